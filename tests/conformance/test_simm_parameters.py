@@ -119,7 +119,7 @@ def test_every_figure_equals_the_calibration_file(shared, version, mpor):
 
 def test_dates_and_aliases(shared):
     with (shared / "simm" / "calibrations" / "versions.csv").open() as stream:
-        held = [row for row in csv.DictReader(stream) if row["file"]]
+        held = [row for row in csv.DictReader(stream) if row["file"].endswith(".xml")]
     assert [row["version"] for row in held] == shipped_versions()
     for earlier, row in zip(shipped_versions(), held[1:], strict=False):
         start = datetime.date.fromisoformat(row["effective_date"])

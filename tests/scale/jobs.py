@@ -27,8 +27,13 @@ def leaves(value, path=""):
         yield path, value
 
 
-def assert_same(document, expected):
-    assert dict(leaves(document)) == {
-        path: pytest.approx(value, rel=1e-12, abs=0) if isinstance(value, float) else value
-        for path, value in leaves(expected)
-    }
+def assert_same(document, expected, rounding=1e-9):
+    """Two processes can add in different orders, so figures agree only to their rounding.
+
+    That is relative for a large figure, and absolute for an error or a value that cancels.
+    """
+
+    def near(value):
+        return pytest.approx(value, rel=1e-11, abs=rounding) if isinstance(value, float) else value
+
+    assert dict(leaves(document)) == {path: near(value) for path, value in leaves(expected)}

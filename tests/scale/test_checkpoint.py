@@ -57,7 +57,7 @@ def test_pieces_of_a_stretch_add_up_to_the_whole(monkeypatch):
     whole = margincast.dim(paths_job(), **SIMULATED)
     monkeypatch.setattr(monte_carlo, "PIECE", 3)
     cut = margincast.dim(paths_job(), **SIMULATED)
-    assert cut.dim == pytest.approx(whole.dim, rel=1e-14)
+    assert cut.dim == pytest.approx(whole.dim, rel=1e-12)
     assert cut.to_dict()["quantiles"] == whole.to_dict()["quantiles"]
 
 

@@ -18,6 +18,9 @@ from tests.scale.processes import dask_cluster, margincast_process, wait_until
 from tests.support import run, swap, write_run
 
 psutil = pytest.importorskip("psutil")
+# A worker's linear algebra runs on one thread and so adds in another order. The last layer's
+# nearly singular least squares magnify that rounding to about 1e-8 of the margin.
+FITTED_ROUNDING = 1e-6
 
 
 def test_map_is_ordered_lazy_and_opens_shared_input_once_a_worker(cluster, tmp_path):
@@ -201,11 +204,14 @@ def test_training_on_a_cluster_gives_the_same_network(cluster):
         margincast.train(document, label_count=64, epochs=20, cluster=address)
         for address in (None, cluster.address)
     )
-    assert there.validation.dim_errors == pytest.approx(here.validation.dim_errors, rel=1e-12)
+    scale = here.validation.dim.max()
+    assert there.validation.dim_errors == pytest.approx(
+        here.validation.dim_errors, abs=FITTED_ROUNDING * scale
+    )
 
 
 @pytest.mark.usefixtures("small_reproduction")
 def test_the_papers_experiments_on_a_cluster_give_the_same_figures(cluster, tmp_path):
     cluster.have_workers(2)
     here, there = (margincast.reproduce(tmp_path, cluster=one) for one in (None, cluster.address))
-    assert here == there
+    assert_same(there, here, rounding=FITTED_ROUNDING)

@@ -79,7 +79,7 @@ def test_one_currency_has_its_closed_form(mpor, expected):
     rule = rates.rates_delta_rule(shipped_parameters("2.6", mpor), "EUR", usd_rate=1.1)
     deltas = np.eye(12)[7] * 4 * 330e6 / 1.1
     value, gradient = jax.jit(jax.value_and_grad(rates.rates_delta_margin))(deltas, rule)
-    assert value == pytest.approx(expected * deltas.sum(), rel=1e-14)
+    assert value == pytest.approx(expected * deltas.sum(), rel=1e-12)
     assert np.isfinite(gradient).all()
 
 

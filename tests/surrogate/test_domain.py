@@ -30,7 +30,9 @@ def assert_same(ours, document):
         bonds = [np.array(economy.model.bond(TIMES, TIMES + 3)) for economy in (one, other)]
         assert bonds[0] == pytest.approx(bonds[1], rel=1e-12)
     assert spot(ours).margin == pytest.approx(spot(theirs).margin, rel=1e-11)
-    assert spot(ours).values == pytest.approx(spot(theirs).values, abs=1e-6)
+    # A value is a small difference of legs, so its rounding goes with the notional.
+    largest = max(trade["notional"] for trade in document["trades"])
+    assert spot(ours).values == pytest.approx(spot(theirs).values, abs=1e-13 * largest)
     return theirs
 
 

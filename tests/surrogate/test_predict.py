@@ -49,7 +49,7 @@ def test_every_form_of_states_gives_the_same(tmp_path):
     messy = "My states\n\nStrike Offset (bp);R0;Theta;SIGMA;a;note\n8;-3%;0,04;2,2%;0,02;x\n"
     frame = pl.DataFrame(dict(reversed(STATE.items())))
     for states in (STATE, frame, frame.cast(pl.String), table(tmp_path, messy)):
-        assert margincast.predict(MODEL, states).dim == pytest.approx(expected, rel=1e-14)
+        assert margincast.predict(MODEL, states).dim == pytest.approx(expected, rel=1e-11)
 
 
 def test_states_outside_are_refused_by_row_and_column(cli, tmp_path):

@@ -1,0 +1,20 @@
+"""With the paper's sum, every route through the engine keeps the figures of release 0.1.0."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.engine.released import CASES
+from tests.support import DATA
+
+STORED = json.loads((DATA / "figures-0.1.0.json").read_text())
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_figures_are_the_released_ones(case):
+    found = CASES[case]()
+    for name, stored in STORED[case].items():
+        expected = np.array(stored)
+        # A hundredth of quadrature's default tolerance.
+        assert np.array(found[name]) == pytest.approx(expected, abs=1e-6 * abs(expected).max())
