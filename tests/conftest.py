@@ -7,9 +7,16 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from jaxtyping import install_import_hook
 
-from margincast.cli import main
-from margincast.cli.kernels import keep_compiled_kernels
+import tests.shapes  # noqa: F401
+
+# From here on, each call checks the array shapes that its annotations state.
+_ENGINE = "analytics engine kernel measures methods pricers surrogate market.tenors"
+install_import_hook([f"margincast.{name}" for name in _ENGINE.split()], "tests.shapes.check_shapes")
+
+from margincast.cli import main  # noqa: E402
+from margincast.cli.kernels import keep_compiled_kernels  # noqa: E402
 
 # Compiled kernels are shared between test processes, and stay out of the user's own cache.
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".kernel_cache")

@@ -3,19 +3,24 @@
 import json
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
 from benchmarks import baseline
-from margincast.engine.history import History
-from margincast.engine.margin import simm_margin
-from margincast.engine.plan import compile_plan
-from margincast.engine.runtime import call, take
-from margincast.engine.snapshot import take_snapshots
-from margincast.io.run.load import load_run
+from margincast.engine.netting_set import compile_netting_set
+from margincast.engine.prepare import prepare_book
+from margincast.engine.solve import margin_of
+from margincast.engine.today import todays_figures
+from margincast.io.run.load import load_job
+from margincast.measures.base import total
+from margincast.methods.monte_carlo.paths import MarketPaths
 from margincast.models.base import Paths
+from margincast.risk import IR_DELTA
+from margincast.runtime.kernels import call
+from margincast.runtime.trees import take
 from margincast.simm.parameters import shipped_parameters
 from margincast.simm.rates import rates_delta_rule
 
@@ -167,20 +172,45 @@ def par_deltas(trades, paths, time, float_periods=(1.0,), size=1e-7):
     return 1e-4 * np.linalg.solve(jacobian, zero.T[..., None])[..., 0].T
 
 
+def compiled(document):
+    return compile_netting_set(load_job(document)).compiled
+
+
+def deltas_of(risk, book):
+    """[curve × tenor, ...] of a book in one currency, in the order of its curves."""
+    ((_, sub_curves),) = book.layout.sub_curves
+    blocks = {
+        key.sub_curve: b for key, b in risk.sensitivities.items() if key.risk_type == IR_DELTA
+    }
+    return np.concatenate([blocks[label] for label in sub_curves])
+
+
+def today_of(job, book=None):
+    """Today's values by trade, deltas and margin. `book` is the job's, compiled in any market."""
+    book = book or compile_netting_set(job, only_times=np.zeros(1)).compiled
+    today = todays_figures(book, margin_of(job))
+    return SimpleNamespace(
+        values=today.by_trade.value,
+        deltas=deltas_of(today.total, book.book)[:, 0] if len(book.book.curves) == 1 else None,
+        by_type=today.figures,
+        margin=sum(today.figures.values()),
+    )
+
+
 def engine_on(paths, document):
-    """Yield each time with the engine's risk and margin on the baseline's own paths."""
-    plan = compile_plan(load_run(document))
-    (snapshots,) = take_snapshots(plan)
-    history = History(paths.times, Paths(np.array(paths.states), np.array(paths.integrals)))
+    """Yield each time with the engine's value, deltas and margin on the baseline's own paths."""
+    job = load_job(document)
+    book, margin = compile_netting_set(job).compiled, margin_of(job)
+    prepared, theirs = prepare_book(book), Paths(np.array(paths.states), np.array(paths.integrals))
 
-    def on(snapshot, history):
-        offset = history.state(snapshot.time) - snapshot.horizon.centre
-        risk = snapshot.risk(offset, history, plan.rates[0].style.compounding)
-        return risk, simm_margin([risk], plan.rule)
+    @jax.jit
+    def on(date, times, own):
+        risk = date.risk(MarketPaths(book.market, book.shape.currencies, times, [own], None))
+        return risk, total(margin.figures([risk]))
 
-    kernel = jax.jit(on)
-    for date, time in enumerate(plan.times):
-        yield time, *call(kernel, take(snapshots, date), history)
+    for date, time in enumerate(book.grid.times):
+        risk, found = call(on, take(prepared, date), paths.times, theirs)
+        yield time, SimpleNamespace(value=risk.value, deltas=deltas_of(risk, book.book)), found
 
 
 def stored(name):

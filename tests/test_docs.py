@@ -12,7 +12,7 @@ from typer.main import get_command
 
 import margincast
 from margincast.cli import app
-from margincast.io.run.schema import RunSpec
+from margincast.io.run.schema import Run
 from margincast.trades.products import PRODUCTS
 from tests.support import run, swap
 
@@ -54,7 +54,7 @@ def check_toml(text):
     if set(document) & {"model", "curve"}:
         sections, document = {"USD": document}, {}
     rates = {currency: whole["rates"]["USD"] | section for currency, section in sections.items()}
-    RunSpec.model_validate(whole | document | {"rates": whole["rates"] | rates})
+    Run.model_validate(whole | document | {"rates": whole["rates"] | rates})
 
 
 @pytest.mark.usefixtures("small_reproduction")
@@ -103,5 +103,5 @@ def test_every_flag_key_and_public_name_is_in_the_manual():
     flags = {
         name for c in commands for option in c.params for name in option.opts if name[0] == "-"
     }
-    keys = {key for kind in (RunSpec, *PRODUCTS.values()) for key in kind.model_fields}
+    keys = {key for kind in (Run, *PRODUCTS.values()) for key in kind.model_fields}
     assert not [word for word in (*flags, *keys, *margincast.__all__) if word not in MANUAL]

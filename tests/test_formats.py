@@ -3,7 +3,7 @@
 import pytest
 
 import margincast
-from margincast.io.calibration_result import history_document
+from margincast.io.stored.calibration_result import history_document
 from tests.support import DATA, assert_holds, run, stored, swap
 from tests.surrogate.cases import STATE
 

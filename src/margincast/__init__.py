@@ -11,25 +11,75 @@ if TYPE_CHECKING:
     from margincast.api.crif import crif
     from margincast.api.dim import DimResult, NettingSetError, dim
     from margincast.api.greeks import Greeks, greeks
+    from margincast.api.load import LoadedRun, load
     from margincast.api.predict import DimNetwork, Prediction, predict
     from margincast.api.reproduce import reproduce
     from margincast.api.simm import SimmResult, simm_margin
     from margincast.api.train import train
     from margincast.api.what_if import PreparedBook, WhatIf, prepare, what_if
     from margincast.errors import InputError, MargincastWarning
+    from margincast.io.run.curves import (
+        CurveTable,
+        EcbCurve,
+        FlatCurve,
+        NelsonSiegelCurve,
+        QuotesCurve,
+        SvenssonCurve,
+        TreasuryCurve,
+    )
+    from margincast.io.run.funding import Funding
+    from margincast.io.run.fx import Correlation, FxRate
+    from margincast.io.run.models import CalibratedHullWhite, CirPlusPlus, HullWhite, Vasicek
+    from margincast.io.run.rates import Rates
+    from margincast.io.run.schema import Csa, Grid, Run, SimmSettings
+    from margincast.io.run.term_structure import TermStructure
+    from margincast.trades.base import Trade
+    from margincast.trades.basis_swap import BasisSwap
+    from margincast.trades.fra import Fra
+    from margincast.trades.options import Cap, EuropeanSwaption, Floor
+    from margincast.trades.products import register_product
+    from margincast.trades.swap import Swap
 
 __all__ = [
     "Allocation",
+    "BasisSwap",
+    "CalibratedHullWhite",
     "CalibrationResult",
+    "Cap",
+    "CirPlusPlus",
+    "Correlation",
+    "Csa",
+    "CurveTable",
     "DimNetwork",
     "DimResult",
+    "EcbCurve",
+    "EuropeanSwaption",
+    "FlatCurve",
+    "Floor",
+    "Fra",
+    "Funding",
+    "FxRate",
     "Greeks",
+    "Grid",
+    "HullWhite",
     "InputError",
+    "LoadedRun",
     "MargincastWarning",
+    "NelsonSiegelCurve",
     "NettingSetError",
     "Prediction",
     "PreparedBook",
+    "QuotesCurve",
+    "Rates",
+    "Run",
     "SimmResult",
+    "SimmSettings",
+    "SvenssonCurve",
+    "Swap",
+    "TermStructure",
+    "Trade",
+    "TreasuryCurve",
+    "Vasicek",
     "WhatIf",
     "allocate",
     "calibrate",
@@ -37,41 +87,53 @@ __all__ = [
     "curve_history",
     "dim",
     "greeks",
+    "load",
     "predict",
     "prepare",
+    "register_product",
     "reproduce",
     "simm_margin",
     "train",
     "what_if",
 ]
 
-# Loaded on first use, so that a command pays only for the libraries that it needs.
-_HOMES = {
-    "Allocation": "api.allocate",
-    "allocate": "api.allocate",
-    "Greeks": "api.greeks",
-    "greeks": "api.greeks",
-    "PreparedBook": "api.what_if",
-    "WhatIf": "api.what_if",
-    "prepare": "api.what_if",
-    "what_if": "api.what_if",
-    "CalibrationResult": "api.calibrate",
-    "DimResult": "api.dim",
-    "InputError": "errors",
-    "MargincastWarning": "errors",
-    "NettingSetError": "api.dim",
-    "SimmResult": "api.simm",
-    "calibrate": "api.calibrate",
-    "crif": "api.crif",
-    "curve_history": "api.calibrate",
-    "dim": "api.dim",
-    "simm_margin": "api.simm",
-    "DimNetwork": "api.predict",
-    "Prediction": "api.predict",
-    "predict": "api.predict",
-    "reproduce": "api.reproduce",
-    "train": "api.train",
+# Each name's module is loaded on first use, so that a command pays only for what it needs.
+_NAMES = {
+    "api.allocate": ("Allocation", "allocate"),
+    "api.calibrate": ("CalibrationResult", "calibrate", "curve_history"),
+    "api.crif": ("crif",),
+    "api.dim": ("DimResult", "NettingSetError", "dim"),
+    "api.greeks": ("Greeks", "greeks"),
+    "api.load": ("LoadedRun", "load"),
+    "api.predict": ("DimNetwork", "Prediction", "predict"),
+    "api.reproduce": ("reproduce",),
+    "api.simm": ("SimmResult", "simm_margin"),
+    "api.train": ("train",),
+    "api.what_if": ("PreparedBook", "WhatIf", "prepare", "what_if"),
+    "errors": ("InputError", "MargincastWarning"),
+    "io.run.curves": (
+        "CurveTable",
+        "EcbCurve",
+        "FlatCurve",
+        "NelsonSiegelCurve",
+        "QuotesCurve",
+        "SvenssonCurve",
+        "TreasuryCurve",
+    ),
+    "io.run.funding": ("Funding",),
+    "io.run.fx": ("Correlation", "FxRate"),
+    "io.run.models": ("CalibratedHullWhite", "CirPlusPlus", "HullWhite", "Vasicek"),
+    "io.run.rates": ("Rates",),
+    "io.run.schema": ("Csa", "Grid", "Run", "SimmSettings"),
+    "io.run.term_structure": ("TermStructure",),
+    "trades.base": ("Trade",),
+    "trades.basis_swap": ("BasisSwap",),
+    "trades.fra": ("Fra",),
+    "trades.options": ("Cap", "EuropeanSwaption", "Floor"),
+    "trades.products": ("register_product",),
+    "trades.swap": ("Swap",),
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:

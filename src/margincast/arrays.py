@@ -1,12 +1,32 @@
-"""Lets one formula serve NumPy, where start-up time counts, and JAX, inside a kernel."""
+"""Lets one formula serve NumPy, where start-up time counts, and JAX, inside a kernel.
 
+Annotations give an array's axes by name, as in `Float[Array, "tenor path"]`. `*state` stands for
+the axes that run over market states, and a leading `#` marks axes that may have length 1.
+"""
+
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 # A NumPy array, a JAX array or a JAX tracer: the three share no static type.
 Array: TypeAlias = Any
+
+if TYPE_CHECKING or "jaxtyping" in sys.modules:
+    from jaxtyping import Bool as Bool
+    from jaxtyping import Float as Float
+    from jaxtyping import Int as Int
+else:
+    # Only the tests check shapes, and importing jaxtyping would add 0.1 s to every command.
+    class _Unchecked:
+        def __class_getitem__(cls, _: object) -> object:
+            return Any
+
+    Bool = Float = Int = _Unchecked
+
+# No amount of money is this small, but the tail of a normal density can be far smaller.
+NEGLIGIBLE = 1e-60
 
 
 def namespace(*values: Array) -> Any:
@@ -20,8 +40,47 @@ def namespace(*values: Array) -> Any:
 def safe_sqrt(value: Array) -> Array:
     """sqrt(max(value, 0)), with derivative 0 rather than NaN at 0. NaN stays NaN."""
     xp = namespace(value)
-    vanishes = value <= 0
+    vanishes = value <= NEGLIGIBLE**2
     return xp.where(vanishes, 0.0, xp.sqrt(xp.where(vanishes, 1.0, value)))
+
+
+def safe_ratio(numerator: Array, denominator: Array) -> Array:
+    """numerator / denominator, or 0 where the denominator is negligible. NaN stays NaN.
+
+    Testing for an exact 0 is not enough. A quotient's derivative divides by the denominator
+    squared, which underflows for the vega of an option that is about to expire far from the
+    money, and the infinity that follows turns every derivative into NaN.
+    """
+    xp = namespace(numerator, denominator)
+    vanishes = xp.abs(denominator) <= NEGLIGIBLE
+    return xp.where(vanishes, 0.0, numerator / xp.where(vanishes, 1.0, denominator))
+
+
+def without_rounding(net: Array, gross: Array) -> Array:
+    """0 for a sum so far below its gross that it is what rounding left of an exact offset."""
+    return net * (abs(net) > 1e-14 * gross)
+
+
+def held_constant(value: Array) -> Array:
+    """The same value, with no derivative."""
+    if namespace(value) is np:
+        return value
+    from jax import lax
+
+    return lax.stop_gradient(value)
+
+
+def over_states(values: Array, state: Array) -> Array:
+    """`values` with an axis of length 1 added for each axis of `state`, so that they broadcast."""
+    return values.reshape(values.shape + (1,) * np.ndim(state))
+
+
+def select(condition: Array, one: Any, other: Any) -> Any:
+    """`where`, through nested tuples of arrays."""
+    if isinstance(one, tuple):
+        parts = (select(condition, *pair) for pair in zip(one, other, strict=True))
+        return type(one)(*parts)
+    return namespace(condition, one, other).where(condition, one, other)
 
 
 def polynomial(coefficients: Sequence[Array] | Array, x: Array) -> Array:
@@ -47,8 +106,10 @@ def scan(
     return carry, tuple(np.stack(column) for column in zip(*outputs, strict=True))
 
 
-def segment_sum(values: Array, segments: Array, count: int) -> Array:
-    """For each of `count` segments, the sum of the values [item] that belong to it."""
+def segment_sum(
+    values: Float[Array, " item"], segments: Int[Array, " item"], count: int
+) -> Float[Array, " segment"]:
+    """For each of `count` segments, the sum of the values that belong to it."""
     xp = namespace(values)
     if xp is np:
         return np.bincount(segments, values, count).astype(np.float64)

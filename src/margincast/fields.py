@@ -5,40 +5,31 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from enum import Enum, auto
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from margincast.errors import suggest, warn
+from margincast.terms import Settled
 
 MAX_YEARS = 100
 FIRST_DATE, LAST_DATE = dt.date(1971, 1, 1), dt.date(2160, 1, 1)
 
 
-class Terms(BaseModel):
-    """Immutable, and strict about keys: an unknown one is an error that suggests the nearest."""
+class Cell(Enum):
+    """In a field's annotation, this says how a table's column of that name is read."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    TEXT = auto()
+    NUMBER = auto()
+    MOMENT = auto()  # dates, or times in years
 
-    @model_validator(mode="before")
-    @classmethod
-    def _know_every_key(cls, given: Any) -> Any:
-        if isinstance(given, Mapping):
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            unknown = [
-                f"unknown key '{k}': {suggest(str(k), known)}" for k in given if k not in known
-            ]
-            if unknown:
-                raise ValueError("; ".join(unknown))
-        return given
+
+class RateCell(NamedTuple):
+    """As `Cell`, for a rate: the table's `rate_unit` and the header's unit apply to it."""
+
+    words: tuple[str, ...] = ()  # that may stand in place of a number
+    is_stricter: bool = False  # whether it refuses a bare number that the table would let pass
 
 
 def _not_boolean(value: Any) -> Any:
@@ -64,6 +55,8 @@ def rate_reader(suspicious: float, doubtful: float = math.inf) -> Callable[[Any]
     """
 
     def read(value: Any) -> float:
+        if isinstance(value, Settled):
+            return float(value)
         if isinstance(value, str) and (match := _WITH_UNIT.fullmatch(value)):
             return float(Decimal(match[1]) / (100 if match[2] == "%" else 10_000))
         try:
@@ -95,8 +88,14 @@ Rate = Annotated[
     float,
     BeforeValidator(rate_reader(LOOKS_LIKE_PERCENT, DOUBTFUL_RATE)),
     AfterValidator(_at_most_ten),
+    RateCell(),
 ]
-Spread = Annotated[float, BeforeValidator(rate_reader(0.2)), AfterValidator(_at_most_ten)]
+Spread = Annotated[
+    float,
+    BeforeValidator(rate_reader(0.2)),
+    AfterValidator(_at_most_ten),
+    RateCell(is_stricter=True),
+]
 Fraction = Annotated[float, BeforeValidator(rate_reader(1.0 + 1e-12)), Field(ge=0, le=1)]
 
 
@@ -188,5 +187,7 @@ def read_moment(value: Any) -> dt.date | float:
 
 Date = Annotated[dt.date, PlainValidator(read_date, json_schema_input_type=dt.date)]
 Moment = Annotated[
-    dt.date | float, PlainValidator(read_moment, json_schema_input_type=dt.date | float)
+    dt.date | float,
+    PlainValidator(read_moment, json_schema_input_type=dt.date | float),
+    Cell.MOMENT,
 ]

@@ -10,7 +10,9 @@ import margincast
 def ore_case(shared, name):
     folder = shared / "ore" / name
     summary, npvs = (dict(pl.read_csv(folder / file).rows()) for file in ("summary.csv", "npv.csv"))
-    return margincast.dim(folder / "run.toml"), summary, npvs
+    # ORE's MVA is the sum over its dates.
+    run = margincast.load(folder / "run.toml")
+    return margincast.dim(run.replace(grid=run.run.grid.replace(integration="sum"))), summary, npvs
 
 
 @pytest.mark.parametrize("name", ["swap10y", "book100"])

@@ -6,20 +6,19 @@ import polars as pl
 import pytest
 
 from margincast import InputError, MargincastWarning
-from margincast.engine.plan import compile_plan
-from margincast.engine.spot import spot
-from margincast.io.run.load import load_run
+from margincast.io.run.load import load_job
+from tests.support import today_of
 
 
 def run_with(folder, trades):
     run = tomllib.loads((folder / "run.toml").read_text())
     run["rates"]["EUR"]["curve"]["file"] = folder / "curve.csv"
-    return load_run(run | {"trades": trades, "grid": {"steps": 1}})
+    return load_job(run | {"trades": trades, "grid": {"steps": 1}})
 
 
 def values(folder, trades):
-    today = spot(compile_plan(run_with(folder, trades)))
-    return dict(zip(today.ids[0], today.values, strict=True))
+    job = run_with(folder, trades)
+    return dict(zip((trade.id for trade in job.trades), today_of(job).values, strict=True))
 
 
 @pytest.mark.parametrize("case", ["swap10y", "book100", "swaption5y5y"])

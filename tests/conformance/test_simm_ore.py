@@ -10,10 +10,8 @@ import margincast
 from benchmarks.simm_books import COLUMNS, random_rows, write_crif
 from benchmarks.simm_ore import ore_margins, ore_totals
 from margincast import simm_margin
-from margincast.engine.plan import compile_plan
-from margincast.engine.spot import spot
-from margincast.io.run.load import load_run
-from tests.support import dated_run, three_currencies
+from margincast.io.run.load import load_job
+from tests.support import dated_run, three_currencies, today_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*count under no regulation")
 
@@ -87,8 +85,8 @@ def test_both_sides_match_ore_by_margin_type(
 )
 def test_ore_reads_our_crif_and_finds_todays_margin(ore_python, tmp_path, document):
     margincast.crif(document, out=tmp_path / "crif.csv")
-    run = load_run(document)
+    run = load_job(document)
     settings = {"version": "2.7", "currency": "EUR", "fx_rates": {"EUR": run.rates["EUR"].usd_rate}}
     totals = ore_totals(tmp_path / "crif.csv", python=ore_python, **settings)
-    expected = spot(compile_plan(run)).margin
+    expected = today_of(run).margin
     assert totals["portfolio", run.margin.side] == pytest.approx(expected, rel=1e-11, abs=0.01)

@@ -9,71 +9,54 @@ import pytest
 
 import margincast
 from margincast import InputError
-from margincast.engine.margin import simm_margin
-from margincast.engine.numerics import Numerics
-from margincast.engine.plan import compile_plan
-from margincast.engine.runtime import call, take
-from margincast.engine.scenario import layout_of, scenario, simulation_times
-from margincast.engine.snapshot import take_snapshots
-from margincast.engine.solve import profile_of
-from margincast.io.run.load import load_run
+from margincast.engine.netting_set import compile_netting_set
+from margincast.engine.prepare import prepare_book
+from margincast.engine.solve import margin_of, solve
+from margincast.io.run.load import load_job
+from margincast.measures.base import total
+from margincast.methods.monte_carlo.paths import simulate, times_to_simulate
+from margincast.methods.numerics import Numerics
+from margincast.runtime.kernels import call
+from margincast.runtime.trees import take
 from margincast.simm.rates import TENOR_LABELS
 from tests.support import VERSION, dated_run, rates, run, swap, three_currencies, write_run
 
 
-def crif_rows(portfolio, currency, risk, path, usd_rate):
-    rows = [("Risk_FX", "", "", risk.value[path] / 100)]
-    rows += [
-        ("Risk_IRCurve", t, "OIS", d)
-        for t, d in zip(TENOR_LABELS, risk.deltas[:, path], strict=True)
+def crif_of(risk, path):
+    rows = [
+        ("P", key.product_class, key.risk_type, key.qualifier, label, key.sub_curve, amount)
+        for key, block in risk.sensitivities.items()
+        for label, amount in zip(
+            TENOR_LABELS if len(block) > 1 else [""],
+            block[:, path] * risk.usd_rate[path],
+            strict=True,
+        )
     ]
-    if risk.vegas is not None:
-        rows += [
-            ("Risk_IRVol", t, "", v) for t, v in zip(TENOR_LABELS, risk.vegas[:, path], strict=True)
-        ]
-    return [
-        (portfolio, "RatesFX", kind, currency, *labels, amount * usd_rate)
-        for kind, *labels, amount in rows
-    ]
+    header = "PortfolioID ProductClass RiskType Qualifier Label1 Label2 AmountUSD"
+    return pl.DataFrame(rows, schema=header.split(), orient="row")
 
 
 @pytest.mark.parametrize("side", ["collect", "post"])
 def test_margin_on_a_path_is_simm_of_that_paths_crif(side):
     # Large enough that each currency passes its own thresholds on some paths.
-    plan = compile_plan(load_run(three_currencies(scale=3e5, side=side)))
-    snapshots = take_snapshots(plan)
-    times = simulation_times(plan.world, snapshots)
+    job = load_job(three_currencies(scale=3e5, side=side))
+    book = compile_netting_set(job).compiled
+    prepared = prepare_book(book)
+    times = times_to_simulate(book.market, [prepared])
     normals = np.random.default_rng(0).standard_normal((8, len(times), 4))
 
     @jax.jit
-    def on(date):
-        risks, fx = scenario(plan.world, times, normals).risks(date, layout_of(plan))
-        return risks, fx, simm_margin(risks, plan.rule, fx)
+    def on(date, market, normals):
+        paths = simulate(market, book.shape.currencies, times, normals)
+        risk = date.risk(paths)
+        return risk, paths.fx_rate("USD", date.time), total(margin_of(job).figures([risk]))
 
-    header = [
-        "PortfolioID",
-        "ProductClass",
-        "RiskType",
-        "Qualifier",
-        "Label1",
-        "Label2",
-        "AmountUSD",
-    ]
-    for date in range(0, len(plan.times) - 1, 3):
-        risks, fx, margins = call(on, take(snapshots, date))
-        for path, euros_per_dollar in enumerate(fx[plan.currencies.index("USD") - 1]):
-            rows = [
-                row
-                for one, risk in zip(plan.rates, risks, strict=True)
-                for row in crif_rows("P", one.market.currency, risk, path, 1 / euros_per_dollar)
-            ]
-            crif, rate = (
-                pl.DataFrame(rows, schema=header, orient="row"),
-                {"EUR": 1 / euros_per_dollar},
-            )
-            expected = margincast.simm_margin(
-                crif, simm=VERSION, side=side, currency="EUR", fx_rates=rate
-            )
+    for date in range(0, len(book.grid.times) - 1, 3):
+        risk, dollars, margins = call(on, take(prepared, date), book.market, normals)
+        assert {key.qualifier for key in risk.sensitivities} == {"EUR", "USD", "JPY"}
+        for path, euros_per_dollar in enumerate(dollars):
+            terms = {"currency": "EUR", "fx_rates": {"EUR": 1 / euros_per_dollar}}
+            expected = margincast.simm_margin(crif_of(risk, path), simm=VERSION, side=side, **terms)
             assert margins[path] == pytest.approx(expected.totals["P"], rel=1e-9)
 
 
@@ -108,22 +91,38 @@ def test_a_foreign_books_delta_margin_is_its_own_at_spot():
             "matrix": [[1, 0.5, 0.7], [0.5, 1, 0.2], [0.7, 0.2, 1]],
         },
     )
-    plan = compile_plan(load_run(abroad))
-    assert plan.world.fx.correlation[1, 2] == -0.7  # we simulate euros per dollar
-    no_fx_risk = plan.rule.fx._replace(delta=plan.rule.fx.delta._replace(risk_weights=np.zeros(1)))
-    plan = replace(plan, rule=plan.rule._replace(fx=no_fx_risk))
-    found = profile_of(
-        plan, take_snapshots(plan), plan.times, Numerics("mc", None, 1 << 15, 0, "sobol")
-    )
-    assert np.all(np.abs(found.dim - own.dim / 1.25) <= 4 * found.error + own.error)
-    assert found.error.max() < 2e-3 * found.dim.max()
+    job = load_job(abroad)
+    netting_set = compile_netting_set(job)
+    assert netting_set.compiled.market.fx.correlation[1, 2] == -0.7  # we simulate euros per dollar
+    simm = job.margin.parameters
+    no_fx_risk = replace(simm.fx, delta_weights=0 * simm.fx.delta_weights)
+    margin = replace(margin_of(job), parameters=replace(simm, fx=no_fx_risk, sha256="no FX"))
+    found = solve(netting_set, Numerics("mc", paths=1 << 15), measure=margin).profile
+    assert np.all(np.abs(found.mean - own.dim / 1.25) <= 4 * found.error + own.error)
+    assert found.error.max() < 2e-3 * found.mean.max()
 
 
-def test_the_split_by_type_adds_up():
-    result = margincast.dim(three_currencies(side="collect"), paths=1024)
+def test_each_share_by_type_is_eulers():
+    """Each class's share is its margin times the total's derivative by it, from `simm` alone."""
+    document = three_currencies(side="collect")
+    crif, terms = margincast.crif(document), {"simm": VERSION, "side": "collect", "currency": "EUR"}
+
+    def margin(rows):
+        return margincast.simm_margin(rows, fx_rates={"EUR": 1.1}, **terms).totals["portfolio"]
+
+    def fx_scaled(factor):
+        scale = pl.when(pl.col("RiskType") == "Risk_FX").then(factor).otherwise(1.0)
+        return margin(crif.with_columns(pl.col("Amount", "AmountUSD") * scale))
+
+    fx_share = (fx_scaled(1.0001) - fx_scaled(0.9999)) / 2e-4
+    delta_alone = margin(crif.filter(pl.col("RiskType") == "Risk_IRCurve"))
+    rates_alone = margin(crif.filter(pl.col("RiskType") != "Risk_FX"))
+    delta_share = (margin(crif) - fx_share) * delta_alone / rates_alone
+    result = margincast.dim(document, paths=1024)
     assert result.method == "mc" and all(part.max() > 0 for part in result.dim_by_type.values())
-    assert sum(result.dim_by_type.values()) == pytest.approx(result.dim)
-    assert sum(result.spot_im_by_type.values()) == pytest.approx(result.spot_im)
+    for name, expected in (("fx", fx_share), ("delta", delta_share)):
+        assert result.spot_im_by_type[name] == pytest.approx(expected, rel=1e-6)
+        assert result.dim_by_type[name][0] == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Options against QuantLib's Hull-White prices, parity, and a literal bump-and-revalue."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,9 +12,7 @@ from scipy.special import ndtr
 
 import margincast
 from benchmarks import baseline
-from margincast.engine.plan import compile_plan
-from margincast.engine.spot import spot
-from margincast.io.run.load import load_run
+from margincast.io.run.load import load_job
 from margincast.simm.parameters import shipped_parameters
 from tests.support import (
     VERSION,
@@ -26,13 +25,14 @@ from tests.support import (
     run,
     swap,
     swaption,
+    today_of,
 )
 
 TODAY = ql.Date(10, 2, 2025)
 
 
 def today(document):
-    return spot(compile_plan(load_run(document)))
+    return today_of(load_job(document))
 
 
 @pytest.fixture
@@ -215,7 +215,7 @@ def literal_margin(deltas, vega, expiry, side):
     spread = np.sqrt(np.sum(curvatures * (rho**2 @ curvatures), axis=0))
     curvature = np.maximum(net + factor * spread, 0) / rules.historical_volatility_ratio**2
     vega_margin = rules.vega_weight * np.sqrt(np.sum(vegas * (rho @ vegas), axis=0))
-    return delta_margin()(deltas) + vega_margin + curvature
+    return np.stack([delta_margin()(deltas), vega_margin, curvature])
 
 
 @pytest.mark.parametrize(
@@ -241,32 +241,35 @@ def test_margin_on_each_path_is_the_literal_one(direction, settlement, side):
         assert risk.value == pytest.approx(sum(trade.value(curves) for trade in literal), abs=0.01)
         deltas = par_deltas(literal, paths, time)
         expected = literal_margin(deltas, vega, 2 - time, 1 if side == "collect" else -1)
-        assert margin == pytest.approx(expected, rel=1e-5, abs=1e-3)
+        assert margin == pytest.approx(expected.sum(axis=0), rel=1e-5, abs=1e-3)
 
 
 def test_dim_is_the_literal_one_just_before_and_after_expiry():
     document = run(
         swaption(expiry=2.01, start=2.01, end=5.01),
-        grid={"every": "1W"},
+        grid={"every": "1W", "integration": "sum"},
         simm={"sensitivities": "par", "side": "collect"},
     )
     result = margincast.dim(document)
     assert result.method == "mc" and "options" in result.notes[0]
-    assert sum(result.dim_by_type.values()) == pytest.approx(result.dim)
     dates = [0, 50, 104, 105, 200]
     times = result.times[dates]
     assert times[2] < 2.01 < times[3]
     option = LiteralSwaption(baseline.Swap(1e6, 2.01, 5.01, 1, 0.5, 0.03), 1)
     paths = baseline.simulate(flat_market(), [option], times, 8000, seed=6)
 
-    def margin_at(time):
+    @cache
+    def margins_at(time):
         vega = option.imply(baseline.Curves(paths, time))
         return literal_margin(par_deltas([option], paths, time), vega, 2.01 - time, 1)
 
-    expected, error = baseline.dim(paths, times, margin_at)
-    assert np.all(
-        np.abs(result.dim[dates] - expected) <= 4 * np.hypot(error, result.error[dates]) + 0.01
-    )
+    expected, error = baseline.dim(paths, times, lambda time: margins_at(time).sum(axis=0))
+    allowed = 4 * np.hypot(error, result.error[dates]) + 0.01
+    assert np.all(np.abs(result.dim[dates] - expected) <= allowed)
+    for row, name in enumerate(("delta", "vega", "curvature")):
+        expected, error = baseline.dim(paths, times, lambda time, row=row: margins_at(time)[row])
+        # Our own error in each part is below that of these few plain paths.
+        assert np.all(np.abs(result.dim_by_type[name][dates] - expected) <= 6 * error + 0.01)
 
 
 def test_discounted_option_values_are_martingales():

@@ -18,7 +18,7 @@ import pytest
 
 import margincast
 from margincast import InputError
-from margincast.engine.plan import compile_plan
+from margincast.engine.netting_set import compile_netting_set
 from margincast.io.run.load import load_readable_sets
 from margincast.io.simm_parameters import load_parameters
 from margincast.simm.calibration import TENOR_LABELS
@@ -137,7 +137,7 @@ def fuzz(path, read, *mutations):
 def planned(path):
     job, _ = load_readable_sets(path)
     for one in job.by_netting_set().values() or [job]:
-        compile_plan(one)
+        compile_netting_set(one)
 
 
 def mutate_toml(chance, content):

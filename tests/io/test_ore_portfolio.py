@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_run
+from margincast.io.run.load import load_job
 from tests.io.ore_xml import (
     RULES,
     SUPPORTED,
@@ -79,13 +79,13 @@ def test_each_trade_has_the_value_and_risk_of_our_own_terms(saved):
     assert read.ids == typed.ids
     np.testing.assert_allclose(read.values, typed.values, rtol=1e-12)
     np.testing.assert_allclose(read.risks[0].deltas, typed.risks[0].deltas, atol=1e-7)
-    assert {one.netting_set for one in load_run(run_of(*MARKET, path)).trades} == {"N"}
+    assert {one.netting_set for one in load_job(run_of(*MARKET, path)).trades} == {"N"}
 
 
 def test_all_that_we_cannot_honour_is_refused_at_once(saved):
     trades = {f"T{at}": xml for at, xml in enumerate(REFUSED.values())}
     with pytest.raises(InputError) as caught:
-        load_run(run_of(*MARKET, saved(portfolio(trades | {"good": swap()}))))
+        load_job(run_of(*MARKET, saved(portfolio(trades | {"good": swap()}))))
     lines = str(caught.value).splitlines()[1:]
     for at, (line, cause) in enumerate(zip(lines, REFUSED, strict=True)):
         assert f"line {at + 2}: trade T{at}: " in line and cause in line
@@ -93,7 +93,7 @@ def test_all_that_we_cannot_honour_is_refused_at_once(saved):
 
 def test_cash_settlement_with_no_method_warns(saved):
     with pytest.warns(MargincastWarning, match="ParYieldCurve"):
-        load_run(run_of(*MARKET, saved(portfolio({"S": swaption(settlement="Cash")}))))
+        load_job(run_of(*MARKET, saved(portfolio({"S": swaption(settlement="Cash")}))))
 
 
 @pytest.mark.parametrize(
@@ -109,11 +109,11 @@ def test_cash_settlement_with_no_method_warns(saved):
 )
 def test_bad_files(saved, text, message):
     with pytest.raises(InputError, match=message):
-        load_run(run_of(*MARKET, saved(text)))
+        load_job(run_of(*MARKET, saved(text)))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "windows-1250"])
 def test_encodings(saved, encoding):
     declaration = f'<?xml version="1.0" encoding="{encoding.removesuffix("-sig")}"?>\r\n'
     path = saved(declaration + portfolio({"Łódź": swap()}), encoding)
-    assert load_run(run_of(*MARKET, path)).trades[0].id == "Łódź"
+    assert load_job(run_of(*MARKET, path)).trades[0].id == "Łódź"

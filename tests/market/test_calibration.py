@@ -11,7 +11,7 @@ import pytest
 import QuantLib as ql
 
 from margincast import InputError, MargincastWarning, calibrate
-from margincast.io.run.load import load_run
+from margincast.io.run.load import load_job
 from tests.trades.quantlib_market import day, evaluated_on, run_of
 
 TODAY = "2025-02-10"
@@ -125,7 +125,7 @@ def test_without_dates_and_reversion_the_volatility_is_nearly_sigma():
 def test_a_run_uses_the_calibrated_model_and_says_so():
     trade = {"id": 1, "type": "fra", "direction": "payer", "notional": 1, "fixed_rate": 0}
     section = market(quantlib_volatilities(0.03, 0.01))
-    run = load_run(run_of(TODAY, "EUR", section, [trade | {"start": 1, "end": 2}]))
+    run = load_job(run_of(TODAY, "EUR", section, [trade | {"start": 1, "end": 2}]))
     factor = run.rates["EUR"].economy.model.factor
     assert (factor.a, *factor.sigma.values) == pytest.approx((0.03, 0.01), rel=1e-4)
     assert "a = 0.0300 and sigma = 100.00 bp fit 12 swaption volatilities" in run.notes[0]

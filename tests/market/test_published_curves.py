@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from margincast import InputError, calibrate, curve_history
-from margincast.io.run.load import load_run
+from margincast.io.run.load import load_job
 from margincast.market.curves import Svensson, TableCurve
 from margincast.market.nelson_siegel import fit_nelson_siegel
 from tests.market.treasury import treasury_yield_errors
@@ -115,7 +115,7 @@ def test_the_reported_error_is_that_of_the_curve_in_use(tmp_path):
     assert errors.sum() == pytest.approx(0, abs=1e-8)  # least squares with a constant
     trade = {"id": 1, "type": "fra", "direction": "payer", "notional": 1, "fixed_rate": 0}
     section = {"curve": spec | {"fit": "nelson-siegel"}}
-    run = load_run(run_of("2024-02-29", "USD", section, [trade | {"start": 1, "end": 2}]))
+    run = load_job(run_of("2024-02-29", "USD", section, [trade | {"start": 1, "end": 2}]))
     assert run.rates["USD"].economy.model.curve.beta2 == fit["beta2"]
     assert f"RMSE {fit['rmse_bp']:.2f} bp" in run.notes[0]
 

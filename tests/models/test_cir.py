@@ -5,22 +5,20 @@ from scipy import special, stats
 
 import margincast
 from margincast import InputError
-from margincast.engine.plan import compile_plan
-from margincast.engine.runtime import take
-from margincast.engine.series import expand
-from margincast.engine.snapshot import tabulated
-from margincast.engine.valuation import Valuation
-from margincast.io.run.load import load_run
+from margincast.engine.prepare import tabulate
 from margincast.market.curves import Svensson
 from margincast.models.base import Model
-from margincast.models.cir import CirFactor
+from margincast.models.cir import CirDynamics
 from margincast.models.cir_step import _log_bessel, _poisson
+from margincast.pricers.cash_flows.pricer import CashFlowPricer
+from margincast.pricers.cash_flows.valuation import FlowValuation
+from margincast.runtime.trees import take
 from tests import support
 
-FELLER = CirFactor(0.3, 0.08, 0.04, 0.02)  # 7.5 degrees of freedom
-TOUCHES_ZERO = CirFactor(0.2, 0.13, 0.03, 0.01)  # 1.4
-FAR_FROM_FELLER = CirFactor(0.1, 0.25, 0.02, 0.03)  # 0.13
-CALM = CirFactor(0.5, 0.002, 0.05, 0.01)  # 25,000
+FELLER = CirDynamics(0.3, 0.08, 0.04, 0.02)  # 7.5 degrees of freedom
+TOUCHES_ZERO = CirDynamics(0.2, 0.13, 0.03, 0.01)  # 1.4
+FAR_FROM_FELLER = CirDynamics(0.1, 0.25, 0.02, 0.03)  # 0.13
+CALM = CirDynamics(0.5, 0.002, 0.05, 0.01)  # 25,000
 FACTORS = [FELLER, TOUCHES_ZERO, FAR_FROM_FELLER, CALM]
 CURVE = Svensson(0.04, -0.015, 0.01)
 
@@ -88,26 +86,24 @@ def test_special_functions_match_scipy():
     assert _log_bessel(order, z) == pytest.approx(expected, abs=2e-8)
 
 
-@pytest.mark.parametrize("factor", [FELLER, FAR_FROM_FELLER, CirFactor(0.02, 0.1, 0.05, 0.0)])
+@pytest.mark.parametrize("factor", [FELLER, FAR_FROM_FELLER, CirDynamics(0.02, 0.1, 0.05, 0.0)])
 def test_the_series_holds_in_the_right_tail(factor):
-    plan = compile_plan(load_run(cir_run(factor, support.swap(end=30.0), steps=3)))
-    (rates,) = plan.rates
-    tables, days = tabulated(plan.world.economies[0], rates.holdings, rates.dates, False)
-    for date in (1, 2):
-        day = take(days, date)
-        valuation = Valuation(day.day, day.knots, False)
-        levels = law(factor, plan.times[date]).isf([1 - 1e-6, 0.5, 1e-2, 1e-4, 1e-6])
-        offsets = levels - factor.x0 - day.day.horizon.centre
-        parts = valuation.known(tables.known), valuation.projected(tables.coupons)
+    book = support.compiled(cir_run(factor, support.swap(end=30.0), steps=3))
+    (tables, (quantities,), _), dates = tabulate(book.shape, book.market, book.terms, book.dates)
+    for row in (1, 2):
+        date, style = take(dates, row), book.shape.style_of("USD")
+        valuation = FlowValuation(date.pricing["USD"], par=False)
+        levels = law(factor, book.grid.times[row]).isf([1 - 1e-6, 0.5, 1e-2, 1e-4, 1e-6])
+        offsets = levels - factor.x0 - valuation.date.model.centre
+        known, coupons = tables[0].held(quantities)
+        parts = valuation.known(known), valuation.projected(coupons)
         exact = sum(part.figures @ np.exp(-np.outer(part.decay, offsets)) for part in parts)[1:]
-        middle = max(part.decay.max() for part in parts) / 2
-        series = (expand(part.figures, part.decay, middle, rates.style.length) for part in parts)
-        assert sum(one.at(offsets) for one in series)[1:] == pytest.approx(
-            exact, abs=1e-5 * abs(exact).max()
-        )
+        given = tables[0], quantities, [valuation.date], date.slots[0], style
+        series = CashFlowPricer.prepare(*given).settled
+        assert series.at(offsets)[1:] == pytest.approx(exact, abs=1e-5 * abs(exact).max())
 
 
-@pytest.mark.parametrize("factor", [FELLER, CirFactor(0.3, 0.08, 0.003, 0.02)])
+@pytest.mark.parametrize("factor", [FELLER, CirDynamics(0.3, 0.08, 0.003, 0.02)])
 def test_dim_matches_an_integral_over_the_forward_law(factor):
     """Before the swap starts, margin depends on y alone. Brigo and Mercurio give its law."""
     trade = support.swap(start=4.0, end=8.0, float_frequency="1Y")

@@ -9,11 +9,11 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 from scipy.stats import qmc
 
-from margincast.engine.sampling import GROUPS, Sampling
 from margincast.market.curves import Svensson, TableCurve
 from margincast.market.steps import Steps
+from margincast.methods.monte_carlo.sampling import GROUPS, Sampling
 from margincast.models.cross_currency import Fx, simulate_jointly
-from margincast.models.gaussian import Factor, hull_white, vasicek
+from margincast.models.gaussian import GaussianDynamics, hull_white, vasicek
 
 SIGMA = Steps(np.array([1.0, 4.0]), np.array([0.012, 0.006, 0.01]))
 
@@ -54,7 +54,7 @@ def test_moments_are_the_integrals_at_any_mean_reversion(a):
         quad(lambda u, k=k: SIGMA.at(u) ** 2 * k(u), 0.5, 5.5, points=[1, 4], epsabs=0)[0]
         for k in kernels
     ]
-    assert Factor(a, SIGMA).moments(0.5, 5.5) == pytest.approx(expected, rel=1e-10)
+    assert GaussianDynamics(a, SIGMA).moments(0.5, 5.5) == pytest.approx(expected, rel=1e-10)
 
 
 def test_curves():
@@ -104,7 +104,7 @@ def test_foreign_bonds_in_home_currency_are_martingales(correlation):
 
 
 def test_each_block_forms_its_own_points_of_scipys_sobol_sequence():
-    draws = Sampling(shocks=1, steps=5, paths=4096, seed=3, sobol=True)
+    draws = Sampling.in_groups(shocks=1, steps=5, paths=4096, seed=3, sobol=True)
     expected = qmc.Sobol(8, rng=np.random.default_rng([3, 1, 7])).random(64)
     blocks = [draws.draw(2, block).moves[0][:, 7::GROUPS] for block in range(draws.blocks)]
     found, expected = ((u * 2**30).astype(int) for u in (ndtr(np.hstack(blocks).T), expected))

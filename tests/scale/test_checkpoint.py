@@ -9,14 +9,13 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.engine import monte_carlo, netting_sets
-from margincast.engine.numerics import Numerics
-from margincast.io import checkpoint
-from margincast.io.run.load import load_run
+from margincast.engine import loop
+from margincast.io.run.load import load_job
+from margincast.methods.monte_carlo import method as monte_carlo
 from tests.scale.jobs import SIMULATED, assert_same, paths_job, sets_job
 from tests.support import DATA, run, swap, write_run
 
-STORED = DATA / "stored" / "checkpoint-1"
+STORED = DATA / "stored"
 
 
 def stop_after(fraction):
@@ -37,8 +36,8 @@ def test_finished_sets_are_not_computed_again(tmp_path, monkeypatch):
     whole = margincast.dim(sets_job()).to_dict()
     with pytest.raises(KeyboardInterrupt):
         margincast.dim(sets_job(), checkpoint=tmp_path, progress=stop_after(0.35))
-    left = 10 - len(list(tmp_path.glob("*-set.json")))
-    calls = counted(monkeypatch, netting_sets, "forecast")
+    left = 10 - len(list(tmp_path.glob("*-set.piece")))
+    calls = counted(monkeypatch, loop, "_checked")
     assert_same(margincast.dim(sets_job(), checkpoint=tmp_path).to_dict(), whole)
     assert 0 < len(calls) == left < 10
 
@@ -47,7 +46,7 @@ def test_finished_stretches_are_not_simulated_again(tmp_path, monkeypatch):
     whole = margincast.dim(paths_job(), **SIMULATED).to_dict()
     with pytest.raises(KeyboardInterrupt):
         margincast.dim(paths_job(), **SIMULATED, checkpoint=tmp_path, progress=stop_after(0.7))
-    calls = counted(monkeypatch, monte_carlo, "_block")
+    calls = counted(monkeypatch, monte_carlo, "_run_block")
     for _ in range(2):
         assert_same(margincast.dim(paths_job(), **SIMULATED, checkpoint=tmp_path).to_dict(), whole)
         assert len(calls) == 2 * 4  # two of the four stretches, of four blocks each
@@ -79,7 +78,7 @@ def test_every_value_of_a_mapping_is_in_its_hash():
         values = np.full(1001, 0.005)
         values[500] = rate
         spread = {"times": np.linspace(1, 50, 1000), "values": values}
-        return load_run(run(trade, funding={"spread": spread})).hashes["run"]
+        return load_job(run(trade, funding={"spread": spread})).hashes["run"]
 
     assert len({digest(1, 0.01), digest(2, 0.01), digest(1, 0.02), digest(1, 0.01)}) == 3
 
@@ -89,26 +88,40 @@ def test_a_damaged_piece_is_computed_again_and_warnings_are_kept(tmp_path):
         whole = margincast.dim(sets_job(3), seed=1, checkpoint=tmp_path).to_dict()
     with pytest.warns(MargincastWarning, match="does not use seed"):
         margincast.dim(sets_job(3), seed=1, checkpoint=tmp_path)
-    first, second, third = tmp_path.glob("*-set.json")
-    first.write_text(first.read_text().replace('"mva": ', '"mva": 1'))
+    first, second, third = tmp_path.glob("*-set.piece")
+    first.write_bytes(first.read_bytes()[:-1] + b"x")
     second.write_bytes(third.read_bytes())
     with pytest.warns(MargincastWarning) as said:
         assert_same(margincast.dim(sets_job(3), seed=1, checkpoint=tmp_path).to_dict(), whole)
     assert sum("is damaged" in str(one.message) for one in said) == 2
 
 
-def test_the_stored_format_still_reads(tmp_path, monkeypatch):
-    folder = shutil.copytree(STORED, tmp_path / "kept")
-    manifest = json.loads((folder / "checkpoint.json").read_text())
-    monkeypatch.setattr(checkpoint, "__version__", manifest["job"]["margincast"])
-    job, numerics = load_run(folder / "run.toml"), Numerics("mc", paths=64)
-    kept = checkpoint.open_checkpoint(folder, job, numerics)
-    figures = kept.within("own N0").finished().figures
-    # Today's margin is the same on every path, and each of the 32 groups has two.
-    assert figures.dim[0] == pytest.approx(figures.spot_im)
-    today = kept.within("own N1").stretch(0).sums["delta"][0]
-    assert today == pytest.approx(np.full(32, 2 * figures.spot_im))
-    for content, cause in ((manifest | {"format_version": 2}, "upgrade"), ([], "damaged")):
-        (folder / "checkpoint.json").write_text(json.dumps(content))
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("checkpoint-1", r"margincast \(was 0\.1\.0\)"), ("training-checkpoint-1", r"0\.1\.0 left")],
+)
+def test_another_releases_checkpoint_is_refused_by_name_and_left_alone(tmp_path, name, cause):
+    folder = shutil.copytree(STORED / name, tmp_path / "kept")
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    with pytest.raises(InputError, match=cause):
+        margincast.dim(STORED / "checkpoint-1" / "run.toml", checkpoint=folder)
+    assert before == {file: file.read_bytes() for file in folder.iterdir()}
+
+
+def test_a_newer_or_damaged_manifest_is_refused(tmp_path):
+    margincast.dim(sets_job(2), checkpoint=tmp_path)
+    manifest = json.loads((tmp_path / "checkpoint.json").read_text())
+    for content, cause in ((manifest | {"format_version": 3}, "upgrade"), ([], "damaged")):
+        (tmp_path / "checkpoint.json").write_text(json.dumps(content))
         with pytest.raises(InputError, match=cause):
-            checkpoint.open_checkpoint(folder, job, numerics)
+            margincast.dim(sets_job(2), checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("command", ["allocate", "greeks", "what_if"])
+def test_every_command_resumes(tmp_path, monkeypatch, command):
+    arguments = [sets_job(3, grid={"steps": 13})]
+    arguments += [swap("new", netting_set="N1")] if command == "what_if" else []
+    whole = getattr(margincast, command)(*arguments, checkpoint=tmp_path).to_dict()
+    calls = counted(monkeypatch, loop, "_checked")
+    assert_same(getattr(margincast, command)(*arguments, checkpoint=tmp_path).to_dict(), whole)
+    assert not calls and len(list(tmp_path.glob("*-set.piece"))) == 3

@@ -10,8 +10,8 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning, NettingSetError
-from margincast.cluster import connect
-from margincast.engine import monte_carlo
+from margincast.methods.monte_carlo import method as monte_carlo
+from margincast.runtime.cluster import connect
 from tests.scale import processes
 from tests.scale.jobs import SIMULATED, assert_same, paths_job, sets_job
 from tests.scale.processes import dask_cluster, margincast_process, wait_until
@@ -62,9 +62,9 @@ def test_a_killed_client_resumes(cluster, tmp_path, cli):
     path, kept = write_run(tmp_path, sets_job(30)), tmp_path / "kept"
     command = "dim", path, "--json", "--cluster", cluster.address, "--checkpoint", kept
     with margincast_process(*command) as client:
-        wait_until(lambda: len(list(kept.glob("*-set.json"))) >= 2)
+        wait_until(lambda: len(list(kept.glob("*-set.piece"))) >= 2)
         client.kill()
-    before = {file: file.stat().st_mtime_ns for file in kept.glob("*-set.json")}
+    before = {file: file.stat().st_mtime_ns for file in kept.glob("*-set.piece")}
     assert 2 <= len(before) < 30
     assert_same(cli(*command).json, cli("dim", path, "--json").json)
     assert before == {file: file.stat().st_mtime_ns for file in before}
@@ -106,7 +106,7 @@ def test_a_worker_of_another_version_is_refused(cluster):
 
 
 def test_a_cluster_with_no_worker_or_a_lost_scheduler_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr("margincast.cluster.client.NO_WORKER_SECONDS", 1)
+    monkeypatch.setattr("margincast.runtime.cluster.client.NO_WORKER_SECONDS", 1)
     with dask_cluster(tmp_path, workers=0) as empty:
         with pytest.raises(InputError, match="has had no worker"):
             margincast.dim(sets_job(), cluster=empty.address)
@@ -143,7 +143,7 @@ def test_a_workers_own_fault_is_not_blamed_on_the_scheduler(cluster, tmp_path):
 
 
 def test_a_closed_port_and_a_bad_address_are_reported(tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("margincast.cluster.client.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("margincast.runtime.cluster.client.CONNECT_SECONDS", 0.3)
     path = write_run(tmp_path, sets_job())
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -13,6 +13,8 @@ import pytest
 import margincast
 from margincast import InputError, NettingSetError
 from margincast.io.atomic import write_files
+from margincast.io.stored import checkpoint
+from margincast.io.stored.tensors import read_tensors
 from tests.io import ore_xml
 from tests.scale.jobs import paths_job, sets_job
 from tests.scale.processes import margincast_process, wait_until
@@ -24,6 +26,17 @@ HEADER = (
 GOOD = ["a,swap,payer,1000000,0,5,0.03,A,1Y,6M", "b,swap,payer,2000000,0,4,0.03,B,1Y,6M"]
 CRIF = DATA.parent / "simm" / "data" / "crif.csv"
 DATED = {"start": "2024-03-01", "end": "2029-03-01", "index": "USD-SOFR"}
+
+
+def whole_files(folder):
+    """Opens every file of a checkpoint, which fails on one that is half written."""
+
+    def opened(file):
+        if file.suffix == ".json":
+            return json.loads(file.read_text())
+        return read_tensors(file, checkpoint.FORMAT, checkpoint.FORMAT_VERSION, "")
+
+    return list(map(opened, folder.iterdir()))
 
 
 def table_job(folder, *rows):
@@ -128,8 +141,7 @@ def test_a_full_disk_leaves_whole_files_only(tmp_path, cli, monkeypatch, option)
     monkeypatch.setattr(os, "fsync", fill_up)
     outcome = cli("dim", path, option, folder, "--json")
     assert (outcome.code, outcome.out) == (2, "") and "No space left" in outcome.err
-    left = [json.loads(file.read_text()) for file in folder.iterdir()]
-    assert len(left) == (0 if option == "--out" else 2)
+    assert len(whole_files(folder)) == (0 if option == "--out" else 2)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
@@ -167,7 +179,7 @@ def test_ctrl_c_leaves_no_result_and_no_traceback(tmp_path):
         child.send_signal(signal.SIGINT)
         assert child.communicate() == ("", "interrupted\n")
     assert child.returncode == 130 and not out.exists()
-    assert all(json.loads(file.read_text()) for file in kept.iterdir())
+    assert len(whole_files(kept)) >= 2
 
 
 def test_one_unnamed_set_raises_a_plain_error():

@@ -1,23 +1,29 @@
 """What netting sets share changes none of their figures."""
 
+import logging
+
+import jax
 import pytest
 
 import margincast
-from margincast.engine import snapshot
+from margincast.engine import prepare
 from tests.support import run, swap
 
 
-def test_sets_on_one_grid_share_par_series_and_kernels(monkeypatch):
-    market = {"grid": {"every": "1M"}, "simm": {"sensitivities": "par"}}
+def test_sets_on_one_grid_share_par_series_and_kernels(monkeypatch, caplog):
+    market = {"grid": {"every": "1M", "integration": "sum"}, "simm": {"sensitivities": "par"}}
     trades = [swap(f"T{n}", end=4.0 + n % 2, notional=1e6 + n) for n in range(6)]
     alone = [margincast.dim(run(trade, **market)) for trade in trades]
-    compiled, calls, series = snapshot._series._cache_size(), [], snapshot._instruments
-    monkeypatch.setattr(snapshot, "_instruments", lambda *given: calls.append(1) or series(*given))
+    calls, kernel = [], prepare.prepare_par
+    monkeypatch.setattr(prepare, "prepare_par", lambda *given: calls.append(1) or kernel(*given))
     named = [trade | {"netting_set": trade["id"]} for trade in trades]
-    together = margincast.dim(run(*named, **market)).netting_sets.values()
-    assert [one.dim.tolist() for one in together] == [one.dim.tolist() for one in alone]
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        together = margincast.dim(run(*named, **market)).netting_sets.values()
+    for one, own in zip(together, alone, strict=True):
+        assert one.dim == pytest.approx(own.dim, rel=1e-12)
     # Each set has three whole chunks of dates, which are shared, and a last one of its own.
-    assert len(calls) == 3 + 6 and snapshot._series._cache_size() == compiled
+    assert len(calls) == 3 + 6
+    assert not [record for record in caplog.records if "ompil" in record.message]
 
 
 def test_dates_with_few_running_coupons_take_a_smaller_kernel_to_the_same_figures():

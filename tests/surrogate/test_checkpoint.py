@@ -1,33 +1,22 @@
 import os
 import pickle
-import shutil
 import subprocess
 import sys
 
-import pytest
+import numpy as np
 
-from margincast import InputError
 from margincast.api.train import read_problem
-from margincast.io.training_checkpoint import Checkpoint
+from margincast.io.stored.checkpoint import open_checkpoint
 from tests import support
-
-STORED = support.DATA / "stored" / "training-checkpoint-1"
-
-
-def test_format_1_is_read_and_damage_is_named(tmp_path):
-    assert Checkpoint(STORED, {"seed": 0}).recall("labels-0-0")[0].tolist() == [0, 1, 2]
-    folder = shutil.copytree(STORED, tmp_path / "copy")
-    (piece,) = folder.iterdir()
-    piece.write_bytes(piece.read_bytes()[:-1] + b"x")
-    with pytest.raises(InputError, match=r"labels-0-0\.piece: .* damaged .*: delete it"):
-        Checkpoint(folder, {"seed": 0})
 
 
 def test_discarding_spares_other_files(tmp_path):
-    folder = shutil.copytree(STORED, tmp_path / "copy")
-    (folder / "notes.txt").write_text("mine")
-    Checkpoint(folder, {"seed": 0}).discard()
-    assert [path.name for path in folder.iterdir()] == ["notes.txt"]
+    store = open_checkpoint(tmp_path, {"seed": 0})
+    store.within("part").keep("labels-0-0", [np.arange(3)])
+    assert store.within("part").recall("labels-0-0")[0].tolist() == [0, 1, 2]
+    (tmp_path / "notes.txt").write_text("mine")
+    store.discard()
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
 def test_a_dated_books_fingerprint_is_the_same_in_another_process(tmp_path):

@@ -7,9 +7,7 @@ import pytest
 
 from margincast import InputError, MargincastWarning
 from margincast.api.train import read_problem
-from margincast.engine.plan import compile_plan
-from margincast.engine.spot import spot
-from margincast.io.run.load import load_run
+from margincast.io.run.load import load_job
 from margincast.market.curves import Svensson
 from tests import support
 from tests.surrogate.cases import RUN, STATE, run_in
@@ -17,27 +15,28 @@ from tests.surrogate.cases import RUN, STATE, run_in
 TIMES = np.array([0.3, 2.0, 11.0, 40.0])
 
 
-def plan_at(run, state):
+def book_at(run, state):
     run = run | {
         "domain": {name: [0.9 * x, 1.1 * x] if x > 0 else [x, 0] for name, x in state.items()}
     }
-    return read_problem(run)[1].plan_at(0, np.array(list(state.values())))
+    return read_problem(run)[1].book_at(0, np.array(list(state.values())))
 
 
 def assert_same(ours, document):
-    theirs = compile_plan(load_run(document))
-    for one, other in zip(ours.world.economies, theirs.world.economies, strict=True):
-        bonds = [np.array(economy.model.bond(TIMES, TIMES + 3)) for economy in (one, other)]
+    job, theirs = load_job(document), support.compiled(document)
+    for one, other in zip(ours.market.rates, theirs.market.rates, strict=True):
+        bonds = [np.array(rates.model.bond(TIMES, TIMES + 3)) for rates in (one, other)]
         assert bonds[0] == pytest.approx(bonds[1], rel=1e-12)
-    assert spot(ours).margin == pytest.approx(spot(theirs).margin, rel=1e-11)
+    found, expected = support.today_of(job, ours), support.today_of(job, theirs)
+    assert found.margin == pytest.approx(expected.margin, rel=1e-11)
     # A value is a small difference of legs, so its rounding goes with the notional.
     largest = max(trade["notional"] for trade in document["trades"])
-    assert spot(ours).values == pytest.approx(spot(theirs).values, abs=1e-13 * largest)
+    assert found.values == pytest.approx(expected.values, abs=1e-13 * largest)
     return theirs
 
 
 def test_vasicek_and_the_strike():
-    assert_same(plan_at(RUN, STATE), run_in(STATE))
+    assert_same(book_at(RUN, STATE), run_in(STATE))
 
 
 def test_betas_replace_those_of_a_nelson_siegel_curve():
@@ -47,14 +46,14 @@ def test_betas_replace_those_of_a_nelson_siegel_curve():
         return support.run(support.swap(fixed_rate="par"), rates=rates)
 
     state = {"beta0": 0.05, "beta1": -0.02}
-    assert_same(plan_at(run(beta0=0.02, beta1=0.0), state), run(**state))
+    assert_same(book_at(run(beta0=0.02, beta1=0.0), state), run(**state))
 
 
 @pytest.mark.parametrize("run", [support.dated_run("swap10y"), support.run(support.swap())])
 def test_betas_add_to_any_other_curve(run):
     betas = {"beta0": 0.01, "beta1": -0.005, "beta2": 0.003}
-    before, after = compile_plan(load_run(run)), plan_at(run, betas)
-    moved = [plan.world.economies[0].model.log_discount(TIMES) for plan in (before, after)]
+    before, after = support.compiled(run), book_at(run, betas)
+    moved = [book.market.rates[0].model.log_discount(TIMES) for book in (before, after)]
     assert moved[1] - moved[0] == pytest.approx(Svensson(**betas).log_discount(TIMES))
 
 
@@ -65,9 +64,9 @@ def test_currencies_and_fx():
     edited["rates"]["USD"]["curve"]["rate"] = 0.05
     edited["fx"]["EURJPY"]["volatility"], edited["fx"]["EURUSD"]["spot"] = 0.14, 1.3
     state = {"a": 0.08, "jpy.sigma": 0.006, "USD.beta0": 0.01, "EUR/JPY.volatility": 0.14}
-    ours = plan_at(run, state | {"EURUSD.spot": 1.3})
-    assert ours.world.fx.volatilities == pytest.approx(
-        assert_same(ours, edited).world.fx.volatilities
+    ours = book_at(run, state | {"EURUSD.spot": 1.3})
+    assert ours.market.fx.volatilities == pytest.approx(
+        assert_same(ours, edited).market.fx.volatilities
     )
 
 
@@ -77,23 +76,24 @@ def test_piecewise_sigma_and_cir():
             support.swap(), sigma={"times": [2], "values": [0.01 * scale, 0.007 * scale]}
         )
 
-    assert_same(plan_at(run(1), {"sigma_scale": 1.4}), run(1.4))
+    assert_same(book_at(run(1), {"sigma_scale": 1.4}), run(1.4))
     with pytest.raises(InputError, match="sigma is piecewise here: give sigma_scale"):
-        plan_at(run(1), {"sigma": 0.01})
+        book_at(run(1), {"sigma": 0.01})
 
     def cir(**model):
         rates = support.rates() | {"model": {"type": "cir++", **model}}
         return support.run(support.swap(), rates={"USD": rates})
 
     state = {"a": 0.4, "sigma": 0.15, "theta": 0.02, "x0": 0.03}
-    assert_same(plan_at(cir(a=0.2, sigma=0.05, theta=0.04, x0=0.01), state), cir(**state))
+    assert_same(book_at(cir(a=0.2, sigma=0.05, theta=0.04, x0=0.01), state), cir(**state))
 
 
 def test_the_series_covers_the_worst_corner():
     run = support.run(support.swap(end=30.0), domain={"a": [0.0, 0.2], "sigma": [0.001, 0.02]})
-    worst = compile_plan(load_run(support.run(support.swap(end=30.0), a=0.0, sigma=0.02)))
-    length = read_problem(run)[1].plans[0].rates[0].style.length
-    assert length == worst.rates[0].style.length > compile_plan(load_run(run)).rates[0].style.length
+    worst = support.compiled(support.run(support.swap(end=30.0), a=0.0, sigma=0.02))
+    books = read_problem(run)[1].members[0].compiled, worst, support.compiled(run)
+    ours, needed, today = (book.shape.style_of("USD").series_length for book in books)
+    assert ours == needed > today
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import jax
 import numpy as np
@@ -6,12 +7,12 @@ import pytest
 
 import margincast
 from margincast.api.train import read_problem
-from margincast.engine.batch import lean_dates, path_dim
-from margincast.engine.numerics import Numerics
-from margincast.engine.runtime import call
-from margincast.engine.scenario import layout_of, path_margins, scenario
-from margincast.engine.snapshot import take_snapshots
+from margincast.engine.prepare import prepare_book
+from margincast.methods.monte_carlo.paths import simulate
+from margincast.methods.numerics import Numerics
+from margincast.runtime.kernels import call
 from margincast.surrogate.dataset import Workshop, gather
+from margincast.surrogate.label_kernels import along_one_path
 from margincast.surrogate.labels import Shard, labeller, shard_labels
 from tests import support
 from tests.surrogate.cases import RUN, STATE, run_in
@@ -82,17 +83,17 @@ def test_a_series_centred_on_the_path_gives_the_engines_own_margin():
     terms = {"valuation_date": "2025-06-30", "steps": 5, "simm": {"sensitivities": "par"}}
     run = support.run(support.swap(**dated), domain={"a": [0.01, 0.1]}, **terms)
     source = labeller(read_problem(run)[1], single_path=True)
-    (plan,), times = source.problem.plans, source.steps[0][0]
-    normals = 2 * np.random.default_rng(0).standard_normal((2, len(times), 1))
-    centred = call(jax.jit(lambda z: path_dim(plan, lean_dates(plan), times, z)), normals)
+    book, margin = source.problem.members[0].compiled, source.problem.margin(0)
+    steps = source.steps[0][0]
+    normals = 2 * np.random.default_rng(0).standard_normal((2, len(steps), 1))
+    centred = call(jax.jit(partial(along_one_path, book)), margin, book.dates, steps, normals)
 
     @jax.jit
-    def engine(snapshots):
-        paths = scenario(plan.world, times, normals)
-        margins = path_margins(paths, snapshots, plan.rule, layout_of(plan))["delta"]
-        return margins * paths.discounts(plan.world, plan.times)
+    def engine(prepared, normals):
+        paths = simulate(book.market, book.shape.currencies, steps, normals)
+        return paths.figures(margin, [prepared])["delta"] * paths.discounts(prepared.time)
 
-    assert centred == pytest.approx(call(engine, take_snapshots(plan))[:, 0], rel=1e-6)
+    assert centred == pytest.approx(call(engine, prepare_book(book), normals)[:, 0], rel=1e-6)
 
 
 def test_single_path_labels_of_cir_are_unbiased():

@@ -9,7 +9,7 @@ import pytest
 
 import margincast
 from margincast import DimNetwork, InputError, MargincastWarning
-from margincast.io.tensors import tensor_bytes
+from margincast.io.stored.tensors import tensor_bytes
 from margincast.surrogate.network import Network
 from tests import support
 from tests.surrogate.cases import STATE, run_in

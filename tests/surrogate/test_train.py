@@ -1,5 +1,6 @@
 import json
 
+import jax
 import numpy as np
 import pytest
 
@@ -136,8 +137,9 @@ def test_the_experiments_use_the_reference_books(name, book):
     assert ours.domain.ranges == theirs.domain.ranges
     assert np.array_equal(ours.weights, theirs.weights)
     state = ours.domain.from_unit(0.3)
-    flows = [np.array(p.plan_at(0, state).rates[0].holdings[:2]) for p in (ours, theirs)]
-    assert flows[0] == pytest.approx(flows[1])
+    flows = [jax.tree.leaves(one.book_at(0, state).terms) for one in (ours, theirs)]
+    for own, other in zip(*flows, strict=True):
+        assert own == pytest.approx(other)
 
 
 @pytest.mark.usefixtures("small_reproduction")

@@ -10,9 +10,8 @@ import numpy as np
 import polars as pl
 import QuantLib as ql
 
-from margincast.engine.plan import compile_plan
-from margincast.engine.spot import spot
-from margincast.io.run.load import load_run
+from margincast.io.run.load import load_job
+from tests.support import today_of
 
 TENORS = ["2W", "1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "10Y", "15Y", "20Y", "30Y"]
 PAR_RATES = np.array([291, 288, 279, 262, 241, 228, 231, 244, 268, 281, 277, 259]) / 1e4
@@ -245,4 +244,4 @@ def run_of(today, currency, section, trades, **others):
 
 
 def spot_of(*arguments, **others):
-    return spot(compile_plan(load_run(run_of(*arguments, **others))))
+    return today_of(load_job(run_of(*arguments, **others)))

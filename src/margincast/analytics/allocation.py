@@ -1,4 +1,4 @@
-"""Euler allocation of today's margin, DIM and MVA to trades, in one reverse pass.
+"""Euler allocation of today's margin, DIM and MVA to trades, in one reverse pass of the kernel.
 
 In each state a trade's share is its size times the margin's derivative by that size. Those shares
 add up to the margin wherever it scales with the book. Above a concentration threshold they add up
@@ -7,151 +7,170 @@ scaled, all by one factor, to what is exchanged there.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csr_array
 
-from margincast.analytics.adjoint import Question, adjoint
-from margincast.arrays import Array
-from margincast.engine.margin import MarginRule, Risk, exchanged, simm_margin
-from margincast.engine.plan import RatesPlan, Style
-from margincast.engine.run import Economy
-from margincast.engine.runtime import Progress, call, map_in_chunks, on_device, part_of, take
-from margincast.engine.snapshot import (
-    DATES_A_CALL,
-    Days,
-    Snapshot,
-    Tables,
-    linear_snapshot,
-    tabulated,
-)
-from margincast.engine.solve import Solved
-from margincast.engine.spot import spot
-from margincast.engine.tabulate import TENORS, tabulate
+from margincast.arrays import Array, Float, over_states, safe_ratio
+from margincast.engine.book import Position
+from margincast.engine.prepare import tabulate
+from margincast.engine.solve import Solved, margin_of
+from margincast.engine.today import todays_figures
+from margincast.kernel import PreparedBook
+from margincast.market.tenors import TENORS
+from margincast.measures.base import Figures, Measure, measure, total
+from margincast.measures.margin import Margin
+from margincast.methods.base import Differentiation
+from margincast.pricers.base import Pricer, Style
+from margincast.pricers.dates import PricingDate
+from margincast.risk import IR_DELTA, Risk, Sensitivities
+from margincast.runtime.kernels import call, on_device
+from margincast.runtime.padding import DATES_A_CALL, map_in_chunks
+from margincast.runtime.progress import Progress
+from margincast.runtime.trees import concatenate, inner_product, take
 
 
 @dataclass(frozen=True)
 class Shares:
-    """Of one netting set. Trades are in the run's order."""
+    """Of one netting set, on its reported dates. Trades are in the job's order."""
 
-    spot_im: Array  # [trade], before any CSA threshold
-    dim: Array  # [trade, date]
-    mva: Array  # [trade]
-    dim_by_tenor: Array  # [tenor, date]: the shares of the interest-rate deltas
-
-
-def _marginal(risks: Sequence[Risk], rule: MarginRule, rates: Array, tenors: Array) -> Array:
-    """The margin exchanged, as a linear function of the risks whose slopes are the scaled ones."""
-    frozen = jax.lax.stop_gradient(list(risks))
-    margin, pull_back = jax.vjp(lambda at: simm_margin(at, rule, rates), frozen)
-    (slopes,) = pull_back(jnp.ones_like(margin))
-    scaled = [
-        risk._replace(deltas=(risk.deltas.T * jnp.resize(tenors, risk.deltas.shape[:1])).T)
-        for risk in risks
-    ]
-    products = jax.tree.leaves(jax.tree.map(jnp.multiply, slopes, scaled))
-    linear = sum(part.reshape(-1, *margin.shape).sum(axis=0) for part in products)
-    return linear * jax.lax.stop_gradient(exchanged(margin, rule) / jnp.where(linear, linear, 1.0))
+    times: Float[Array, " date"]
+    spot_im: Float[Array, " trade"]  # before any CSA threshold
+    dim: Float[Array, "trade date"]
+    mva: Float[Array, " trade"]
+    dim_by_tenor: Float[Array, "tenor date"]  # the shares of the interest-rate deltas
 
 
-class _Sizes(NamedTuple):
-    """The parts of a snapshot that are proportional to the trades' sizes."""
+@measure
+class MarginalMargin(Measure):
+    """The margin exchanged, as a linear function of the risks whose slopes are the scaled ones.
 
-    settled: Array
-    running: Array
-    options: tuple[tuple[Array, Array], ...]  # positions of the live ones, and of coupons' owners
+    So its derivative by anything that scales a part of the risk is that part's share.
+    """
+
+    margin: Margin
+    tenor_scales: Float[Array, " tenor"]  # all 1: each multiplies the rates deltas at its tenor
+
+    def figures(self, risks: Sequence[Risk]) -> Figures:
+        (risk,) = risks
+        shape = jnp.broadcast_shapes(*(block.shape[1:] for block in risk.sensitivities.values()))
+        # Each state needs slopes of its own, also for a risk that some states share.
+        blocks = {
+            key: jnp.broadcast_to(block, (len(block), *shape))
+            for key, block in risk.sensitivities.items()
+        }
+        simm, pull_back = jax.vjp(
+            lambda at: total(self.margin.simm(at, risk.usd_rate)), jax.lax.stop_gradient(blocks)
+        )
+        (slopes,) = pull_back(jnp.ones_like(simm))
+        linear = sum(
+            jnp.sum(slopes[key] * self._scaled(key, blocks[key]), axis=0) for key in blocks
+        )
+        scale = jax.lax.stop_gradient(safe_ratio(self.margin.exchanged(simm), linear))
+        return {"margin": linear * scale}
+
+    def delta_weights(self, currency: str) -> Array:
+        return self.margin.delta_weights(currency)
+
+    def _scaled(self, key: Any, block: Array) -> Array:
+        return (
+            block * over_states(self.tenor_scales, block[0]) if key.risk_type == IR_DELTA else block
+        )
 
 
-def _sizes(snapshot: Snapshot) -> _Sizes:
-    options = tuple((one.priced.exercise.position, one.owners.position) for one in snapshot.options)
-    return _Sizes(snapshot.settled.coefficients, snapshot.running.terms.value, options)
+def _linear_parts(books: tuple[PreparedBook, ...]) -> list[Any]:
+    (book,) = books
+    pairs = zip(book.layout.pricers, book.claims, strict=True)
+    return [layout.pricer.linear_part(prepared) for layout, prepared in pairs]
 
 
-_SHARES = Question(_marginal, len(TENORS), _sizes, by_world=False)
+def _tenor_scales(by_measure: MarginalMargin) -> Array:
+    return by_measure.tenor_scales
+
+
+_BY_SIZES = Differentiation(_linear_parts, _tenor_scales)
 
 
 def shares(solved: Solved, progress: Progress) -> Shares:
-    plan, today = solved.plan, spot(solved.plan)
-    found = adjoint(solved, _SHARES, np.ones(len(plan.times)), part_of(progress, 0.0, 0.8))
-    by_date = []
-    for rates, sizes in zip(plan.rates, found.snapshots, strict=True):
-        economy = plan.world.economies[rates.economy]
-        by_date += [_linear_shares(rates, economy, sizes), _option_shares(rates, sizes)]
-    spots = plan.world.fx.spots if plan.world.fx else None
-    slopes = call(_spot_slopes, today.totals, plan.rule._replace(threshold=0.0), spots)
-    spot_im = [_dot(*pair) for pair in zip(slopes, today.risks, strict=True)]
-    place = {name: row for row, name in enumerate(sum(today.ids, ()))}
-    order = [place[trade.id] for trade in solved.run.trades]
-    dim = np.concatenate(by_date)[order]
+    compiled, grid = solved.compiled, solved.compiled.grid
+    marginal, count = MarginalMargin(margin_of(solved.job), np.ones(len(TENORS))), len(grid.times)
+    integrand, parts = replace(solved.integrand, measure=marginal), []
+    for dates, (whole,) in solved.method.differentiate(
+        integrand, np.ones(count), solved.profile, _BY_SIZES
+    ):
+        parts.append(whole)
+        progress(0.8 * (dates[-1] + 1) / count)
+    found = take(concatenate(parts), slice(count))
+    without_par = compiled.dates._replace(par_flows=dict.fromkeys(compiled.book.curves, ()))
+    tables, dates = tabulate(compiled.shape, compiled.market, compiled.terms, without_par)
+    dim = np.zeros((len(solved.job.trades), count))
+    for number, position in enumerate(compiled.book.positions):
+        currencies = position.layout.currencies
+        by_date = (
+            tuple(dates.pricing[c] for c in currencies),
+            dates.slots[number],
+            found.by_books[number],
+        )
+        style = compiled.shape.style_of(currencies[0])
+        dim += _position_shares(position, tables.tables[number], by_date, style, len(dim))
     progress(1.0)
-    return Shares(np.concatenate(spot_im)[order], dim, dim @ solved.weights, found.knobs.T)
+    return Shares(
+        times=grid.reported_times,
+        spot_im=_todays_shares(solved, marginal),
+        dim=dim[:, grid.reported],
+        mva=dim @ solved.weights,
+        dim_by_tenor=found.by_measure.T[:, grid.reported],
+    )
 
 
-def _dot(slopes: Risk, by_trade: Risk) -> Array:
-    pairs = zip(*map(jax.tree.leaves, (slopes, by_trade)), strict=True)
-    return sum(np.dot(slope, figures) for slope, figures in pairs)
+def _position_shares(
+    position: Position, tables: Any, by_date: tuple[Any, Any, Any], style: Style, trades: int
+) -> Float[Array, "trade date"]:
+    """Each trade's holdings, times DIM's derivative by each quantity."""
+    ownership, pricer = position.holdings.ownership, position.layout.pricer
+    cells = position.trade_of_claim[ownership.claim], ownership.quantity
+    holdings = csr_array((position.amounts, cells), shape=(trades, position.holdings.size))
+    shared = on_device((tables, position.quantities))
+
+    def work(dates: Array) -> Array:
+        by_quantity = call(_by_quantity, *shared, take(by_date, dates), pricer, style)
+        return (holdings @ by_quantity.T).T
+
+    return map_in_chunks(work, len(by_date[0][0].time), DATES_A_CALL).T
+
+
+@partial(jax.jit, static_argnames=("pricer", "style"))
+def _by_quantity(
+    tables: Any,
+    quantities: Float[Array, " quantity"],
+    by_date: tuple[Sequence[PricingDate], Any, Any],
+    pricer: type[Pricer[Any]],
+    style: Style,
+) -> Float[Array, "date quantity"]:
+    """Carries the derivatives by what the pricer prepared back to its quantities."""
+
+    def weighted(held: Array, date: tuple[Sequence[PricingDate], Any, Any]) -> Array:
+        pricing, slots, by_prepared = date
+        prepared = pricer.prepare(tables, held, pricing, slots, style)
+        return inner_product(by_prepared, pricer.linear_part(prepared))
+
+    return jax.lax.map(partial(jax.grad(weighted), quantities), by_date)
+
+
+def _todays_shares(solved: Solved, marginal: MarginalMargin) -> Float[Array, " trade"]:
+    marginal = replace(marginal, margin=replace(marginal.margin, threshold=np.float64(0.0)))
+    today = todays_figures(solved.compiled, marginal.margin)
+    slopes = call(_slopes, today.total.sensitivities, today.total, marginal)
+    blocks = today.by_trade.sensitivities
+    return sum((slopes[key][:, 0] @ blocks[key] for key in blocks), 0.0 * today.by_trade.value)
 
 
 @jax.jit
 @jax.grad
-def _spot_slopes(totals: Sequence[Risk], rule: MarginRule, spots: Array) -> Array:
-    return _marginal(totals, rule, spots, jnp.ones(len(TENORS)))
-
-
-@partial(jax.jit, static_argnums=2)
-def _by_row(tables: Tables, dates: tuple[Days, Array, Array], style: Style) -> tuple[Array, Array]:
-    """DIM's derivatives [date, row] by the amounts of the known flows and of the coupons.
-
-    `dates` has the days, and the derivatives by their series and by their running coupons.
-    """
-
-    def weighted(amounts: tuple[Array, Array], date: tuple[Days, Array, Array]) -> Array:
-        on, by_settled, by_running = date
-        flows = tables.known._replace(amount=amounts[0]), tables.coupons._replace(amount=amounts[1])
-        settled, running = linear_snapshot(
-            *flows, tables.locks, on.day, on.knots, on.running, style.par, style.length
-        )
-        return jnp.vdot(by_settled, settled.coefficients) + by_running @ running.terms.value
-
-    amounts = tables.known.amount, tables.coupons.amount
-    found: tuple[Array, Array] = jax.lax.map(partial(jax.grad(weighted), amounts), dates)
-    return found
-
-
-def _linear_shares(rates: RatesPlan, economy: Economy, sizes: _Sizes) -> Array:
-    """[trade, date]."""
-    book, style = rates.books.linear, rates.style
-    plain = rates.holdings._replace(options=()), rates.dates._replace(instruments=(), options=())
-    tables, days = tabulated(economy, *plain, style.pillars)
-    tables = on_device(tables)
-    amounts = rates.amounts[0] * tabulate(book.rows, economy).amount[book.entries.row]
-    shape = len(book.ids), len(book.rows.pay)
-    holdings = csr_array((amounts, (book.entries.trade, book.entries.row)), shape=shape)
-
-    def work(dates: Array) -> Array:
-        known, coupons = call(
-            _by_row, tables, take((days, sizes.settled, sizes.running), dates), style
-        )
-        rows = np.hstack([known[:, : book.known_count], coupons[:, : shape[1] - book.known_count]])
-        return (holdings @ rows.T).T
-
-    return map_in_chunks(work, len(days.knots), DATES_A_CALL).T
-
-
-def _option_shares(rates: RatesPlan, sizes: _Sizes) -> Array:
-    """[trade, date]."""
-    dates = np.arange(len(rates.dates.time))[:, None]
-    found = np.zeros((len(rates.books.underlyings.ids), len(dates)))
-    for group, slots, by in zip(
-        rates.books.groups, rates.dates.options, sizes.options, strict=True
-    ):
-        owners = slots.running // group.options.flows.pay.shape[1]
-        for options, by_position in zip((slots.live, owners), by, strict=True):
-            share = by_position * group.options.position[options]
-            np.add.at(found, (group.trades[options], dates), share)
-    return found
+def _slopes(sensitivities: Sensitivities, risk: Risk, marginal: MarginalMargin) -> Array:
+    return jnp.sum(total(marginal.figures([risk._replace(sensitivities=sensitivities)])))

@@ -1,18 +1,23 @@
 """What a report shows beyond the profile: shares by trade and by tenor, and quantile bands."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from margincast.analytics.allocation import shares
-from margincast.analytics.desk import solve_each, trade_shares
+from margincast.analytics.desk import set_shares, trade_shares
 from margincast.analytics.results import Share
 from margincast.engine.figures import DimFigures, Floats
-from margincast.engine.numerics import Numerics
-from margincast.engine.run import Run
-from margincast.engine.runtime import Progress
-from margincast.engine.solve import profile_of
-from margincast.engine.tabulate import TENORS
+from margincast.engine.loop import every_netting_set
+from margincast.engine.netting_set import compile_netting_set
+from margincast.engine.solve import solve
+from margincast.finite import require_finite
+from margincast.job import Job
+from margincast.market.tenors import TENORS
+from margincast.methods.numerics import Numerics
+from margincast.runtime.cluster.recording import recorded_warnings
+from margincast.runtime.execution import Execution
+from margincast.runtime.progress import Progress
 
 BAND_PATHS = 2048
 
@@ -26,21 +31,30 @@ class Breakdown:
     bands: dict[float, Floats]
 
 
-def breakdown(run: Run, figures: DimFigures, numerics: Numerics, progress: Progress) -> Breakdown:
-    """`figures` are the run's own, by the same numerics."""
+def breakdown(
+    job: Job, figures: DimFigures, numerics: Numerics, progress: Progress, execution: Execution
+) -> Breakdown:
+    """`figures` are the job's own, by the same numerics. The user has had their warnings."""
     sets = figures.netting_sets
     costliest = max(sets, key=lambda name: sets[name].mva) if sets else None
-    trades, by_tenor, bands = [], np.zeros((len(TENORS), len(figures.times))), None
-    for name, solved, rest in solve_each(run, numerics, progress, 0.4):
-        own = shares(solved, rest)
-        trades += trade_shares(name, solved, own)
+    with recorded_warnings():
+        work = partial(set_shares, numerics=numerics)
+        found = every_netting_set(job, work, numerics, progress, execution.within("allocate"))
+        own = sets[costliest] if costliest else figures
+        bands = own.quantiles or _bands(job.by_netting_set()[costliest] if costliest else job, own)
+    by_tenor = np.zeros((len(TENORS), len(figures.times)))
+    for shares in (one.shares for one in found.values()):
         # For the chart alone, a set on a grid of its own is interpolated.
         by_tenor += [
-            np.interp(figures.times, solved.plan.times, row, right=0) for row in own.dim_by_tenor
+            np.interp(figures.times, shares.times, row, right=0) for row in shares.dim_by_tenor
         ]
-        if name == costliest:
-            simulated = Numerics("mc", None, BAND_PATHS, 0, "sobol")
-            given = solved.plan, solved.snapshots, solved.weights, simulated
-            bands = solved.profile.quantiles or profile_of(*given).quantiles
+    return Breakdown(trade_shares(job, found), by_tenor, costliest, bands)
+
+
+def _bands(job: Job, figures: DimFigures) -> dict[float, Floats]:
+    """Quadrature has no paths, so these come from a short simulation."""
+    netting_set = compile_netting_set(job, figures.method, only_times=figures.times)
+    bands = solve(netting_set, Numerics("mc", paths=BAND_PATHS)).profile.quantiles
     assert bands
-    return Breakdown(trades, by_tenor, costliest, bands)
+    require_finite({"times": figures.times, "a quantile": bands}, job.place, job.valuation_date)
+    return bands

@@ -1,187 +1,277 @@
-"""What adding or unwinding trades does to one netting set's DIM and MVA."""
+"""What adding or unwinding trades does to one netting set's DIM and MVA.
 
+It is the profile of one measure, `MarginChange`, of two books: the netting set and the trades that
+move it. So before and after share their dates and their nodes or paths, and most of the error
+cancels.
+"""
+
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from margincast.analytics.node_cache import NodeCache, cache_nodes
-from margincast.analytics.paired_paths import paired_change
-from margincast.arrays import Array
-from margincast.engine.funding import mva_weights
-from margincast.engine.holdings import Books, resolve, unit_values
-from margincast.engine.numerics import DEFAULT_TOLERANCE, Numerics
-from margincast.engine.plan import assemble
-from margincast.engine.quadrature import ERROR_FLOOR
-from margincast.engine.run import Run
-from margincast.engine.runtime import Progress, no_progress
-from margincast.engine.simulation import standard_error
-from margincast.engine.snapshot import take_snapshots
-from margincast.engine.solve import Solved, solve
+from margincast.analytics.stored_book import QUOTE_PADDING, StoredBook, store_book
+from margincast.arrays import Array, Float
+from margincast.engine.book import NettedBook, net_book
+from margincast.engine.compile import compile_book, warn_of_short_curves
+from margincast.engine.currencies import quadrature_obstacle, simulated_currencies
+from margincast.engine.integration import (
+    TimeAccuracy,
+    margin_events,
+    refined,
+    time_grid,
+    time_tolerance,
+)
+from margincast.engine.netting_set import compile_netting_set, reported_times
+from margincast.engine.prepare import prepare_book
+from margincast.engine.solve import margin_of, method_of, solve, time_accuracy
 from margincast.errors import InputError
+from margincast.job import Job
+from margincast.kernel import PreparedBook
+from margincast.market.indices import indices_of
+from margincast.market.steps import TIME_TOLERANCE
+from margincast.measures.margin import MarginChange
+from margincast.measures.time_error import Margined, time_error_of_change
+from margincast.measures.time_grid import TimeGrid
+from margincast.methods.base import Integrand, Profile
+from margincast.methods.numerics import Numerics
+from margincast.methods.quadrature.method import Quadrature
+from margincast.runtime.execution import IN_PROCESS, Execution
+from margincast.runtime.progress import Progress, no_progress
 from margincast.trades.base import Trade
+from margincast.trades.swap import Swap
 
 # A prepared book is ready for trades that end within this many years, or within its own life.
 READY_FOR = 51.0
 # Past this many dates, keeping the book at every node would take too much memory.
-_MOST_CACHED_DATES = 3000
+_MOST_STORED_DATES = 3000
+_MOST_ADDED_STEPS = 1000
 
 
-class Change(NamedTuple):
-    times: Array
-    dim: Array
-    error: Array
+@dataclass(frozen=True)
+class Cost:
+    """DIM on the reported dates and MVA, with their errors: of a netting set, or of a change."""
+
+    times: Float[Array, " date"]
+    dim: Float[Array, " date"]
+    error: Float[Array, " date"]
     mva: float
     mva_error: float
-    numerics: Numerics
+    numerics: Numerics  # settled
 
 
-def _last_payment(books: dict[str, Books]) -> float:
-    return max(one.last_payment for one in books.values())
+def own_cost(
+    job: Job,
+    progress: Progress,
+    execution: Execution,
+    *,
+    numerics: Numerics,
+    is_asked: bool = False,
+) -> Cost:
+    """Of a netting set as it stands. Unless that `is_asked` for itself, a later question may use
+    the settings that this one does not, so they get no warning.
+    """
+    netting_set = compile_netting_set(job, numerics.method)
+    numerics = numerics if is_asked else numerics.only_for(netting_set.obstacle)
+    solved = solve(netting_set, numerics, progress, execution)
+    grid, profile = solved.compiled.grid, solved.profile
+    by_date = profile.mean[grid.reported], profile.error[grid.reported]
+    return Cost(grid.reported_times, *by_date, solved.mva, solved.mva_error, solved.numerics)
+
+
+class _Question(NamedTuple):
+    job: Job  # the set's, with a market for every currency and a place for every trade
+    moves: NettedBook  # the added trades less the unwound ones
+    currencies: tuple[str, ...]
+    numerics: Numerics  # settled
+    reported: Array
 
 
 @dataclass
 class PreparedSet:
-    """A netting set with its own profile found, and whatever earlier questions have built."""
+    """A netting set with its own cost found, and whatever earlier questions have built."""
 
-    before: Solved
+    job: Job
+    before: Cost
     numerics: Numerics  # as the user gave them
-    cache: NodeCache | None = None
+    stored: StoredBook | None = None
+    # The book on the last question's grid, which the next one may share.
+    prepared: tuple[TimeGrid, PreparedBook] | None = None
 
-    @property
-    def books(self) -> dict[str, Books]:
-        return {rates.market.currency: rates.books for rates in self.before.plan.rates}
+    @cached_property
+    def book(self) -> NettedBook:
+        return net_book(self.job, self.job.trades)
 
-    def get_ready(self) -> None:
+    def get_ready(self, for_every_index: bool) -> None:
+        """Where quadrature applies, stores the book at its nodes and compiles a quote."""
+        if self.before.numerics.method != "quadrature":
+            return
         # A model too volatile to reach so far is left to build what each question needs.
         with suppress(InputError):
-            if self.before.profile.blocks is not None and (cache := self._cache_to(READY_FOR)):
-                cache.compile()
+            for horizon in (max(READY_FOR, self.book.last_payment), self.book.last_payment):
+                reported = self._reported_times(horizon)
+                grid = time_grid(self.job, [self.book], reported, horizon)
+                if len(grid.times) <= _MOST_STORED_DATES:
+                    self.stored = self._store(grid, horizon)
+                    self._rehearse(self.stored, for_every_index)
+                    return
 
-    def change(self, run: Run, added: Sequence[Trade], unwound: Sequence[Trade]) -> Change:
-        """`run` is this set's, with a market for every currency and a place for every trade."""
-        gone = {trade.id for trade in unwound}
-        after = replace(run, trades=(*(t for t in run.trades if t.id not in gone), *added))
+    def change(self, job: Job, added: Sequence[Trade], unwound: Sequence[Trade]) -> Cost:
+        """`job` is this set's, with a market for every currency and a place for every trade."""
         before = self.before
-        if not after.trades:
-            profile = before.profile
-            return Change(
-                before.plan.times,
-                -profile.dim,
-                profile.error,
-                -before.mva,
-                profile.mva_error,
-                before.numerics,
-            )
-        moves = resolve(replace(run, trades=(*added, *(trade.opposite() for trade in unwound))))
-        own_end, moved_end = _last_payment(self.books), _last_payment(moves)
-        times = run.grid.times(max(own_end, moved_end), run.valuation_date)
-        change = self._on(times, run, moves, after)
-        # With `steps`, the grid stretches with the book, so MVA after is on a grid of its own.
-        if run.grid.steps and (
-            moved_end > own_end or (unwound and _last_payment(resolve(after)) < own_end)
-        ):
-            later = solve(after, change.numerics, no_progress)
-            error = later.profile.mva_error + before.profile.mva_error
-            return change._replace(mva=later.mva - before.mva, mva_error=error)
-        return change
+        if not added and len(unwound) == len(self.job.trades):
+            return replace(before, dim=-before.dim, mva=-before.mva)
+        moves = net_book(job, added, unwound)
+        warn_of_short_curves(job, moves)
+        books = self.book, moves
+        currencies = simulated_currencies(job, books, self.numerics.method)
+        asked = self.numerics
+        if before.numerics.method == "quadrature" and asked.method == "auto":
+            obstacle = quadrature_obstacle(job, books, currencies)
+            asked = replace(asked, tolerance=None) if obstacle else asked  # it served `before`
+        numerics = asked.settled(quadrature_obstacle(job, books, currencies))
+        reported = self._reported_times(moves.last_payment)
+        if self.stored and numerics.method == "quadrature":
+            moves = net_book(job, added, unwound, QUOTE_PADDING)
+        question = _Question(job, moves, currencies, numerics, reported)
+        tolerance = time_tolerance(numerics.tolerance)
+        if quoted := self._from_store(question):
+            cost, accuracy = quoted
+            if accuracy.error <= accuracy.allowed(tolerance):
+                return cost
+        return refined(lambda level: self._on_own_grid(question, level), tolerance)
 
-    def _on(self, times: Array, run: Run, moves: dict[str, Books], after: Run) -> Change:
-        weights = mva_weights(run.funding, times)
-        linear = list(moves) == [run.currency] and not moves[run.currency].groups
-        if self.before.profile.blocks is not None and linear:
-            dim, error = self._by_quadrature(times, moves[run.currency], after)
-            return Change(
-                times,
-                dim,
-                error,
-                float(weights @ dim),
-                float(abs(weights) @ error),
-                self.before.numerics,
-            )
-        numerics = self.numerics.for_part("options or several currencies")
-        plan, snapshots = self.before.plan, self.before.snapshots
-        if not np.array_equal(times, plan.times):
-            plan = assemble(run, self.books, times)
-            snapshots = take_snapshots(plan)
-        moved = assemble(run, moves, times)
-        groups = paired_change(run, (plan, moved), (*snapshots, *take_snapshots(moved)), numerics)
-        mva = weights @ groups
-        return Change(
-            times,
-            groups.mean(axis=1),
-            standard_error(groups),
-            float(mva.mean()),
-            float(standard_error(mva)),
-            numerics,
+    def _reported_times(self, horizon: float) -> Array:
+        """The book's own dates, continued to `horizon`.
+
+        With `steps` they keep their spacing. To spread them over a longer life would change the
+        book's own sum, and charge the new trade for that.
+        """
+        job, own = self.job, self.before.times
+        if job.grid.every or len(own) == 1:
+            return max(own, reported_times(job, horizon), key=len)
+        step = max(own[1], (horizon - own[-1]) / _MOST_ADDED_STEPS)
+        count = max(math.ceil((horizon - own[-1] - TIME_TOLERANCE) / step), 0)
+        return np.append(own, own[-1] + step * np.arange(1, count + 1))
+
+    def _store(self, grid: TimeGrid, horizon: float) -> StoredBook:
+        compiled = compile_book(self.job, self.book, grid, (self.job.currency,))
+        return store_book(self.job, compiled, margin_of(self.job), horizon)
+
+    def _rehearse(self, stored: StoredBook, for_every_index: bool) -> None:
+        """Quotes a swap on each index, which compiles its kernels and prepares its curve."""
+        job, given = self.job, self.job.rates[self.job.currency].indices
+        others = indices_of(job.currency) if for_every_index and len(given) == 1 else ()
+        for index in dict.fromkeys([given[0], *others]):
+            terms = {"notional": 1, "start": 0, "end": 1, "fixed_rate": 0, "index": index}
+            legs = {"fixed_frequency": "1Y", "float_frequency": "1Y"}
+            swap = Swap.model_validate({"id": "-", "direction": "payer", **terms, **legs})
+            moves = net_book(replace(job, places={"-": job.name}), [swap], (), QUOTE_PADDING)
+            stored.change(MarginChange(margin_of(job)), moves, 1)
+
+    def _from_store(self, question: _Question) -> tuple[Cost, TimeAccuracy] | None:
+        stored, reported = self.stored, question.reported
+        if not stored or question.numerics.method != "quadrature":
+            return None
+        grid = stored.compiled.grid
+        is_covered = np.array_equal(grid.reported_times[: len(reported)], reported)
+        if not is_covered or question.moves.last_payment > stored.horizon:
+            return None
+        profile = self._quoted(question, stored)
+        return self._cost(question, grid, profile) if profile else None
+
+    def _on_own_grid(self, question: _Question, level: int) -> tuple[Cost, TimeAccuracy]:
+        job, moves, reported = question.job, question.moves, question.reported
+        is_quadrature = question.numerics.method == "quadrature"
+        if is_quadrature:  # once the trades have ended they change nothing
+            reported = reported[: np.searchsorted(reported, moves.last_payment) + 1]
+        grid = time_grid(job, [self.book, moves], reported, moves.last_payment, level)
+        profile = None
+        if self.stored and is_quadrature and grid.is_cell.any():
+            # Storing the book on these dates takes only kernels that are compiled already.
+            profile = self._quoted(question, self._store(grid, self.stored.horizon))
+        if profile is None:
+            compiled = compile_book(job, moves, grid, question.currencies)
+            books = self._prepared_on(grid, question), prepare_book(compiled)
+            measure, weights = MarginChange(margin_of(job)), grid.weights(job.funding)
+            integrand = Integrand(measure, books, compiled.market, question.currencies)
+            method = method_of(question.numerics)
+            profile = method.expect(integrand, weights, no_progress, IN_PROCESS)
+        return self._cost(question, grid, profile)
+
+    def _prepared_on(self, grid: TimeGrid, question: _Question) -> PreparedBook:
+        if not self.prepared or not all(map(np.array_equal, grid, self.prepared[0])):
+            compiled = compile_book(question.job, self.book, grid, question.currencies)
+            self.prepared = grid, prepare_book(compiled)
+        return self.prepared[1]
+
+    def _quoted(self, question: _Question, stored: StoredBook) -> Profile | None:
+        """By quadrature's first rule. None if that is too coarse, or the trades do not fit."""
+        job, grid, tolerance = question.job, stored.compiled.grid, question.numerics.tolerance
+        assert tolerance
+        count = max(
+            int(np.flatnonzero(grid.cell_starts < question.moves.last_payment).max(initial=0)) + 1,
+            1,
         )
+        sums = stored.change(MarginChange(margin_of(job)), question.moves, count)
+        if sums is None:
+            return None
+        means, error = sums.estimate(blocks=1)
+        discounts = np.exp(stored.compiled.market.rates[0].model.log_discount(grid.times[:count]))
 
-    def _by_quadrature(self, times: Array, moves: Books, after: Run) -> tuple[Array, Array]:
-        before, tolerance = self.before, self.before.numerics.tolerance or DEFAULT_TOLERANCE
-        spare = (0, len(times) - len(before.plan.times))
-        if times[-1] < before.plan.times[-1] or not np.array_equal(
-            times[: len(before.plan.times)], before.plan.times
+        def discounted(by_date: Array) -> Array:
+            return np.pad(by_date * discounts, (0, len(grid.times) - count))
+
+        by_figure = {name: discounted(mean) for name, mean in means.items()}
+        if discounted(error).max() > tolerance * max(
+            by_figure["after"].max(), self.before.dim.max()
         ):
-            before, spare = solve(before.run, before.numerics, no_progress, times), (0, 0)
-        elif cache := self._cache_to(moves.last_payment):
-            # Once the trades have ended they change nothing.
-            alive = int(np.searchsorted(times, moves.last_payment))
-            if found := cache.change(moves, max(alive, 1)):
-                dim, error = (np.pad(part, (0, len(times) - len(part))) for part in found)
-                peak = max(
-                    before.profile.dim.max(), (np.pad(before.profile.dim, spare) + dim).max()
-                )
-                if error.max() <= tolerance * peak:
-                    return dim, np.maximum(
-                        error, (dim != 0) * ERROR_FLOOR * tolerance * abs(dim).max()
-                    )
-        later = solve(after, before.numerics, no_progress, times).profile
-        return later.dim - np.pad(before.profile.dim, spare), later.error + np.pad(
-            before.profile.error, spare
+            return None
+        weights, blocks = grid.weights(job.funding), np.ones(len(grid.times), int)
+        return Quadrature(tolerance).profile(by_figure, discounted(error), weights, blocks)
+
+    def _cost(
+        self, question: _Question, grid: TimeGrid, profile: Profile
+    ) -> tuple[Cost, TimeAccuracy]:
+        job, weights, error = question.job, grid.weights(question.job.funding), 0.0
+        if grid.is_cell.any():
+            after, before = profile.by_figure["after"], -profile.by_figure["less before"]
+            error = time_error_of_change(
+                grid,
+                weights,
+                Margined(before, margin_events(job, [self.book])),
+                Margined(after, margin_events(job, [self.book, question.moves])),
+                margin_events(job, [question.moves]),
+                job.rates[job.currency].rates.model,
+            )
+
+        def on_reported(by_date: Array) -> Array:
+            found = by_date[grid.reported][: len(question.reported)]
+            return np.pad(found, (0, len(question.reported) - len(found)))
+
+        cost = Cost(
+            times=question.reported,
+            dim=on_reported(profile.mean),
+            error=on_reported(profile.error),
+            mva=float(weights @ profile.mean),
+            mva_error=profile.weighted_error + error,
+            numerics=question.numerics,
         )
-
-    def _cache_to(self, horizon: float) -> NodeCache | None:
-        run = self.before.run
-        horizon = max(0.0 if run.grid.steps else horizon, _last_payment(self.books))
-        if self.cache is None or self.cache.horizon < horizon:
-            count = run.grid.steps or (run.grid.every and horizon / run.grid.every.years) or 0
-            if count > _MOST_CACHED_DATES:
-                return None
-            times = run.grid.times(horizon, run.valuation_date)
-            self.cache = cache_nodes(assemble(run, self.books, times), horizon)
-        return self.cache
+        return cost, time_accuracy(error, weights, profile)
 
 
-def prepare_set(run: Run, numerics: Numerics, progress: Progress) -> PreparedSet:
-    return PreparedSet(solve(run, numerics, progress), numerics)
-
-
-def first_trades(run: Run, numerics: Numerics) -> Change:
-    """The change for a netting set that held nothing before."""
-    solved = prepare_set(run, numerics, no_progress).before
-    profile = solved.profile
-    return Change(
-        solved.plan.times,
-        profile.dim,
-        profile.error,
-        solved.mva,
-        profile.mva_error,
-        solved.numerics,
-    )
-
-
-def annuity(run: Run) -> float:
-    """Today's value, in the run's currency, of a rate of 1 a year on each of its trades.
+def annuity(job: Job, trades: Sequence[Trade]) -> float:
+    """Today's value, in the run's currency, of a rate of 1 a year on each of these trades.
 
     That is on a swap's fixed leg, a basis swap's paid leg, or an option's underlying.
     """
-    total, home = 0.0, run.rates[run.currency]
-    for currency, books in resolve(run).items():
-        market, pillars = run.rates[currency], run.margin.valuation_curve == "pillars"
-        for book in (books.linear, books.underlyings):
-            values = unit_values(book.rows, market.economy, pillars)
-            own = np.abs(book.by_trade(values, book.entries.per_strike)).sum()
-            total += float(own) * market.usd_rate / home.usd_rate
-    return total
+    book = net_book(job, trades, padding=None)
+    return sum(
+        float(np.abs(one.pricer.annuities(one.rates_in(book.rates))).sum())
+        * job.fx_spot(one.layout.currencies[0])
+        for one in book.positions
+    )

@@ -1,18 +1,19 @@
 """`margincast.allocate` and its result."""
 
 from collections.abc import Callable, Mapping
-from typing import Unpack
 
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.desk import allocate_run
+from margincast.analytics.desk import allocate_job
 from margincast.analytics.results import AllocationFigures
 from margincast.api.answer import Presented
-from margincast.engine.numerics import Numerics, NumericsOptions
-from margincast.engine.runtime import no_progress
-from margincast.io.run.load import RunSource, load_run
+from margincast.api.execution import Folder, execution_of
+from margincast.io.run.load import load_job
+from margincast.io.run.source import RunSource
+from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import allocation_summary
+from margincast.runtime.progress import no_progress
 
 
 class Allocation(AllocationFigures, Presented):
@@ -44,9 +45,17 @@ class Allocation(AllocationFigures, Presented):
 def allocate(
     run: RunSource,
     *,
+    method: MethodName = "auto",
+    tolerance: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    sampler: SamplerName | None = None,
+    cluster: str | None = None,
+    checkpoint: Folder | None = None,
     progress: Callable[[float], None] | None = None,
-    **numerics: Unpack[NumericsOptions],
 ) -> Allocation:
     """Each trade's Euler share of today's margin, DIM and MVA. The arguments are those of `dim`."""
-    figures = allocate_run(load_run(run), Numerics(**numerics), progress or no_progress)
+    numerics, job = Numerics(method, tolerance, paths, seed, sampler), load_job(run)
+    with execution_of(job, numerics, cluster, checkpoint) as execution:
+        figures = allocate_job(job, numerics, progress or no_progress, execution)
     return Allocation(**vars(figures))

@@ -7,13 +7,13 @@ from typing import Any
 import polars as pl
 
 from margincast.errors import InputError
-from margincast.io.calibration_result import HEADER, curve_entry, fit_entry, model_entry
 from margincast.io.run.curves import DailySpec
 from margincast.io.run.inputs import Inputs
-from margincast.io.run.load import RunSource
 from margincast.io.run.market import read_market
 from margincast.io.run.quotes import Role
-from margincast.io.run.rates import CurvesSpec, RatesSpec, calibrated
+from margincast.io.run.rates import CurvesSpec, Rates, calibrated
+from margincast.io.run.source import RunSource
+from margincast.io.stored.calibration_result import HEADER, curve_entry, fit_entry, model_entry
 from margincast.version import __version__
 
 _ERROR_COLUMNS = pl.Schema(
@@ -63,7 +63,7 @@ def calibrate(run: RunSource) -> CalibrationResult:
     """Build a run's curves, and fit each model that names `volatilities`.
 
     Args:
-        run: A run file, or a mapping with the same keys. It needs no trades or funding.
+        run: As for `dim`. A file or mapping needs no trades or funding.
 
     Raises:
         InputError: For any bad input, naming its place and cause.
@@ -75,7 +75,7 @@ def calibrate(run: RunSource) -> CalibrationResult:
 
 
 def _section(spec: CurvesSpec, currency: str, inputs: Inputs) -> dict[str, Any]:
-    model = spec.model if isinstance(spec, RatesSpec) else None
+    model = spec.model if isinstance(spec, Rates) else None
     implied = model.build(None, inputs) if model and not spec.curve else None
     curves = spec.curves(currency, inputs, implied)
     found = calibrated(model, curves, currency, inputs) if model else None

@@ -4,27 +4,28 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import polars as pl
 
-from margincast.cluster import connect
+from margincast.api.execution import Folder, execution_of
 from margincast.engine.figures import DimFigures
-from margincast.engine.numerics import Numerics
-from margincast.engine.plan import compile_plan
+from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.totals import Incomplete
-from margincast.errors import MAX_LISTED_PROBLEMS, InputError, raise_problems
+from margincast.errors import MAX_LISTED_PROBLEMS, InputError, failure_lines, raise_problems
 from margincast.io.atomic import check_target, write_files
 from margincast.io.csv_out import csv_bytes
-from margincast.io.dim_result import (
+from margincast.io.run.load import load_readable_sets
+from margincast.io.run.source import RunSource
+from margincast.io.stored.dim_result import (
     incomplete_document,
     incomplete_frame,
     read_figures,
     to_document,
     to_frame,
 )
-from margincast.io.run.load import RunSource, load_readable_sets
-from margincast.io.run.rejections import failure_lines
+from margincast.methods.numerics import MethodName, Numerics, SamplerName
+from margincast.runtime.progress import no_progress, part_of
 
 
 class DimResult(DimFigures):
@@ -130,22 +131,23 @@ def _json_bytes(document: Mapping[str, Any]) -> bytes:
 def dim(
     run: RunSource,
     *,
-    method: Literal["auto", "quadrature", "mc"] = "auto",
+    method: MethodName = "auto",
     tolerance: float | None = None,
     paths: int | None = None,
     seed: int | None = None,
-    sampler: Literal["sobol", "pseudo"] | None = None,
+    sampler: SamplerName | None = None,
     cluster: str | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: Folder | None = None,
     report: str | os.PathLike[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> DimResult:
     """Today's SIMM margin of a book, its expected future profile, and MVA.
 
     Args:
-        run: A run file, or a mapping with the same keys. In a mapping, a table may be a DataFrame.
+        run: A run file, a mapping with the same keys, a `Run` or a `LoadedRun`.
         method: `auto` takes quadrature where it applies, and otherwise Monte Carlo.
         tolerance: For quadrature, as a share of the profile's peak. The default is 1e-4.
+            The integral over time aims at ten times that, as a share of MVA.
         paths: For Monte Carlo, rounded up to a multiple of 64. The default is 4,096.
         seed: For Monte Carlo. The default is 0.
         sampler: For Monte Carlo. The default is `sobol`.
@@ -160,27 +162,23 @@ def dim(
     """
     numerics = Numerics(method, tolerance, paths, seed, sampler)
     job, unread = load_readable_sets(run)
-    plan = None if any(trade.netting_set for trade in job.trades) else compile_plan(job)
-    # JAX takes a second to load, which bad input should not have to wait for.
-    from margincast.engine.execution import Checkpoint, Execution
-    from margincast.engine.netting_sets import forecast_all
-    from margincast.engine.runtime import no_progress, part_of
-    from margincast.io.checkpoint import open_checkpoint
-
-    kept = Checkpoint() if checkpoint is None else open_checkpoint(checkpoint, job, numerics)
+    is_one_set = not any(trade.netting_set for trade in job.trades)
+    ready = compile_netting_set(job, numerics.method) if is_one_set else None
     if report is not None:
         check_target(Path(report), job.files)
-    progress, share = progress or no_progress, 1.0 if report is None else 0.25
-    with connect(cluster) as workers:
-        execution = Execution(workers, kept)
-        outcome = forecast_all(
-            job, numerics, part_of(progress, 0.0, share), execution, unread, plan
-        )
-    result = _whole(DimResult, outcome)
-    if report is not None:
-        from margincast.analytics.breakdown import breakdown
-        from margincast.report.dim_page import dim_page
+    # JAX takes a second to load, which bad input should not have to wait for.
+    from margincast.engine.dim import forecast_all
 
-        parts = breakdown(job, result, numerics, part_of(progress, share, 1.0))
-        write_files({Path(report): dim_page(job, result, parts).encode()})
+    progress, share = progress or no_progress, 1.0 if report is None else 0.25
+    with execution_of(job, numerics, cluster, checkpoint) as execution:
+        first_part = part_of(progress, 0.0, share)
+        result = _whole(
+            DimResult, forecast_all(job, numerics, first_part, execution, unread, ready)
+        )
+        if report is not None:
+            from margincast.analytics.breakdown import breakdown
+            from margincast.report.dim_page import dim_page
+
+            parts = breakdown(job, result, numerics, part_of(progress, share, 1.0), execution)
+            write_files({Path(report): dim_page(job, result, parts).encode()})
     return result

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.funding import mva_weights
 from margincast.errors import InputError
 from margincast.io.atomic import write_files
 from margincast.io.states import read_states
-from margincast.io.stored_network import network_bytes, read_network
+from margincast.io.stored.network import network_bytes, read_network
 from margincast.surrogate.model import Surrogate
 from margincast.version import __version__
 
 if TYPE_CHECKING:
     import polars as pl
+
+    from margincast.io.run.funding import Funding
 
 MAX_FIGURES = 10**9  # in one prediction: 8 GB
 _DERIVATIVES_AT_ONCE = 256  # states
@@ -109,6 +110,7 @@ class Prediction:
             "worst_mva_error": network.worst_mva_error,
             "book_fingerprint": network.book_fingerprint,
             "method": "network",
+            "integration": network.integration,
             "version": __version__,
             **{key: network.provenance[key] for key in ("simm_version", "seed")},
             "input_hashes": network.provenance["input_hashes"] | hashes,
@@ -138,7 +140,7 @@ def predict(
     model: DimNetwork | str | os.PathLike[str],
     states: Any,
     *,
-    funding: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    funding: "Funding | Mapping[str, Any] | str | os.PathLike[str] | None" = None,
     extrapolate: bool = False,
     derivatives: bool = False,
 ) -> Prediction:
@@ -148,7 +150,7 @@ def predict(
         model: What `train` returned, or the file that it wrote.
         states: A table or DataFrame with a column for each input, a mapping from inputs to
             numbers or columns, or an array [state, input] in the order of `model.domain.names`.
-        funding: In place of the run's: the keys of `[funding]`, or a file with that section.
+        funding: In place of the run's: a `Funding`, its keys, or a file with that section.
         extrapolate: Whether to answer, with a warning, for states outside the domain.
         derivatives: Whether to add the derivatives of DIM and MVA by each input.
 
@@ -160,9 +162,9 @@ def predict(
     if funding is not None:
         from margincast.io.run.funding import read_funding
 
-        weights = mva_weights(read_funding(funding), model.times)
+        weights = model.grid.weights(read_funding(funding))
     given = read_states(states, domain)
-    size = len(given.values) * len(model.times) * (1 + derivatives * len(domain.names))
+    size = len(given.values) * len(weights) * (1 + derivatives * len(domain.names))
     if size > MAX_FIGURES:
         raise InputError(
             f"states: {size:,} figures are past the limit of {MAX_FIGURES:,}: split the states"
@@ -177,11 +179,11 @@ def predict(
     slopes = _slopes(model, points) if derivatives else None
     return Prediction(
         model.times,
-        dim,
+        model.on_reported_dates(dim),
         mva,
         dict(zip(domain.names, given.values.T, strict=True)),
         extrapolated,
-        slopes,
+        slopes and {name: model.on_reported_dates(rows) for name, rows in slopes.items()},
         slopes and {name: rows @ weights for name, rows in slopes.items()},
         model,
         given.sha256,
@@ -190,7 +192,7 @@ def predict(
 
 def _slopes(model: DimNetwork, points: Array) -> dict[str, Array]:
     domain = model.domain
-    slopes = np.empty((*points.shape, len(model.times)))
+    slopes = np.empty((*points.shape, len(model.grid.times)))
     for first in range(0, len(points), _DERIVATIVES_AT_ONCE):
         rows = slice(first, first + _DERIVATIVES_AT_ONCE)
         slopes[rows] = model.network.derivatives(points[rows]) / np.c_[domain.high - domain.low]

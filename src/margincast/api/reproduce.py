@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from margincast.api.train import read_problem
-from margincast.cluster import connect
-from margincast.engine.runtime import in_parallel, no_progress, part_of
 from margincast.errors import InputError, suggest
 from margincast.io.atomic import write_files
-from margincast.io.training_checkpoint import Checkpoint
+from margincast.io.stored.checkpoint import open_checkpoint
 from margincast.report.paper_charts import paper_charts
 from margincast.report.paper_tables import paper_files
+from margincast.runtime.cluster import connect
+from margincast.runtime.progress import no_progress, part_of
+from margincast.runtime.threads import in_parallel
 from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.experiments import SCALES, portfolio_experiment, swap_experiments
 from margincast.surrogate.study import STUDIES, paper_run
@@ -47,7 +48,7 @@ def reproduce(
         raise InputError(f"unknown scale '{scale}': {suggest(str(scale), SCALES)}")
     seed, sizes = int(Settings(seed=seed).seed), SCALES[scale]
     job = {"version": __version__, "scale": scale, "seed": seed}
-    checkpoint = Checkpoint(Path(out, "checkpoint"), job)
+    checkpoint = open_checkpoint(Path(out, "checkpoint"), {"scale": scale, "seed": seed})
     parts = [(model, book) for model in STUDIES for book in _EXPERIMENTS]
     models: dict[str, dict[str, Any]] = {name: {"title": s.title} for name, s in STUDIES.items()}
     with connect(cluster) as workers:

@@ -10,16 +10,20 @@ from typing import Literal
 import numpy as np
 
 from margincast.api.predict import DimNetwork
-from margincast.cluster import connect
-from margincast.engine.run import Run
-from margincast.engine.runtime import in_parallel, no_progress
 from margincast.errors import warn
+from margincast.finite import require_finite
 from margincast.io.atomic import check_target, write_files
 from margincast.io.run.domain import read_domain
-from margincast.io.run.load import RunSource, build_run, read_spec
-from margincast.io.stored_network import network_bytes
-from margincast.io.training_checkpoint import Checkpoint
-from margincast.surrogate.dataset import NoStore, Workshop
+from margincast.io.run.load import build_job
+from margincast.io.run.source import RunSource, read_spec
+from margincast.io.stored.checkpoint import open_checkpoint
+from margincast.io.stored.network import network_bytes
+from margincast.job import Job
+from margincast.runtime.cluster import connect
+from margincast.runtime.execution import Checkpoint
+from margincast.runtime.progress import no_progress
+from margincast.runtime.threads import in_parallel
+from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.problem import Problem, book_fingerprint, pose
 from margincast.surrogate.samples import Round
 from margincast.surrogate.training import DEFAULT_BUDGET, Outcome, Settings, check_budget, learn
@@ -45,7 +49,7 @@ def train(
     """Train a network that gives the run's DIM profile in any state of its `[domain]`.
 
     Args:
-        run: A run file, or a mapping with the same keys.
+        run: As for `dim`.
         out: The file to write. With it, the same call resumes after an interrupt.
         labels: `auto`, the cleanest for their cost, or the paper's `single-path`. The default is
             `auto`, except for the paper's recipe.
@@ -68,17 +72,19 @@ def train(
     settings = settings.settled(problem)
     if report is not None:
         check_target(Path(report), {*loaded.files, *([Path(out).resolve()] if out else [])})
-    checkpoint = None
+    checkpoint = Checkpoint()
     if out is not None:
         check_target(Path(out), loaded.files)
-        inputs = {"run": problem.fingerprint, **asdict(settings), "version": __version__}
-        checkpoint = Checkpoint(Path(f"{os.fspath(out)}.checkpoint"), inputs)
+        inputs = {"input run": problem.fingerprint, **asdict(settings)}
+        checkpoint = open_checkpoint(f"{os.fspath(out)}.checkpoint", inputs)
     with connect(cluster) as workers:
-        store = checkpoint or NoStore()
-        shop = Workshop(workers or in_parallel, store, deadline, progress or no_progress)
+        shop = Workshop(workers or in_parallel, checkpoint, deadline, progress or no_progress)
         outcome = learn(problem, settings, shop)
     model = _model(loaded, problem, settings, outcome)
-    if out is not None and checkpoint:
+    require_finite(
+        {"times": model.times, "validation": model.validation}, loaded.name, loaded.valuation_date
+    )
+    if out is not None:
         write_files({Path(out): network_bytes(model)}, keep=loaded.files)
         checkpoint.discard()
     if report is not None:
@@ -98,13 +104,13 @@ def train(
     return model
 
 
-def read_problem(source: RunSource) -> tuple[Run, Problem]:
+def read_problem(source: RunSource) -> tuple[Job, Problem]:
     spec, inputs = read_spec(source)
-    run = build_run(spec, inputs)
-    return run, pose(run, *read_domain(spec, run))
+    job = build_job(spec, inputs)
+    return job, pose(job, *read_domain(spec, job))
 
 
-def _model(run: Run, problem: Problem, settings: Settings, outcome: Outcome) -> DimNetwork:
+def _model(job: Job, problem: Problem, settings: Settings, outcome: Outcome) -> DimNetwork:
     rounds = outcome.fit.rounds
     provenance = {
         "version": __version__,
@@ -116,25 +122,26 @@ def _model(run: Run, problem: Problem, settings: Settings, outcome: Outcome) -> 
         "seed": settings.seed,
         "cut_by_time_budget": outcome.cuts,
         "reference_method": "mc" if problem.simulates else "quadrature",
-        "valuation_date": run.valuation_date and run.valuation_date.isoformat(),
-        "trades": len(run.trades),
-        "netting_sets": list(run.by_netting_set()),
-        "simm_version": run.margin.parameters.version,
-        "sensitivities": run.margin.sensitivities,
-        "side": run.margin.side,
-        "notes": list(run.notes),
-        "input_hashes": dict(run.hashes),
+        "valuation_date": job.valuation_date and job.valuation_date.isoformat(),
+        "trades": len(job.trades),
+        "netting_sets": list(job.by_netting_set()),
+        "simm_version": job.margin.parameters.version,
+        "integration": job.grid.integration,
+        "sensitivities": job.margin.sensitivities,
+        "side": job.margin.side,
+        "notes": list(job.notes),
+        "input_hashes": dict(job.hashes),
     }
     curve = dict(zip(Round._fields, np.array(rounds, dtype=float).T, strict=True))
     del curve["has_converged"]
     return DimNetwork(
         outcome.fit.network,
         problem.domain,
-        problem.times,
+        problem.grid,
         problem.weights,
         outcome.validation,
         curve,
-        run.currency,
-        book_fingerprint(run),
+        job.currency,
+        book_fingerprint(job),
         provenance,
     )

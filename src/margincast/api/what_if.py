@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.desk import Desk
+from margincast.analytics.quotes import Desk
 from margincast.analytics.results import WhatIfFigures
 from margincast.api.answer import Presented
-from margincast.engine.numerics import Numerics, NumericsOptions
-from margincast.engine.runtime import no_progress
+from margincast.api.execution import Folder, execution_of
+from margincast.api.load import load
 from margincast.io.run.candidates import read_candidates, with_candidates
-from margincast.io.run.load import RunSource, build_run, read_spec
+from margincast.io.run.load import build_job
+from margincast.io.run.source import RunSource, read_spec
+from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import what_if_summary
+from margincast.runtime.progress import no_progress
 
 _SET_COLUMNS = ("id", "mva_before", "mva_after", "incremental_mva", "error", "spread_bp", "method")
 
@@ -54,39 +57,55 @@ class WhatIf(WhatIfFigures, Presented):
 
 
 class PreparedBook:
-    """A book kept ready for questions. `prepare` makes one, and no question changes it."""
+    """A book kept ready for questions. `prepare` makes one.
+
+    No question changes it, and it reads none of the run's files again.
+    """
 
     def __init__(
-        self, run: RunSource, numerics: Numerics, progress: Callable[[float], None]
+        self,
+        run: RunSource,
+        numerics: Numerics,
+        cluster: str | None,
+        checkpoint: Folder | None,
+        progress: Callable[[float], None] | None,
     ) -> None:
         self._spec, self._inputs = read_spec(run)
-        self._run = build_run(self._spec, self._inputs)
-        self._desk = Desk.of(self._run, numerics, progress)
+        self._job = build_job(self._spec, self._inputs)
+        with execution_of(self._job, numerics, cluster, checkpoint) as execution:
+            self._desk = Desk.of(self._job, numerics, progress or no_progress, execution)
 
     def what_if(self, add: Any = None, unwind: str | Sequence[str] = ()) -> WhatIf:
         """The change in DIM and MVA from adding some trades and unwinding others.
 
         Args:
-            add: A trade's terms as a mapping, a list of them, a DataFrame, or a file: a table,
+            add: A trade or its terms as a mapping, a list of them, a DataFrame, or a file: a table,
                 ORE's portfolio XML, or TOML with `[[trades]]`. If the book has several netting
                 sets and the trades name none, the sets are ranked by what the trades would cost.
             unwind: Ids of trades in the book.
         """
         added, hashes = read_candidates(add, self._inputs)
-        run = with_candidates(self._run, added, self._spec, self._inputs)
+        job = with_candidates(self._job, added, self._spec, self._inputs)
         ids = [unwind] if isinstance(unwind, str) else [str(name) for name in unwind]
-        run = replace(run, hashes={**run.hashes, **hashes})
-        return WhatIf(**vars(self._desk.what_if(run, list(added.values()), ids)))
+        job = replace(job, hashes={**job.hashes, **hashes})
+        return WhatIf(**vars(self._desk.what_if(job, list(added.values()), ids)))
 
 
 def prepare(
     run: RunSource,
     *,
+    method: MethodName = "auto",
+    tolerance: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    sampler: SamplerName | None = None,
+    cluster: str | None = None,
+    checkpoint: Folder | None = None,
     progress: Callable[[float], None] | None = None,
-    **numerics: Unpack[NumericsOptions],
 ) -> PreparedBook:
     """Do once all that quotes on this book share. The arguments are those of `dim`."""
-    book = PreparedBook(run, Numerics(**numerics), progress or no_progress)
+    numerics = Numerics(method, tolerance, paths, seed, sampler)
+    book = PreparedBook(load(run), numerics, cluster, checkpoint, progress)
     book._desk.get_ready()
     return book
 
@@ -96,8 +115,15 @@ def what_if(
     add: Any = None,
     unwind: str | Sequence[str] = (),
     *,
+    method: MethodName = "auto",
+    tolerance: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    sampler: SamplerName | None = None,
+    cluster: str | None = None,
+    checkpoint: Folder | None = None,
     progress: Callable[[float], None] | None = None,
-    **numerics: Unpack[NumericsOptions],
 ) -> WhatIf:
     """One question, as `PreparedBook.what_if` takes it. The other arguments are those of `dim`."""
-    return PreparedBook(run, Numerics(**numerics), progress or no_progress).what_if(add, unwind)
+    numerics = Numerics(method, tolerance, paths, seed, sampler)
+    return PreparedBook(run, numerics, cluster, checkpoint, progress).what_if(add, unwind)

@@ -36,7 +36,7 @@ def calibrate(
 
 def _write_history(run: Path, target: Path, as_json: bool) -> None:
     from margincast.api.calibrate import curve_history
-    from margincast.io.calibration_result import history_document, write_history
+    from margincast.io.stored.calibration_result import history_document, write_history
     from margincast.report.calibration import history_summary
 
     days = curve_history(run)

@@ -8,17 +8,26 @@ import typer
 
 from margincast.cli.console import JsonFlag, print_json, progress_bar, terminal
 from margincast.cli.kernels import keep_compiled_kernels
-from margincast.cli.options import Method, Paths, RunFile, Sampler, Seed, Tolerance
+from margincast.cli.options import (
+    Checkpoint,
+    Cluster,
+    Method,
+    Paths,
+    RunFile,
+    Sampler,
+    Seed,
+    Tolerance,
+)
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON and CSV here.")]
 
 
-def _answer(name: str, out: Path | None, as_json: bool, *arguments: Any, **numerics: Any) -> None:
+def _answer(name: str, out: Path | None, as_json: bool, *arguments: Any, **options: Any) -> None:
     keep_compiled_kernels()
     import margincast
 
     with progress_bar("Margin profile") as progress:
-        result = getattr(margincast, name)(*arguments, progress=progress, **numerics)
+        result = getattr(margincast, name)(*arguments, progress=progress, **options)
     if out:
         result.save(out)
     if as_json:
@@ -42,11 +51,24 @@ def what_if(
     seed: Seed = None,
     sampler: Sampler = None,
     out: Out = None,
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     as_json: JsonFlag = False,
 ) -> None:
     """The margin cost of adding or unwinding trades."""
     numerics = {"tolerance": tolerance, "paths": paths, "seed": seed, "sampler": sampler}
-    _answer("what_if", out, as_json, run, add, unwind or (), method=method, **numerics)
+    _answer(
+        "what_if",
+        out,
+        as_json,
+        run,
+        add,
+        unwind or (),
+        method=method,
+        cluster=cluster,
+        checkpoint=checkpoint,
+        **numerics,
+    )
 
 
 def whole_book_command(name: str, summary: str) -> Callable[..., None]:
@@ -58,10 +80,21 @@ def whole_book_command(name: str, summary: str) -> Callable[..., None]:
         seed: Seed = None,
         sampler: Sampler = None,
         out: Out = None,
+        cluster: Cluster = None,
+        checkpoint: Checkpoint = None,
         as_json: JsonFlag = False,
     ) -> None:
         numerics = {"tolerance": tolerance, "paths": paths, "seed": seed, "sampler": sampler}
-        _answer(name, out, as_json, run, method=method, **numerics)
+        _answer(
+            name,
+            out,
+            as_json,
+            run,
+            method=method,
+            cluster=cluster,
+            checkpoint=checkpoint,
+            **numerics,
+        )
 
     command.__name__, command.__doc__ = name, summary
     return command

@@ -8,7 +8,17 @@ import typer
 
 from margincast.cli.console import JsonFlag, print_json, progress_bar, terminal
 from margincast.cli.kernels import keep_compiled_kernels
-from margincast.cli.options import Cluster, Method, Paths, Report, RunFile, Sampler, Seed, Tolerance
+from margincast.cli.options import (
+    Checkpoint,
+    Cluster,
+    Method,
+    Paths,
+    Report,
+    RunFile,
+    Sampler,
+    Seed,
+    Tolerance,
+)
 
 SOME_SETS_FAILED = 3
 
@@ -25,10 +35,7 @@ def dim(
         typer.Option(metavar="DIR", help="Write result.json, dim.csv and dim.png here."),
     ] = None,
     cluster: Cluster = None,
-    checkpoint: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Keep finished work here, and resume from it."),
-    ] = None,
+    checkpoint: Checkpoint = None,
     report: Report = None,
     as_json: JsonFlag = False,
 ) -> None:

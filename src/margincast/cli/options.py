@@ -23,6 +23,9 @@ Cluster = Annotated[
     str | None,
     typer.Option(metavar="local|ADDRESS", help="Spread the work over a Dask cluster."),
 ]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep finished work here, and resume from it.")
+]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page too.")
 ]

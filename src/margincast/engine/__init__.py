@@ -1,1 +1,1 @@
-"""Compiles a run into plain arrays, the plan, and integrates margin over it."""
+"""Takes a job through the kernel: net its trades, lay out the dates, prepare them and solve."""

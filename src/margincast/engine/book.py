@@ -1,95 +1,204 @@
-"""Trades as one ladder of cash flows, however many they are."""
+"""Stage 1: resolves trades into claims, and nets those with their pricers. Knows no date grid."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, segment_sum
+# Each of these registers itself for its kind of claim.
+import margincast.pricers.cash_flows.pricer
+import margincast.pricers.european.pricer  # noqa: F401
+from margincast.arrays import Array, Float, Int, segment_sum, without_rounding
+from margincast.errors import InputError, raise_problems
+from margincast.events import Events, joined_events, netted_events
+from margincast.job import Job, RatesMarket
+from margincast.market.indices import Index
+from margincast.models.market import RatesModel
+from margincast.pricers.base import PRICERS, Holdings, Padding, Pricer, Setting
+from margincast.pricers.layout import BookLayout, PricerLayout
 from margincast.trades.base import Trade
-from margincast.trades.cashflows import KNOWN, CashFlows, joined, payments
+from margincast.trades.cashflows import Context, payments
+from margincast.trades.claims import CashFlowClaim, Claim
 
-
-class Entries(NamedTuple):
-    """Trade `trade` adds amount + its strike × per_strike to row `row`."""
-
-    trade: Array
-    row: Array
-    amount: Array
-    per_strike: Array
+STANDARD_PADDING = Padding()
 
 
 @dataclass(frozen=True)
-class Book:
-    ids: tuple[str, ...]
-    rows: CashFlows  # each distinct flow once, with an amount of 1; the KNOWN ones first
-    entries: Entries
-    at_par: Array  # [trade]: whether the fixed rate starts from today's par rate
-    strike_offsets: Array  # [trade]: added to that par rate, or to 0
+class Position:
+    """All of a book's claims of one kind, netted by their pricer."""
+
+    pricer: Pricer[Any]
+    layout: PricerLayout
+    trade_of_claim: Int[Array, " claim"]  # its place among the book's trades
+    size_of_claim: Float[Array, " claim"]  # 1, or -1 for a trade that is unwound
+    holdings: Holdings
+
+    @cached_property
+    def amounts(self) -> Float[Array, " entry"]:
+        """Of each entry of the holdings' ownership."""
+        ownership = self.holdings.ownership
+        return ownership.amount * self.size_of_claim[ownership.claim]
+
+    @cached_property
+    def quantities(self) -> Float[Array, " quantity"]:
+        """What the book holds of each, net."""
+        where = self.holdings.ownership.quantity, self.holdings.size
+        net, gross = segment_sum(self.amounts, *where), segment_sum(abs(self.amounts), *where)
+        return without_rounding(net, gross)
+
+    def by_trade(self, per_unit: Float[Array, " quantity"], trades: int) -> Float[Array, " trade"]:
+        """Each trade's part of a figure that is known for one unit of each quantity."""
+        ownership = self.holdings.ownership
+        parts = self.amounts * per_unit[ownership.quantity]
+        return segment_sum(parts, self.trade_of_claim[ownership.claim], trades)
+
+    def rates_in(self, by_currency: Mapping[str, RatesModel]) -> list[RatesModel]:
+        return [by_currency[currency] for currency in self.layout.currencies]
+
+
+@dataclass(frozen=True)
+class NettedBook:
+    trades: tuple[Trade, ...]
+    positions: tuple[Position, ...]
+    # For each currency that has claims, the index of each curve that they read.
+    curves: Mapping[str, tuple[Index | None, ...]]
+    rates: Mapping[str, RatesModel]  # in which its par trades are struck
 
     @property
     def last_payment(self) -> float:
-        return float(self.rows.pay.max(initial=0.0))
+        return max(position.pricer.last_payment for position in self.positions)
 
     @property
-    def known_count(self) -> int:
-        return int(np.count_nonzero(self.rows.kind == KNOWN))
-
-    def struck(self, unit_values: Array, par_offset: Array | None = None) -> Array:
-        """Each entry's whole amount, given today's value of each row.
-
-        `par_offset` replaces the strike offset of every trade that is struck from par.
-        """
-        xp = namespace(unit_values, par_offset)
-        floating = self.by_trade(unit_values, self.entries.amount)
-        annuity = self.by_trade(unit_values, self.entries.per_strike)
-        # A trade that has matured has no annuity, and its strike does not matter.
-        par = -floating / xp.where(annuity == 0, 1.0, annuity)
-        par = par + (self.strike_offsets if par_offset is None else par_offset)
-        strikes = xp.where(self.at_par, par, self.strike_offsets)
-        return self.entries.amount + strikes[self.entries.trade] * self.entries.per_strike
-
-    def by_trade(self, row_figures: Array, amounts: Array) -> Array:
-        """For each trade, the sum of its entries' amounts times a figure for their rows."""
-        weighted = amounts * row_figures[self.entries.row]
-        return segment_sum(weighted, self.entries.trade, len(self.ids))
-
-    def netted(self, amounts: Array) -> Array:
-        """For each row, the sum of its entries' amounts."""
-        net, gross = (
-            segment_sum(part, self.entries.row, len(self.rows.pay))
-            for part in (amounts, abs(amounts))
+    def layout(self) -> BookLayout:
+        sub_curves = tuple(
+            (currency, tuple(map(sub_curve_of, indices)))
+            for currency, indices in self.curves.items()
         )
-        return without_rounding(net, gross)
+        return BookLayout(tuple(position.layout for position in self.positions), sub_curves)
+
+    @cached_property
+    def events(self) -> dict[str, Events]:
+        """By currency and netted, in notional × years. Claims that SIMM ignores have none."""
+        found: dict[str, list[Events]] = {currency: [] for currency in self.curves}
+        for one in self.positions:
+            if one.layout.in_simm:
+                events = one.pricer.events(one.quantities, one.rates_in(self.rates))
+                found[one.layout.currencies[0]].append(events)
+        return {currency: netted_events(joined_events(parts)) for currency, parts in found.items()}
+
+    def positions_in(self, currency: str) -> list[Position]:
+        return [one for one in self.positions if currency in one.layout.currencies]
+
+    def struck_in(self, rates: Mapping[str, RatesModel], par_offset: Array | None) -> "NettedBook":
+        """The same book in another market, where its par trades are struck anew."""
+
+        def struck(position: Position) -> Position:
+            if not position.pricer.is_struck_from_par:
+                return position
+            holdings = position.pricer.holdings(position.rates_in(rates), par_offset)
+            return replace(position, holdings=holdings)
+
+        return replace(self, positions=tuple(map(struck, self.positions)), rates=rates)
 
 
-def without_rounding(net: Array, gross: Array) -> Array:
-    """0 for a sum so far below its gross that it is what rounding left of an exact offset."""
-    return net * (abs(net) > 1e-14 * gross)
+def sub_curve_of(index: Index | None) -> str:
+    """SIMM's label for the curve of an index."""
+    return index.sub_curve if index else "OIS"
 
 
-def make_book(trades: Sequence[Trade], flows: Sequence[CashFlows]) -> Book:
-    """From each trade's own flows. The entries keep the flows' order."""
-    every = joined([payments(np.zeros(0)), *flows])
-    rows, row_of_flow = distinct_rows(every)
-    trade_of_flow = np.repeat(np.arange(len(flows)), [len(part.pay) for part in flows])
-    strikes = np.array([trade.strike for trade in trades], dtype=float).reshape(-1, 2)
-    entries = Entries(trade_of_flow, row_of_flow, every.amount, every.per_strike)
-    return Book(
-        tuple(trade.id for trade in trades), rows, entries, strikes[:, 0] > 0, strikes[:, 1]
-    )
+class _CurveNumbers:
+    """Numbers each currency's curves as the trades ask for them."""
+
+    def __init__(self, markets: Mapping[str, RatesMarket]) -> None:
+        self._markets = markets
+        self.indices = {currency: list(market.indices) for currency, market in markets.items()}
+
+    def number(self, currency: str, index: Index | None) -> int:
+        """Of several curves, each projects only its own index. A lone one projects every index.
+
+        SIMM still keeps the indices on their own sub-curves. So each index on another sub-curve
+        gets a curve of its own, with no spread over the lone one.
+        """
+        if index and index.currency != currency:
+            raise InputError(f"{index.name} is not an index of {currency}")
+        indices, is_lone = self.indices[currency], len(self._markets[currency].indices) == 1
+        if is_lone and (index is None or index.sub_curve == sub_curve_of(indices[0])):
+            return 0
+        if index is None:
+            raise InputError(f"{currency} has several curves, so the trade needs an index")
+        if index not in indices and not is_lone:
+            raise InputError(
+                f'no curve projects {index.name}: add "{index.name}" under '
+                f"[rates.{currency}.projection]"
+            )
+        if index not in indices:
+            indices.append(index)
+        return indices.index(index)
 
 
-def distinct_rows(flows: CashFlows) -> tuple[CashFlows, Array]:
-    """The distinct flows by kind and pay time, with unit amounts, and each flow's row there."""
-    # Rounding merges times that differ only in how their floating-point sums were formed.
-    keys = np.round(np.stack(flows[:-2]), 12)
-    order = np.lexsort(keys[::-1])
-    is_new = np.ones(len(order), dtype=bool)
-    is_new[1:] = np.any(np.diff(keys[:, order]) != 0, axis=0)
-    row_of_flow = np.empty(len(order), dtype=np.intp)
-    row_of_flow[order] = np.cumsum(is_new) - 1
-    first = order[is_new]
-    rows = CashFlows(*(column[first] for column in flows))
-    return rows._replace(amount=np.ones(len(first)), per_strike=np.zeros(len(first))), row_of_flow
+class _Booked(NamedTuple):
+    claim: Claim
+    trade: int
+
+
+def net_book(
+    job: Job,
+    added: Sequence[Trade],
+    unwound: Sequence[Trade] = (),
+    padding: Padding | None = STANDARD_PADDING,
+) -> NettedBook:
+    """The `added` trades less the `unwound` ones. Reports every trade that fails, at its place."""
+    trades, curves = (*added, *unwound), _CurveNumbers(job.rates)
+    sizes = np.where(np.arange(len(trades)) < len(added), 1.0, -1.0)
+    groups = _claims_by_pricer(job, trades, curves)
+    rates = {currency: market.rates for currency, market in job.rates.items()}
+    positions = []
+    for layout, booked in groups.items():
+        setting = Setting(job.margin.on_pillars, layout.currencies != (job.currency,), padding)
+        try:
+            pricer = layout.pricer([one.claim for one in booked], setting)
+        except InputError as error:
+            raise InputError(f"{job.name}: {error}") from None
+        holdings = pricer.holdings([rates[currency] for currency in layout.currencies])
+        owners = np.array([one.trade for one in booked])
+        positions.append(Position(pricer, layout, owners, sizes[owners], holdings))
+    traded = {currency for layout in groups for currency in layout.currencies}
+    indices = {name: tuple(curves.indices[name]) for name in job.rates if name in traded}
+    return NettedBook(trades, tuple(positions), indices, rates)
+
+
+def _claims_by_pricer(
+    job: Job, trades: Sequence[Trade], curves: _CurveNumbers
+) -> dict[PricerLayout, list[_Booked]]:
+    """In an order that does not depend on the trades', so that like books share their kernels."""
+    contexts = {
+        currency: Context(job.valuation_date, job.fixings, currency, curves.number)
+        for currency in job.rates
+    }
+    groups: dict[PricerLayout, list[_Booked]] = {}
+    problems = []
+    for number, trade in enumerate(trades):
+        currency = trade.paid_in(job.currency)
+        try:
+            # A trade with nothing left to pay still has its place in the results.
+            for claim in trade.resolve(contexts[currency]) or [_nothing(currency)]:
+                groups.setdefault(_layout_of(claim, job), []).append(_Booked(claim, number))
+        except InputError as error:
+            problems.append(f"{job.places[trade.id]}: {error}")
+    raise_problems(problems)
+    order = sorted(groups, key=lambda one: (one.currencies, one.pricer.__name__, one.in_simm))
+    return {layout: groups[layout] for layout in order}
+
+
+def _nothing(currency: str) -> Claim:
+    return CashFlowClaim(currency=currency, flows=payments(np.zeros(0)))
+
+
+def _layout_of(claim: Claim, job: Job) -> PricerLayout:
+    if type(claim) not in PRICERS:
+        raise InputError(f"no pricer is registered for a {type(claim).__name__}")
+    if absent := [currency for currency in claim.currencies if currency not in job.rates]:
+        raise InputError(f"needs a market for {absent[0]}, which the run has not built")
+    return PricerLayout(PRICERS[type(claim)], claim.currencies, claim.in_simm)

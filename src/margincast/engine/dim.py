@@ -1,83 +1,147 @@
-"""The main job: one netting set's margin today, its expected profile, and MVA."""
+"""The main job: each netting set's margin today, its expected profile, and MVA."""
 
 import datetime as dt
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.execution import IN_PROCESS, Execution
-from margincast.engine.figures import DimFigures
-from margincast.engine.margin import MARGIN_TYPES
-from margincast.engine.numerics import Numerics
-from margincast.engine.plan import Plan, compile_plan
-from margincast.engine.run import Run
-from margincast.engine.runtime import Progress, no_progress
-from margincast.engine.solve import Solved, quadrature_obstacle, solve_plan
-from margincast.engine.spot import spot
+from margincast.engine.figures import MARGIN_TYPES, DimFigures
+from margincast.engine.loop import Outcomes, each_netting_set
+from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
+from margincast.engine.solve import Solved, margin_of, solve
+from margincast.engine.today import Today, todays_figures
+from margincast.engine.totals import Incomplete, total
+from margincast.job import Job
 from margincast.market.dates import DAYS_A_YEAR
-from margincast.simm.rates import TENOR_LABELS
+from margincast.market.tenors import TENOR_LABELS
+from margincast.measures.time_grid import EXACT, SUM
+from margincast.methods.numerics import Numerics
+from margincast.risk import IR_DELTA, IR_VEGA, Risk
+from margincast.runtime.execution import Execution
+from margincast.runtime.progress import Progress, no_progress
+
+_SUM_BY_DEFAULT = (
+    "MVA is the paper's sum over the dates, as grid.steps is given. Its error leaves out the gap "
+    'to the integral over time: for that, set integration = "exact" under [grid]'
+)
+
+
+def forecast_all(
+    job: Job,
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+    unread: Mapping[str, str],
+    ready: CompiledNettingSet | None,
+) -> DimFigures | Incomplete:
+    """`unread` has the netting sets that failed before this, and so are not in the job.
+
+    `ready` is a job that names no netting set, if it is compiled already.
+    """
+    work = partial(forecast, numerics=numerics, ready=ready)
+    found = each_netting_set(job, work, numerics, progress, execution.within("dim"))
+    if None in found.results:
+        return found.results[None]
+    failures = {**unread, **found.failures}
+    aligned = Outcomes[DimFigures]({}, {})
+    if not failures:
+        aligned = _on_longest_grid(job, found.results, numerics, execution.within("aligned"))
+        failures = dict(aligned.failures)
+    results = {str(name): one for name, one in found.results.items() if name not in failures}
+    if failures:
+        return Incomplete(results, failures)
+    return total(results, list((found.results | aligned.results).values()))
+
+
+def _on_longest_grid(
+    job: Job, results: Mapping[str | None, DimFigures], numerics: Numerics, execution: Execution
+) -> Outcomes[DimFigures]:
+    """With `steps`, each set's dates end at its own maturity. Their sum needs common ones."""
+    times = max((figures.times for figures in results.values()), key=lambda times: times[-1])
+    others = {
+        name
+        for name, figures in results.items()
+        if not np.array_equal(figures.times, times[: len(figures.times)])
+    }
+    if not others:
+        return Outcomes({}, {})
+    job = replace(job, trades=tuple(one for one in job.trades if one.netting_set in others))
+    work = partial(forecast, numerics=numerics, only_times=times)
+    return each_netting_set(job, work, numerics, no_progress, execution, repeats_warnings=True)
 
 
 def forecast(
-    run: Run,
+    job: Job,
+    progress: Progress,
+    execution: Execution,
+    *,
     numerics: Numerics,
-    progress: Progress = no_progress,
-    times: Array | None = None,
-    execution: Execution = IN_PROCESS,
-    plan: Plan | None = None,
+    only_times: Array | None = None,
+    ready: CompiledNettingSet | None = None,
 ) -> DimFigures:
-    """`plan` is the run's, if the caller has compiled it already."""
-    plan = plan or compile_plan(run, times)
-    numerics = numerics.settled(quadrature_obstacle(plan))
-    return _figures(solve_plan(run, plan, numerics, progress, execution))
+    """Of one netting set."""
+    netting_set = ready or compile_netting_set(job, numerics.method, only_times)
+    solved = solve(netting_set, numerics, progress, execution)
+    notes = list(job.notes)
+    if netting_set.obstacle:
+        notes.append(
+            f"Monte Carlo was used, as quadrature does not apply to {netting_set.obstacle}"
+        )
+    if job.grid.integration == SUM and not job.grid.chosen_integration:
+        notes.append(_SUM_BY_DEFAULT)
+    before_threshold = replace(margin_of(job), threshold=0.0)
+    return _figures(solved, todays_figures(solved.compiled, before_threshold), notes)
 
 
-def _figures(solved: Solved) -> DimFigures:
-    run, plan, profile, numerics = solved.run, solved.plan, solved.profile, solved.numerics
-    today = spot(plan)
-    values = dict(zip(sum(today.ids, ()), today.values.tolist(), strict=True))
-    deltas: dict[str, Array] = {}
-    vegas: dict[str, Array] = {}
-    for rates, risk in zip(plan.rates, today.risks, strict=True):
-        market = rates.market
-        by_curve = risk.deltas.sum(axis=-1).reshape(-1, len(TENOR_LABELS))
-        for label, row in zip(market.sub_curves, by_curve, strict=True):
-            name = f"{market.currency} {label}"
-            deltas[name] = deltas.get(name, 0.0) + row
-        if risk.vegas is not None:
-            vegas[market.currency] = risk.vegas.sum(axis=-1)
-    obstacle = quadrature_obstacle(plan)
-    why = [f"Monte Carlo was used, as quadrature does not apply to {obstacle}"] if obstacle else []
+def _figures(solved: Solved, today: Today, notes: list[str]) -> DimFigures:
+    job, profile, numerics, grid = solved.job, solved.profile, solved.numerics, solved.compiled.grid
+    reported, times = grid.reported, grid.reported_times
+    by_type = {name: profile.by_figure.get(name, 0.0 * grid.times) for name in MARGIN_TYPES}
+    values = today.by_trade.value.tolist()
     return DimFigures(
-        times=plan.times,
-        dates=_dates(run.valuation_date, plan.times.tolist()),
-        dim=profile.dim,
-        error=profile.error,
-        dim_by_type={name: profile.by_type.get(name, 0.0 * plan.times) for name in MARGIN_TYPES},
-        quantiles=profile.quantiles,
+        times=times,
+        dates=_dates(job.valuation_date, times.tolist()),
+        dim=profile.mean[reported],
+        error=profile.error[reported],
+        dim_by_type={name: share[reported] for name, share in by_type.items()},
+        quantiles=profile.quantiles and {k: row[reported] for k, row in profile.quantiles.items()},
         mva=solved.mva,
-        mva_error=profile.mva_error,
-        spot_im=today.margin,
-        spot_im_by_type={name: today.by_type.get(name, 0.0) for name in MARGIN_TYPES},
-        npv=math.fsum(values.values()),
-        npv_by_trade={trade.id: values[trade.id] for trade in run.trades},
-        deltas=_by_tenor(deltas),
-        vegas=_by_tenor(vegas),
-        currency=run.currency,
+        mva_error=solved.mva_error,
+        mva_time_error=solved.time_error if job.grid.integration == EXACT else None,
+        spot_im=sum(today.figures.values()),
+        spot_im_by_type={name: today.figures.get(name, 0.0) for name in MARGIN_TYPES},
+        npv=math.fsum(values),
+        npv_by_trade={trade.id: value for trade, value in zip(job.trades, values, strict=True)},
+        deltas=_by_tenor(today.total, IR_DELTA),
+        vegas=_by_tenor(today.total, IR_VEGA),
+        currency=job.currency,
         method=numerics.method,
+        integration=job.grid.integration,
         tolerance=numerics.tolerance,
         paths=numerics.paths,
         seed=numerics.seed,
         sampler=numerics.sampler,
-        simm_version=run.margin.parameters.version,
-        sensitivities=run.margin.sensitivities,
-        side=run.margin.side,
-        notes=[*run.notes, *why],
-        input_hashes=dict(run.hashes),
+        simm_version=job.margin.parameters.version,
+        sensitivities=job.margin.sensitivities,
+        side=job.margin.side,
+        notes=notes,
+        input_hashes=dict(job.hashes),
     )
 
 
-def _by_tenor(rows: dict[str, Array]) -> dict[str, dict[str, float]]:
-    return {name: dict(zip(TENOR_LABELS, row.tolist(), strict=True)) for name, row in rows.items()}
+def _by_tenor(risk: Risk, risk_type: str) -> dict[str, dict[str, float]]:
+    """By currency and any sub-curve, as in "EUR OIS", and then by tenor."""
+    return {
+        f"{key.qualifier} {key.sub_curve}".strip(): dict(
+            zip(TENOR_LABELS, block[:, 0].tolist(), strict=True)
+        )
+        for key, block in risk.sensitivities.items()
+        if key.risk_type == risk_type
+    }
 
 
 def _dates(today: dt.date | None, times: list[float]) -> list[dt.date] | None:

@@ -11,18 +11,7 @@ from numpy.typing import NDArray
 from margincast.version import __version__
 
 Floats = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Profile:
-    """What a method finds."""
-
-    dim: Floats  # [date]
-    error: Floats  # [date]: the rule's estimate, or a standard error
-    mva_error: float  # of the same kind
-    by_type: dict[str, Floats]  # shares that add up to DIM
-    quantiles: dict[float, Floats] | None = None  # of undiscounted margin, by level
-    blocks: NDArray[np.int64] | None = None  # [date]: how far quadrature refined
+MARGIN_TYPES = ("delta", "vega", "curvature", "fx")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,7 +25,8 @@ class DimFigures:
     dim_by_type: dict[str, Floats]  # delta, vega, curvature and fx: shares that add up to `dim`
     quantiles: dict[float, Floats] | None
     mva: float
-    mva_error: float
+    mva_error: float  # from the method and, for the exact integral, from time
+    mva_time_error: float | None = None  # that second part
     spot_im: float
     spot_im_by_type: dict[str, float]
     npv: float
@@ -45,6 +35,7 @@ class DimFigures:
     vegas: dict[str, dict[str, float]]  # today's, times volatility, by currency and expiry
     currency: str
     method: str
+    integration: str = "sum"  # the default is that of results stored before there was a choice
     tolerance: float | None
     paths: int | None
     seed: int | None

@@ -1,83 +1,117 @@
-"""One netting set's expected margin profile, by the method that suits it."""
+"""Stage 4: one netting set's profile of a measure and its integral, by the method that suits it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from margincast.arrays import Array
-from margincast.engine.execution import IN_PROCESS, Execution
-from margincast.engine.figures import Profile
-from margincast.engine.funding import mva_weights
-from margincast.engine.monte_carlo import simulate
-from margincast.engine.numerics import Numerics
-from margincast.engine.plan import Plan, compile_plan
-from margincast.engine.quadrature import integrate
-from margincast.engine.run import Run
-from margincast.engine.runtime import Progress, no_progress, part_of
-from margincast.engine.simulation import plan_simulation
-from margincast.engine.snapshot import Snapshot, take_snapshots
-from margincast.errors import InputError
-from margincast.models.gaussian import Factor
+from margincast.arrays import Array, Float
+from margincast.engine.compile import CompiledBook
+from margincast.engine.integration import TimeAccuracy, margin_events, refined, time_tolerance
+from margincast.engine.netting_set import CompiledNettingSet
+from margincast.engine.prepare import prepare_book
+from margincast.job import Job
+from margincast.measures.base import Measure
+from margincast.measures.margin import Margin
+from margincast.measures.time_error import Margined, time_error
+from margincast.methods.base import Integrand, Method, Profile
+from margincast.methods.monte_carlo.method import MonteCarlo
+from margincast.methods.numerics import Numerics
+from margincast.methods.quadrature.method import Quadrature
+from margincast.runtime.execution import IN_PROCESS, Execution
+from margincast.runtime.progress import Progress, no_progress, part_of
+
+_PREPARING = 0.2  # of the progress
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A netting set with its profile found."""
+    """A netting set with its profile found. Arrays by date run over its grid, cells included."""
 
-    run: Run
-    plan: Plan
-    numerics: Numerics
-    snapshots: tuple[Snapshot, ...]
-    weights: Array  # of MVA
+    job: Job
+    compiled: CompiledBook
+    numerics: Numerics  # settled
+    level: int  # of its grid
+    integrand: Integrand
+    weights: Float[Array, " date"]  # of MVA
     profile: Profile
+    time_error: float  # 0 with the paper's sum, which is not an estimate of the integral
+
+    @property
+    def method(self) -> Method:
+        return method_of(self.numerics)
 
     @property
     def mva(self) -> float:
-        return float(self.weights @ self.profile.dim)
+        return float(self.weights @ self.profile.mean)
+
+    @property
+    def mva_error(self) -> float:
+        return self.profile.weighted_error + self.time_error
 
 
-def quadrature_obstacle(plan: Plan) -> str | None:
-    if plan.world.fx:
-        return "a book in a currency other than the run's"
-    if plan.rates[0].books.groups:
-        return "a book with options"
-    if not isinstance(plan.world.economies[0].model.factor, Factor):
-        return "a model that is not Gaussian"
-    return None
+def margin_of(job: Job) -> Margin:
+    """The margin that the job's netting set exchanges."""
+    side = np.float64(1 if job.margin.side == "collect" else -1)
+    return Margin(job.margin.parameters, job.currency, side, np.float64(job.margin.threshold))
 
 
-def profile_of(
-    plan: Plan,
-    snapshots: Sequence[Snapshot],
-    weights: Array,
+def method_of(numerics: Numerics) -> Method:
+    """`numerics` must be settled."""
+    if numerics.tolerance:
+        return Quadrature(numerics.tolerance)
+    assert numerics.paths and numerics.seed is not None
+    return MonteCarlo(numerics.paths, numerics.seed, numerics.sampler == "sobol")
+
+
+def solve(
+    netting_set: CompiledNettingSet,
     numerics: Numerics,
     progress: Progress = no_progress,
     execution: Execution = IN_PROCESS,
-) -> Profile:
-    """`numerics` must be settled, and `weights` are those of MVA."""
-    if numerics.tolerance:
-        one_of_many = execution.memo is not None
-        profile = integrate(plan, snapshots[0], weights, numerics.tolerance, progress, one_of_many)
-    else:
-        simulation = plan_simulation(plan.world, snapshots, numerics)
-        profile = simulate(plan, weights, simulation, progress, execution)
-    if not (np.isfinite(profile.dim).all() and np.isfinite(profile.error).all()):
-        raise InputError("the margin overflows: check the model's parameters and the curve")
-    return profile
+    measure: Measure | None = None,
+) -> Solved:
+    """Refines the grid until the error from time is small. The default measure is margin."""
+    numerics = numerics.settled(netting_set.obstacle)
+
+    def attempt(level: int) -> tuple[Solved, TimeAccuracy]:
+        own = netting_set.on_level(level) if level else netting_set
+        # Few books need a finer grid, so the first takes the whole bar.
+        shown, kept = no_progress if level else progress, execution.within(f"level {level}")
+        solved = solve_on_grid(own.job, own.compiled, numerics, shown, kept, measure, level)
+        return solved, time_accuracy(solved.time_error, solved.weights, solved.profile)
+
+    return refined(attempt, time_tolerance(numerics.tolerance))
 
 
-def solve_plan(
-    run: Run, plan: Plan, numerics: Numerics, progress: Progress, execution: Execution = IN_PROCESS
+def solve_on_grid(
+    job: Job,
+    compiled: CompiledBook,
+    numerics: Numerics,
+    progress: Progress = no_progress,
+    execution: Execution = IN_PROCESS,
+    measure: Measure | None = None,
+    level: int = 0,
 ) -> Solved:
     """`numerics` must be settled."""
-    snapshots = take_snapshots(plan, part_of(progress, 0.0, 0.2), execution.memo)
-    weights = mva_weights(run.funding, plan.times)
-    profile = profile_of(plan, snapshots, weights, numerics, part_of(progress, 0.2, 1.0), execution)
-    return Solved(run, plan, numerics, snapshots, weights, profile)
+    prepared = prepare_book(compiled, part_of(progress, 0.0, _PREPARING), execution.memo)
+    measure = measure or margin_of(job)
+    integrand = Integrand(measure, (prepared,), compiled.market, compiled.shape.currencies)
+    grid, rest = compiled.grid, part_of(progress, _PREPARING, 1.0)
+    weights = grid.weights(job.funding)
+    profile = method_of(numerics).expect(integrand, weights, rest, execution)
+    error = error_from_time(job, compiled, profile.mean)
+    return Solved(job, compiled, numerics, level, integrand, weights, profile, error)
 
 
-def solve(run: Run, numerics: Numerics, progress: Progress, times: Array | None = None) -> Solved:
-    """As one part of a job, whose other parts may need the other method."""
-    plan = compile_plan(run, times)
-    return solve_plan(run, plan, numerics.for_part(quadrature_obstacle(plan)), progress)
+def error_from_time(job: Job, compiled: CompiledBook, profile: Float[Array, " date"]) -> float:
+    """The estimate for this profile's integral, or 0 with the paper's sum."""
+    grid, model = compiled.grid, compiled.market.rates[0].model
+    if not grid.is_cell.any():
+        return 0.0
+    book = Margined(profile, margin_events(job, [compiled.book]))
+    return time_error(grid, grid.weights(job.funding), book, model)
+
+
+def time_accuracy(error: float, weights: Array, profile: Profile) -> TimeAccuracy:
+    sampling_error = profile.weighted_error if profile.blocks is None else 0.0
+    return TimeAccuracy(error, float(abs(weights) @ abs(profile.mean)), sampling_error)

@@ -18,7 +18,7 @@ class Incomplete(NamedTuple):
 
 
 def total(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> DimFigures:
-    """Errors add in full: the sets share their random numbers, so that is the safe bound."""
+    """Errors add in full: the sets share their random numbers, so they may not offset."""
     longest = max(aligned, key=lambda figures: len(figures.times))
 
     def by_date(rows: list[Array]) -> Array:
@@ -29,6 +29,7 @@ def total(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> DimFigur
         return {name: _added([table[name] for table in tables if name in table]) for name in names}
 
     parts = list(sets.values())
+    time_errors = [part.mva_time_error for part in parts]
     # Any set that was simulated makes the total a simulated one.
     settings = next((part for part in parts if part.method == "mc"), longest)
     return replace(
@@ -44,6 +45,7 @@ def total(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> DimFigur
         quantiles=longest.quantiles if len(parts) == 1 else None,  # quantiles do not add
         mva=sum(part.mva for part in parts),
         mva_error=sum(part.mva_error for part in parts),
+        mva_time_error=None if None in time_errors else sum(filter(None, time_errors), 0.0),
         spot_im=sum(part.spot_im for part in parts),
         npv=sum(part.npv for part in parts),
         npv_by_trade={name: npv for part in parts for name, npv in part.npv_by_trade.items()},

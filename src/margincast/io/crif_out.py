@@ -5,61 +5,55 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from margincast.arrays import Array
-from margincast.engine.margin import FX_SHIFT
-from margincast.engine.plan import Plan
-from margincast.engine.run import Run
-from margincast.engine.spot import Spot
-from margincast.simm.rates import TENOR_LABELS
+from margincast.job import Job
+from margincast.market.tenors import TENOR_LABELS
+from margincast.risk import FX_DELTA, IR_DELTA, Risk
 
 UNNAMED_PORTFOLIO = "portfolio"
+_FACTOR_COLUMNS = ("ProductClass", "RiskType", "Qualifier", "Bucket", "Label1", "Label2")
 
 
-def crif_frame(run: Run, plan: Plan, today: Spot) -> pl.DataFrame:
+def crif_frame(job: Job, by_trade: Risk) -> pl.DataFrame:
     """Amounts are in the run's currency and seen from our side. Zeros are left out, but every
-    trade has its FX row, which SIMM drops for the calculation currency.
+    trade has the FX row of its currency, which SIMM drops for the calculation currency.
     """
     trades = pl.DataFrame(
         {
-            "TradeID": [trade.id for trade in run.trades],
-            "PortfolioID": [trade.netting_set or UNNAMED_PORTFOLIO for trade in run.trades],
-            "TradeType": [trade.type for trade in run.trades],
+            "TradeID": [trade.id for trade in job.trades],
+            "PortfolioID": [trade.netting_set or UNNAMED_PORTFOLIO for trade in job.trades],
+            "TradeType": [trade.type for trade in job.trades],
         }
     )
-    rows = trades.join(
-        pl.concat(_rows(run, plan, today)), on="TradeID", maintain_order="left_right"
-    )
-    return rows.select(
+    rows = pl.concat(_rows(job, by_trade, trades["TradeID"]))
+    return trades.join(rows, on="TradeID", maintain_order="left_right").select(
         "TradeID",
         "PortfolioID",
-        pl.lit("RatesFX").alias("ProductClass"),
-        *("RiskType", "Qualifier", "Bucket", "Label1", "Label2"),
-        pl.lit(run.currency).alias("AmountCurrency"),
+        *_FACTOR_COLUMNS,
+        pl.lit(job.currency).alias("AmountCurrency"),
         "Amount",
-        (pl.col("Amount") * run.rates[run.currency].usd_rate).alias("AmountUSD"),
+        (pl.col("Amount") * job.rates[job.currency].usd_rate).alias("AmountUSD"),
         pl.lit("SIMM").alias("IMModel"),
         "TradeType",
     )
 
 
-def _rows(run: Run, plan: Plan, today: Spot) -> Iterator[pl.DataFrame]:
-    for rates, ids, risk in zip(plan.rates, today.ids, today.risks, strict=True):
-        currency = rates.market.currency
-        bucket = str(run.margin.parameters.rates.weight_groups.index(currency) + 1)
-        factors: list[tuple[str, str | None, str | None, str | None]] = [
-            ("Risk_FX", None, None, None)
+def _rows(job: Job, by_trade: Risk, ids: pl.Series) -> Iterator[pl.DataFrame]:
+    """For each key, its rows in order of trade and then of label."""
+    currencies = np.array([trade.paid_in(job.currency) for trade in job.trades])
+    schema, weight_groups = (
+        dict.fromkeys(_FACTOR_COLUMNS, pl.String),
+        job.margin.parameters.rates.weight_groups,
+    )
+    yield pl.DataFrame(schema=schema | {"TradeID": pl.String, "Amount": pl.Float64})
+    for key, block in by_trade.sensitivities.items():
+        is_fx = key.risk_type == FX_DELTA
+        bucket = str(weight_groups.index(key.qualifier) + 1) if key.risk_type == IR_DELTA else None
+        factors = [
+            (key.product_class, key.risk_type, key.qualifier, bucket, label, key.sub_curve or None)
+            for label in ([None] if is_fx else TENOR_LABELS)
         ]
-        amounts: list[Array] = [FX_SHIFT * risk.value[None], risk.deltas]
-        for curve in rates.market.sub_curves:
-            factors += [("Risk_IRCurve", bucket, tenor, curve) for tenor in TENOR_LABELS]
-        if risk.vegas is not None:
-            factors += [("Risk_IRVol", None, tenor, None) for tenor in TENOR_LABELS]
-            amounts.append(risk.vegas)
-        table = np.concatenate(amounts).T
-        trade, factor = np.nonzero((table != 0) | (np.arange(len(factors)) == 0))
-        schema = dict.fromkeys(("RiskType", "Bucket", "Label1", "Label2"), pl.String)
+        is_written = (block != 0) | (is_fx & (currencies == key.qualifier))
+        trade, factor = np.nonzero(is_written.T)
         yield pl.DataFrame(factors, schema=schema, orient="row")[factor].with_columns(
-            TradeID=pl.Series(ids).gather(trade),
-            Qualifier=pl.lit(currency),
-            Amount=pl.Series(table[trade, factor]),
+            TradeID=ids.gather(trade), Amount=pl.Series(block[factor, trade])
         )

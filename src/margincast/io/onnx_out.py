@@ -39,15 +39,18 @@ def onnx_bytes(model: Surrogate) -> bytes:
             signal = apply("Mul", signal, apply("Sigmoid", signal))
         constants |= {f"weights{number}": weights, f"bias{number}": bias}
         signal = apply("Gemm", signal, f"weights{number}", f"bias{number}")
-    apply("MatMul", apply("Relu", signal, name="dim"), "funding", name="mva")
+    outputs = apply("Relu", signal)
+    apply("MatMul", outputs, "funding", name="mva")
+    nodes.append(helper.make_node("Gather", [outputs, "reported"], ["dim"], axis=1))
     shapes = {"states": [len(domain.names)], "dim": [len(model.times)], "mva": []}
-    states, *outputs = (
+    states, *results = (
         helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["state", *shape])
         for name, shape in shapes.items()
     )
     tensors = [numpy_helper.from_array(np.asarray(v, float), k) for k, v in constants.items()]
+    tensors.append(numpy_helper.from_array(model.grid.reported.astype(np.int64), "reported"))
     exported = helper.make_model(
-        helper.make_graph(nodes, "margincast", [states], outputs, tensors),
+        helper.make_graph(nodes, "margincast", [states], results, tensors),
         opset_imports=[helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
         producer_name="margincast",

@@ -108,6 +108,10 @@ def find_index(name: Any) -> Index:
 IndexField = Annotated[Index, PlainValidator(find_index, json_schema_input_type=str)]
 
 
+def indices_of(currency: str) -> tuple[Index, ...]:
+    return tuple(dict.fromkeys(one for one in _by_spelling().values() if one.currency == currency))
+
+
 def overnight_index(currency: str) -> Index | None:
     return next((index for index in _OVERNIGHT if index.currency == currency), None)
 

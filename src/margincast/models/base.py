@@ -1,21 +1,32 @@
 """What the engine asks of a one-factor short-rate model."""
 
+from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
-from margincast.arrays import Array
+from margincast.arrays import Array, Float
 from margincast.market.curves import Curve
 
 
+class Ability(Enum):
+    """What a model can do beyond bond prices and exact paths."""
+
+    OPTION_PRICES = auto()  # x at a later time is normal given x now, by `moments`
+    INTEGRAL_OF_RATE = auto()  # `Paths.integral` is the ∫x that an overnight coupon compounds
+    JOINT_STEPS = auto()  # it can be simulated beside other currencies and FX
+    GAUSSIAN_LAW = auto()  # its `Horizon` gives covariances, which quadrature needs
+
+
 class Paths(NamedTuple):
-    state: Array  # [time, path]: x
-    integral: Array  # [time, path]: ∫x from 0
+    state: Float[Array, "*time path"]  # x
+    integral: Float[Array, "*time path"]  # ∫x from 0
 
 
 class Horizon(Protocol):
     """The dynamics as seen at a time t. A tuple of arrays, each of the shape of t."""
 
     @property
-    def centre(self) -> Array: ...
+    def centre(self) -> Array:
+        """A typical x(t), about which series in the state are expanded."""
 
     @property
     def scale(self) -> Array:
@@ -32,7 +43,16 @@ class Horizon(Protocol):
 class Dynamics(Protocol):
     """The law of x, which starts at 0. A tuple of arrays."""
 
-    def horizon(self, time: Array) -> Horizon: ...
+    @property
+    def name(self) -> str:
+        """The model's `type` in a run file, for messages."""
+
+    @property
+    def abilities(self) -> frozenset[Ability]:
+        """Callers ask this, and never test the model's class."""
+
+    def horizon(self, time: Array) -> Horizon:
+        """At a time in years, or at each of an array of times."""
 
     def simulate(self, times: Array, normals: Array) -> Paths:
         """Risk-neutral paths at increasing times, from standard normals [2, time, path]."""
@@ -41,7 +61,7 @@ class Dynamics(Protocol):
 class Model(NamedTuple):
     """r = x + φ(t), with exponential-affine bonds. φ is whatever reprices the curve."""
 
-    factor: Dynamics
+    dynamics: Dynamics
     curve: Curve
 
     def log_discount(self, time: Array) -> Array:
@@ -49,9 +69,9 @@ class Model(NamedTuple):
 
     def drift_integral(self, time: Array) -> Array:
         """∫φ from 0, so that the discount along a path is exp(-∫φ - ∫x)."""
-        return self.factor.horizon(time).log_mean_discount - self.log_discount(time)
+        return self.dynamics.horizon(time).log_mean_discount - self.log_discount(time)
 
     def bond(self, time: Array, maturity: Array) -> tuple[Array, Array]:
         """A and B in ln P(time, maturity) = A - B x(time)."""
-        convexity, b = self.factor.horizon(time).bond(maturity - time)
+        convexity, b = self.dynamics.horizon(time).bond(maturity - time)
         return self.log_discount(maturity) - self.log_discount(time) + convexity, b

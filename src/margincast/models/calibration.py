@@ -9,7 +9,7 @@ import numpy as np
 from margincast.arrays import Array
 from margincast.errors import InputError
 from margincast.market.steps import Steps
-from margincast.models.gaussian import Factor, decay_integral
+from margincast.models.gaussian import GaussianDynamics, decay_integral
 from margincast.models.options import Underlying, break_even, forward_option
 
 REVERSION_RANGE = (0.0, 1.0)
@@ -45,8 +45,8 @@ class _Basket(NamedTuple):
             columns[:, row, : len(value)] = [value, *(time - expiry for time in times)]
         return cls(np.array([one.expiry for one in swaptions]), columns[0], columns[1:])
 
-    def deviations(self, factor: Factor) -> Array:
-        return np.sqrt(factor.moments(0.0, self.expiry).state)
+    def deviations(self, dynamics: GaussianDynamics) -> Array:
+        return np.sqrt(dynamics.moments(0.0, self.expiry).state)
 
     def underlying(self, a: float, deviation: Array) -> Underlying:
         """In the state's distance from its mean, so that each flow averages today's value."""
@@ -61,34 +61,36 @@ class _Basket(NamedTuple):
         return price * np.sqrt(2 * math.pi / self.expiry)  # Bachelier's formula at the money
 
 
-def model_volatilities(factor: Factor, swaptions: Sequence[Swaption]) -> Array:
+def model_volatilities(dynamics: GaussianDynamics, swaptions: Sequence[Swaption]) -> Array:
     basket = _Basket.of(swaptions)
-    return basket.volatilities(factor.a, basket.deviations(factor))
+    return basket.volatilities(dynamics.a, basket.deviations(dynamics))
 
 
 def fit_hull_white(
     swaptions: Sequence[Swaption], volatilities: Array, a: float | None, breaks: Array
-) -> Factor:
+) -> GaussianDynamics:
     """σ is constant between `breaks`, in years. With no `a`, that is fitted too."""
     from scipy.optimize import least_squares
 
     basket, pieces = _Basket.of(swaptions), len(breaks) + 1
 
-    def factor(point: Array) -> Factor:
-        return Factor(float(point[pieces]) if a is None else a, Steps(breaks, point[:pieces]))
+    def dynamics(point: Array) -> GaussianDynamics:
+        return GaussianDynamics(
+            float(point[pieces]) if a is None else a, Steps(breaks, point[:pieces])
+        )
 
     def errors(point: Array) -> Array:
-        trial = factor(point)
+        trial = dynamics(point)
         return (basket.volatilities(trial.a, basket.deviations(trial)) - volatilities) * 1e4
 
     def slopes(point: Array) -> Array:
         """A price is stationary in its break-even state, so the bumps share one."""
-        trial = factor(point)
+        trial = dynamics(point)
         deviation = basket.deviations(trial)
         root = break_even(basket.underlying(trial.a, deviation))
         base = basket.volatilities(trial.a, deviation, root)
         by_deviation = (basket.volatilities(trial.a, deviation + _BUMP, root) - base) / _BUMP
-        moves = [basket.deviations(factor(point + step)) for step in _BUMP * np.eye(len(point))]
+        moves = [basket.deviations(dynamics(point + step)) for step in _BUMP * np.eye(len(point))]
         changes = by_deviation * (np.array(moves) - deviation)
         if a is None:
             changes[-1] += basket.volatilities(trial.a + _BUMP, deviation, root) - base
@@ -103,6 +105,6 @@ def fit_hull_white(
     )
     if not found.success:
         raise InputError("the calibration did not converge: give `a`, or fit fewer swaptions")
-    return factor(
+    return dynamics(
         np.select([found.active_mask < 0, found.active_mask > 0], [lower, upper], found.x)
     )

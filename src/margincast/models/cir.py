@@ -10,15 +10,23 @@ import numpy as np
 
 from margincast.arrays import Array, namespace, safe_sqrt, scan
 from margincast.errors import InputError
-from margincast.models.base import Paths
+from margincast.models.base import Ability, Paths
 from margincast.models.gaussian import decay_integral, step_starts
 
 
-class CirFactor(NamedTuple):
+class CirDynamics(NamedTuple):
     a: Array
     sigma: Array
     theta: Array
     x0: Array
+
+    @property
+    def name(self) -> str:
+        return "cir++"
+
+    @property
+    def abilities(self) -> frozenset[Ability]:
+        return frozenset()
 
     def bond(self, length: Array) -> tuple[Array, Array]:
         """A and B in ln E[exp(-∫y)] = A - B x, over `length` from a state x."""
@@ -32,7 +40,7 @@ class CirFactor(NamedTuple):
         return -level * (length + xp.log1p(-gap * decayed) / gap) - b * self.x0, b
 
     def horizon(self, time: Array) -> "CirHorizon":
-        return CirHorizon(CirFactor(*(part + 0.0 * time for part in self)), time)
+        return CirHorizon(CirDynamics(*(part + 0.0 * time for part in self)), time)
 
     def simulate(self, times: Array, normals: Array) -> Paths:
         """Exact risk-neutral steps, also where the Feller condition fails."""
@@ -51,29 +59,29 @@ class CirFactor(NamedTuple):
 
 
 class CirHorizon(NamedTuple):
-    factor: CirFactor
+    dynamics: CirDynamics
     time: Array
 
     @property
     def centre(self) -> Array:
         """The mean of x(t)."""
-        a, _, theta, x0 = self.factor
+        a, _, theta, x0 = self.dynamics
         return (theta - x0) * a * decay_integral(a, self.time)
 
     @property
     def scale(self) -> Array:
         """y is `unit` times a chi-square, whose root is about normal: hence the long right tail."""
-        a, sigma, _, x0 = self.factor
+        a, sigma, _, x0 = self.dynamics
         unit = sigma**2 * decay_integral(a, self.time) / 4
         return 2 * safe_sqrt(unit * (self.centre + x0)) + 5 * unit
 
     @property
     def log_mean_discount(self) -> Array:
-        return self.factor.bond(self.time)[0] + self.factor.x0 * self.time
+        return self.dynamics.bond(self.time)[0] + self.dynamics.x0 * self.time
 
     def bond(self, length: Array) -> tuple[Array, Array]:
-        own, b = self.factor.bond(length)
-        return own + self.factor.bond(self.time)[0] - self.factor.bond(self.time + length)[0], b
+        own, b = self.dynamics.bond(length)
+        return own + self.dynamics.bond(self.time)[0] - self.dynamics.bond(self.time + length)[0], b
 
 
 def _step_in_numpy(given: Array) -> Array:

@@ -5,13 +5,13 @@ x_c gains the drift -ρ(x_c, X_c) σ_c v_c, which makes foreign bonds times X_c 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, scan
+from margincast.arrays import Array, Float, namespace, scan
 from margincast.models.base import Model, Paths
-from margincast.models.gaussian import Factor, advance, decay_integral, step_starts
+from margincast.models.gaussian import GaussianDynamics, advance, decay_integral, step_starts
 
 # Gauss-Legendre on one step: exact to rounding while a × step stays below about 10.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -20,9 +20,9 @@ _DEPENDENT = 1e-12
 
 
 class Fx(NamedTuple):
-    spots: Array  # [foreign currency]
-    volatilities: Array  # [foreign currency]
-    correlation: Array  # [driver, driver]: every short rate, home first, then every FX rate
+    spots: Float[Array, " foreign"]  # units of the run's currency for one of each other
+    volatilities: Float[Array, " foreign"]
+    correlation: Float[Array, "driver driver"]  # every short rate, home first, then every FX rate
 
 
 def normals_a_step(currencies: int) -> int:
@@ -30,20 +30,25 @@ def normals_a_step(currencies: int) -> int:
     return 3 * currencies - 1
 
 
+def volatility_changes(models: Sequence[Model]) -> Float[Array, " time"]:
+    """The times at which a joint step must end."""
+    return np.concatenate([cast(GaussianDynamics, one.dynamics).sigma.breaks for one in models])
+
+
 def simulate_jointly(
     models: Sequence[Model], fx: Fx, times: Array, normals: Array
 ) -> tuple[list[Paths], Array]:
     """Each currency's paths and X [time, foreign, path], from normals [3n - 1, time, path].
 
-    The steps are exact, provided that no σ changes inside one.
+    Every model must have `Ability.JOINT_STEPS`. The steps are exact, provided that no σ changes
+    inside one: `volatility_changes` gives those times.
     """
     xp, count = namespace(normals), len(models)
-    factors = [model.factor for model in models if isinstance(model.factor, Factor)]
-    assert len(factors) == count
-    covariance = _step_covariance(factors, fx, times)
+    gaussians = [cast(GaussianDynamics, model.dynamics) for model in models]
+    covariance = _step_covariance(gaussians, fx, times)
     # The change of measure shifts a foreign rate's shocks by minus their covariance with its FX.
     shifts = xp.einsum("ijs,ij->si", covariance, _own_fx(count))
-    a = xp.stack([factor.a for factor in factors])[:, None]
+    a = xp.stack([dynamics.a for dynamics in gaussians])[:, None]
     decays = decay_integral(a, (times - step_starts(times))[:, None, None])
     drifts = xp.stack([model.drift_integral(times) for model in models], axis=1)
     trends = drifts[:, :1] - drifts[:, 1:] - fx.volatilities**2 * times[:, None] / 2
@@ -72,16 +77,19 @@ def _own_fx(count: int) -> Array:
     return marks
 
 
-def _step_covariance(factors: Sequence[Factor], fx: Fx, times: Array) -> Array:
+def _step_covariance(gaussians: Sequence[GaussianDynamics], fx: Fx, times: Array) -> Array:
     """[shock, shock, step] of each x, then each ln X, then each ∫x."""
-    xp, count = namespace(times, *fx), len(factors)
+    xp, count = namespace(times, *fx), len(gaussians)
     half = (times - step_starts(times))[:, None] / 2
     to_go = half * (1 + _NODES)
-    sigmas = [factor.sigma.at(times)[:, None] for factor in factors]
+    sigmas = [dynamics.sigma.at(times)[:, None] for dynamics in gaussians]
     kernels = xp.stack(
-        [sigma * xp.exp(-f.a * to_go) for f, sigma in zip(factors, sigmas, strict=True)]
+        [sigma * xp.exp(-one.a * to_go) for one, sigma in zip(gaussians, sigmas, strict=True)]
         + [volatility + 0.0 * to_go for volatility in fx.volatilities]
-        + [sigma * decay_integral(f.a, to_go) for f, sigma in zip(factors, sigmas, strict=True)]
+        + [
+            sigma * decay_integral(one.a, to_go)
+            for one, sigma in zip(gaussians, sigmas, strict=True)
+        ]
     )
     drivers = np.append(np.arange(2 * count - 1), np.arange(count))
     overlap = xp.einsum("isq,jsq->ijs", kernels * half * _WEIGHTS, kernels)

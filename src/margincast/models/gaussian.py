@@ -10,7 +10,7 @@ from typing import NamedTuple
 from margincast.arrays import Array, namespace, polynomial, safe_sqrt, scan
 from margincast.market.curves import Curve
 from margincast.market.steps import Steps
-from margincast.models.base import Model, Paths
+from margincast.models.base import Ability, Model, Paths
 
 # (y - 2(1 - e^-y) + (1 - e^-2y)/2) / y³ cancels badly below this, where its series takes over.
 _SERIES_BELOW = 0.1
@@ -89,11 +89,22 @@ class GaussianHorizon(NamedTuple):
         return xp.where(one.time <= other.time, ordered(one, other), ordered(other, one))
 
 
-class Factor(NamedTuple):
+class GaussianDynamics(NamedTuple):
+    """Mean reversion `a` and volatility `sigma`, both as decimals a year."""
+
     a: Array
     sigma: Steps
 
+    @property
+    def name(self) -> str:
+        return "hull-white"
+
+    @property
+    def abilities(self) -> frozenset[Ability]:
+        return frozenset(Ability)
+
     def moments(self, start: Array, end: Array) -> Moments:
+        """Of the noise that x and ∫x pick up from `start` to `end`, in years."""
         xp = namespace(start, end, self.a, self.sigma.values)
 
         def since(moment: Array) -> tuple[Array, Array, Array]:
@@ -146,19 +157,19 @@ def step_starts(times: Array) -> Array:
 class VasicekCurve(NamedTuple):
     """Today's bonds when φ(t) = θ + (r0 - θ) exp(-a t)."""
 
-    factor: Factor
+    dynamics: GaussianDynamics
     theta: Array
     r0: Array
 
     def log_discount(self, time: Array) -> Array:
-        drift = self.theta * time + (self.r0 - self.theta) * decay_integral(self.factor.a, time)
-        return self.factor.moments(0.0, time).integral / 2 - drift
+        drift = self.theta * time + (self.r0 - self.theta) * decay_integral(self.dynamics.a, time)
+        return self.dynamics.moments(0.0, time).integral / 2 - drift
 
 
 def hull_white(a: Array, sigma: Steps, curve: Curve) -> Model:
-    return Model(Factor(a, sigma), curve)
+    return Model(GaussianDynamics(a, sigma), curve)
 
 
 def vasicek(a: Array, sigma: Steps, theta: Array, r0: Array) -> Model:
-    factor = Factor(a, sigma)
-    return Model(factor, VasicekCurve(factor, theta, r0))
+    dynamics = GaussianDynamics(a, sigma)
+    return Model(dynamics, VasicekCurve(dynamics, theta, r0))

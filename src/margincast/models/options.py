@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, namespace, safe_sqrt, scan
-from margincast.models.gaussian import Factor
+from margincast.models.gaussian import GaussianDynamics
 
 _BISECTIONS = 32
 _WIDEST_STATE = 2.0  # rates 200% from their forwards: no path goes there
@@ -57,10 +57,12 @@ def break_even(underlying: Underlying) -> Array:
     return root - crosses * flows.sum(axis=-1) / xp.where(crosses, slope, 1.0)
 
 
-def expiry_law(factor: Factor, time: Array, expiry: Array) -> tuple[Array, Array, Array]:
+def expiry_law(
+    dynamics: GaussianDynamics, time: Array, expiry: Array
+) -> tuple[Array, Array, Array]:
     """Under the expiry's forward measure, x(expiry) is N(carry × x(time) + shift, deviation²)."""
-    noise = factor.moments(time, expiry)
-    carry = namespace(factor.a, time, expiry).exp(-factor.a * (expiry - time))
+    noise = dynamics.moments(time, expiry)
+    carry = namespace(dynamics.a, time, expiry).exp(-dynamics.a * (expiry - time))
     return carry, -noise.cross, safe_sqrt(noise.state)
 
 

@@ -5,7 +5,7 @@ from rich.table import Table
 from rich.text import Text
 
 from margincast.analytics.results import AllocationFigures, Answer, GreeksFigures, WhatIfFigures
-from margincast.report.dim_text import plain_table
+from margincast.report.dim_text import mva_rule, plain_table
 from margincast.report.numbers import amount
 
 _SHOWN = 20
@@ -16,7 +16,7 @@ def _method_line(answer: Answer) -> Text:
     how = "Quadrature"
     if record["method"] == "mc":
         how = f"Monte Carlo, {record['paths']:,} paths, seed {record['seed']}"
-    return Text(f"{how}; SIMM {record['simm_version']}")
+    return Text(f"{how}; {mva_rule(record['integration'])}; SIMM {record['simm_version']}")
 
 
 def _more(table: Table, count: int) -> None:
@@ -30,7 +30,7 @@ def _spread(basis_points: float | None) -> str:
 
 def what_if_summary(figures: WhatIfFigures) -> Group:
     scale = max(abs(figures.mva_before), abs(figures.mva_after))
-    kind = "Standard error" if figures.record["method"] == "mc" else "Error bound"
+    kind = "Standard error" if figures.record["method"] == "mc" else "Error estimate"
     where = f"In {figures.netting_sets[0].id}, the cheapest" if figures.ranked else ""
     headline = plain_table(where, figures.currency, kind)
     headline.add_row("MVA before", amount(figures.mva_before, scale), "")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from margincast.analytics.breakdown import Breakdown
 from margincast.analytics.results import Share
 from margincast.engine.figures import DimFigures, Floats
-from margincast.engine.run import Run
+from margincast.job import Job
 from margincast.market.steps import Steps
 from margincast.report.charts import INK, amounts_by_year, dim_chart
 from margincast.report.dim_text import error_kind, method_line, when
@@ -32,7 +32,7 @@ _TENOR_BANDS = {
 }
 
 
-def dim_page(run: Run, figures: DimFigures, parts: Breakdown) -> str:
+def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
     peak, kind = int(np.argmax(figures.dim)), error_kind(figures).lower()
     top, unit = float(figures.dim[peak]), figures.currency
     cards = [
@@ -64,18 +64,19 @@ def dim_page(run: Run, figures: DimFigures, parts: Breakdown) -> str:
             f" Quantiles do not add, so they are of {parts.bands_of}, the costliest netting set."
         )
     by_cost = sorted(figures.netting_sets.items(), key=lambda item: -item[1].mva)
-    as_of = f" as of {run.valuation_date}" if run.valuation_date else ""
+    traded = dict.fromkeys(trade.paid_in(job.currency) for trade in job.trades)
+    as_of = f" as of {job.valuation_date}" if job.valuation_date else ""
     return render(
         "dim.html",
         figures=figures,
-        subtitle=f"{', '.join(run.rates)} book{as_of}. {method_line(figures)}.",
+        subtitle=f"{', '.join(traded)} book{as_of}. {method_line(figures)}.",
         cards=cards,
         bands=bands,
         profile=inline_svg(_profile_chart(figures, parts, several)),
         split=inline_svg(_split_chart(figures, parts)),
         contributors=_bars(sorted(parts.trades, key=lambda share: -abs(share.mva))[:_SHOWN]),
         sets=by_cost[:_SHOWN] if several else [],
-        facts=_facts(run, figures),
+        facts=_facts(job, figures),
         hashes=figures.input_hashes,
     )
 
@@ -130,18 +131,18 @@ def _bars(shares: list[Share]) -> list[tuple[Share, float, float]]:
     return [(share, (min(share.mva, 0) - low) * scale, abs(share.mva) * scale) for share in shares]
 
 
-def _facts(run: Run, figures: DimFigures) -> dict[str, str]:
-    margin = run.margin
+def _facts(job: Job, figures: DimFigures) -> dict[str, str]:
+    margin = job.margin
     facts = {
         "margincast": figures.version,
         "Method": method_line(figures),
         "Margin": f"{margin.parameters.mpor}-day horizon, CSA threshold {amount(margin.threshold)}"
-        + (" unless set by netting set" if run.thresholds else ""),
+        + (" unless set by netting set" if job.thresholds else ""),
         "Dates": f"{len(figures.times):,}, to {figures.times[-1]:.2f} years",
-        "Funding": _parameters(run.funding),
+        "Funding": _parameters(job.funding),
     }
-    for currency, market in run.rates.items():
-        facts[f"{currency} model"] = _parameters(market.economy.model.factor)
+    for currency, market in job.rates.items():
+        facts[f"{currency} model"] = _parameters(market.rates.model.dynamics)
     return facts | {f"Note {n}": note for n, note in enumerate(figures.notes, start=1)}
 
 

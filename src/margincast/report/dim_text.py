@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from margincast.engine.figures import DimFigures
+from margincast.measures.time_grid import EXACT
 from margincast.report.numbers import amount
 
 _SHOWN_DATES = 9
@@ -25,7 +26,7 @@ def plain_table(first: str, *others: str) -> Table:
 
 
 def error_kind(figures: DimFigures) -> str:
-    return "Standard error" if figures.method == "mc" else "Error bound"
+    return "Standard error" if figures.method == "mc" else "Error estimate"
 
 
 def method_line(figures: DimFigures) -> str:
@@ -34,9 +35,12 @@ def method_line(figures: DimFigures) -> str:
         if figures.method == "mc"
         else f"Quadrature to {figures.tolerance:g} of the peak"
     )
-    return (
-        f"{how}; SIMM {figures.simm_version}, {figures.sensitivities} deltas, {figures.side} side"
-    )
+    margin = f"SIMM {figures.simm_version}, {figures.sensitivities} deltas, {figures.side} side"
+    return f"{how}; {mva_rule(figures.integration)}; {margin}"
+
+
+def mva_rule(integration: str) -> str:
+    return "MVA as the integral over time" if integration == EXACT else "MVA as the paper's sum"
 
 
 def when(figures: DimFigures, row: int) -> str:
@@ -55,6 +59,8 @@ def dim_summary(figures: DimFigures) -> Group:
         f"Peak DIM, {when(figures, peak)}", amount(scale), amount(float(figures.error[peak]), scale)
     )
     headline.add_row("MVA", amount(figures.mva), amount(figures.mva_error, figures.mva))
+    if figures.mva_time_error is not None:
+        headline.add_row("  of which from time", "", amount(figures.mva_time_error, figures.mva))
     profile = plain_table("Date", "Years", f"DIM ({figures.currency})", error_kind(figures))
     for row in np.unique(np.linspace(0, len(figures.times) - 1, _SHOWN_DATES).astype(int)):
         cells = (amount(float(column[row]), scale) for column in (figures.dim, figures.error))

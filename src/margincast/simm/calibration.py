@@ -8,6 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from margincast.market.tenors import TENOR_LABELS as TENOR_LABELS
+from margincast.market.tenors import TENOR_YEARS as TENOR_YEARS
+
 Floats = NDArray[np.float64]
 
 RISK_CLASSES = (
@@ -18,8 +21,6 @@ RISK_CLASSES = (
     "Commodity",
     "FX",
 )
-TENOR_LABELS = ("2w", "1m", "3m", "6m", "1y", "2y", "3y", "5y", "10y", "15y", "20y", "30y")
-TENOR_YEARS = (14 / 365, 1 / 12, 1 / 4, 1 / 2, 1.0, 2.0, 3.0, 5.0, 10.0, 15.0, 20.0, 30.0)
 HORIZONS = (10, 1)
 RESIDUAL = "Residual"
 OTHER = "Other"
@@ -89,6 +90,8 @@ class FxParameters:
 
 @dataclass(frozen=True, eq=False)
 class SimmParameters:
+    """Two that come from the same file and horizon are equal, so they share compiled kernels."""
+
     version: str
     mpor: int  # margin period of risk, in days
     sha256: str  # of the file that the figures came from
@@ -101,3 +104,13 @@ class SimmParameters:
     base_correlation_weight: float
     base_correlation_correlation: float
     risk_class_correlations: Floats  # ψ, in the order of RISK_CLASSES
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SimmParameters) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @property
+    def _identity(self) -> tuple[str, int, str]:
+        return self.version, self.mpor, self.sha256

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt
+from margincast.arrays import Array, namespace, safe_ratio, safe_sqrt
 from margincast.simm.calibration import TENOR_YEARS
 
 _QUANTILE_99 = NormalDist().inv_cdf(0.99)
@@ -101,7 +101,7 @@ def curvature_margin(buckets: Bucket, combined: Array) -> Array:
     """
     xp = namespace(buckets.net, combined)
     net, gross = xp.sum(buckets.net, axis=0), xp.sum(buckets.gross, axis=0)
-    theta = xp.minimum(net / xp.where(gross > 0, gross, 1.0), 0.0)
+    theta = xp.minimum(safe_ratio(net, gross), 0.0)
     margin = net + ((_QUANTILE_995**2 - 1) * (1 + theta) - theta) * combined
     return xp.where(margin <= 0, 0.0, margin)
 

@@ -130,6 +130,8 @@ def rates_delta_margin(deltas: Array, rule: RatesDeltaRule) -> Array:
 def multi_currency_delta_margin(deltas: Sequence[Array], rules: Sequence[RatesDeltaRule]) -> Array:
     """Delta margin from one array of deltas and one rule per currency, in a common unit."""
     buckets = [rates_delta_bucket(*pair) for pair in zip(deltas, rules, strict=True)]
+    if len(buckets) == 1:
+        return buckets[0].margin
     return across_currencies(stack(buckets), rules[0].currency_correlation)
 
 

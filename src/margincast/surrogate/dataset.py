@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats.qmc import LatinHypercube
 
 from margincast.arrays import Array
-from margincast.engine.batch import lean_dates
-from margincast.engine.numerics import DEFAULT_TOLERANCE, Numerics
-from margincast.engine.runtime import Progress, in_parallel, no_progress
+from margincast.engine.solve import error_from_time
+from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics
+from margincast.runtime.execution import Checkpoint
+from margincast.runtime.progress import Progress, no_progress
+from margincast.runtime.threads import in_parallel
 from margincast.surrogate.labels import (
     QUADRATURE_CALL,
     Labeller,
@@ -29,35 +31,11 @@ REFERENCE_PATHS = 4096
 _LEAST_FRESH = 4
 
 
-class Store(Protocol):
-    """Keeps finished work under a name, for a run that resumes."""
-
-    def within(self, name: str) -> "Store": ...
-
-    def holds(self, name: str) -> bool: ...
-
-    def recall(self, name: str) -> list[Array]: ...
-
-    def keep(self, name: str, arrays: list[Array]) -> None: ...
-
-
-class NoStore:
-    def within(self, name: str) -> "NoStore":
-        return self
-
-    def holds(self, name: str) -> bool:
-        return False
-
-    def recall(self, name: str) -> list[Array]:
-        raise KeyError(name)
-
-    def keep(self, name: str, arrays: list[Array]) -> None:
-        pass
-
-
 class Workshop(NamedTuple):
+    """Where labels and trials are made and kept, and by when."""
+
     mapper: Mapper = in_parallel
-    store: Store = NoStore()
+    store: Checkpoint = Checkpoint()
     deadline: float = np.inf  # by `time.monotonic`
     progress: Progress = no_progress
 
@@ -66,17 +44,17 @@ class Workshop(NamedTuple):
     ) -> Iterator[list[Array]]:
         """In order, from the store where it has them. Past the deadline, no more than `least`."""
         names = [f"{name}-{number}" for number in range(len(items))]
-        held = [self.store.holds(one) for one in names]
-        new = iter(self.mapper(work, [i for i, old in zip(items, held, strict=True) if not old]))
+        kept = [self.store.recall(one) for one in names]
+        missing = [item for item, result in zip(items, kept, strict=True) if result is None]
+        new = iter(self.mapper(work, missing))
         try:
             for number, one in enumerate(names):
-                if held[number]:
-                    yield self.store.recall(one)
-                elif number >= least and time.monotonic() > self.deadline:
-                    return
-                else:
+                result, kept[number] = kept[number], None  # labels are large, so let each go
+                if result is None:
+                    if number >= least and time.monotonic() > self.deadline:
+                        return
                     self.store.keep(one, result := next(new))
-                    yield result
+                yield result
                 self.progress((number + 1) / len(items))
         finally:
             getattr(new, "close", lambda: None)()
@@ -126,11 +104,13 @@ def converged(check: Check) -> list[Array]:
     if _is_quick(problem):
         # Most states pass the first rule, which the labels' kernel evaluates far sooner.
         padded = np.resize(states, (QUADRATURE_CALL, states.shape[1]))
-        dim, error = np.sum(
-            [by_quadrature(problem, n, padded, lean_dates(p)) for n, p in enumerate(problem.plans)],
-            axis=0,
-        )[:, : len(states)]
-        mva_error = error @ np.abs(problem.weights)
+        error = np.zeros_like(dim)
+        for number, member in enumerate(problem.members):
+            found = by_quadrature(problem, number, padded, member.compiled.dates)
+            own_dim, own_error = (part[: len(states)] for part in found)
+            dim, error = dim + own_dim, error + own_error
+            mva_error += [error_from_time(member.job, member.compiled, row) for row in own_dim]
+        mva_error += error @ np.abs(problem.weights)
         rough = error.max(axis=1) > DEFAULT_TOLERANCE * dim.max(axis=1)
     numerics = Numerics("quadrature", DEFAULT_TOLERANCE)
     if problem.simulates:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from margincast.arrays import Array
-from margincast.engine.runtime import in_parallel, part_of
+from margincast.runtime.execution import Checkpoint
+from margincast.runtime.progress import part_of
+from margincast.runtime.threads import in_parallel
 from margincast.surrogate.dataset import (
     STOPPING,
     TRAINING,
-    NoStore,
-    Store,
     Workshop,
     converged_at,
     fresh_states,
@@ -47,7 +47,7 @@ class Bench(NamedTuple):
     stopping: Samples
     weights: Array
     probes: Array  # [state, input], in the unit cube
-    store: Store  # lets a long trial resume; the result is the same without it
+    store: Checkpoint  # lets a long trial resume; the result is the same without it
 
 
 def run_trial(bench: Bench, trial: tuple[int, Settings]) -> list[Array]:
@@ -98,7 +98,7 @@ def _runs(
         own = int(np.random.default_rng([seed, count, trial]).integers(1 << 62))
         jobs.append(Settings(SINGLE_PATH, scale.recipe, count, None, own))
     # A cluster's workers do not share our disk, so there only whole trials are kept.
-    store = shop.store if shop.mapper is in_parallel else NoStore()
+    store = shop.store if shop.mapper is in_parallel else Checkpoint()
     pools: dict[str | None, Samples] = {"auto": best, SINGLE_PATH: pool}
     bench = Bench(pools, stopping, problem.weights, problem.domain.to_unit(states), store)
     done = stage("trials", 0.6, 1).results("dim", partial(run_trial, bench), list(enumerate(jobs)))

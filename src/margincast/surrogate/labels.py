@@ -2,26 +2,30 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import ndtri
 from scipy.stats.qmc import LatinHypercube, Sobol
 
 from margincast.arrays import Array
-from margincast.engine.batch import lean_dates, path_dim, quadrature_sums, simulated_dim
-from margincast.engine.plan import Dates
-from margincast.engine.quadrature import estimate
-from margincast.engine.runtime import call, chunks_of, in_parallel, on_device, take
-from margincast.engine.sampling import Draw, antithetic, bridge_basis
-from margincast.engine.scenario import simulation_times
-from margincast.engine.simulation import STRETCH, stretch_times
-from margincast.engine.snapshot import take_snapshots
+from margincast.engine.compile import BookDates
+from margincast.engine.prepare import prepare_book
 from margincast.errors import InputError
+from margincast.measures.base import total
+from margincast.methods.monte_carlo.paths import times_to_simulate
+from margincast.methods.monte_carlo.sampling import Sampling, antithetic, bridge_basis
+from margincast.methods.monte_carlo.simulation import STRETCH, stretch_times
+from margincast.methods.quadrature.estimate import RuleSums
+from margincast.models.base import Ability
 from margincast.models.cross_currency import normals_a_step
-from margincast.models.gaussian import Factor
+from margincast.runtime.kernels import call, on_device
+from margincast.runtime.padding import chunks_of
+from margincast.runtime.threads import in_parallel
+from margincast.runtime.trees import parts_of, take
+from margincast.surrogate.label_kernels import along_one_path, mean_over_paths, quadrature_sums
 from margincast.surrogate.problem import Problem
+from margincast.trades.cashflows import CashFlows
 
 QUADRATURE, MANY_PATHS, SINGLE_PATH = "quadrature", "mc", "single-path"
 QUADRATURE_CALL = 16
@@ -81,14 +85,14 @@ class Labeller:
 
 
 def is_large(problem: Problem) -> bool:
-    rows = sum(
-        _NODE_ROWS
-        + _PAR_ROWS * len(rates.dates.instruments)
-        + len(rates.books.linear.rows.pay)
-        + sum(group.options.flows.pay.size for group in rates.books.groups)
-        for plan in problem.plans
-        for rates in plan.rates
-    )
+    """Whether labels are dear, judged by the rows that each date values."""
+    rows = 0
+    for compiled in (member.compiled for member in problem.members):
+        for curves in compiled.dates.par_flows.values():
+            rows += _NODE_ROWS + _PAR_ROWS * len(curves)
+        for holdings in (position.holdings for position in compiled.book.positions):
+            tables = parts_of(holdings.terms, CashFlows)
+            rows += sum(flows.pay.size for flows in tables) if tables else holdings.size
     return rows * len(problem.times) > _LARGE
 
 
@@ -99,8 +103,9 @@ def scheme_for(problem: Problem, single_path: bool) -> Scheme:
     if not problem.simulates:
         return _LARGE_QUADRATURE if large else _SMALL_QUADRATURE
     # Other steps than Gaussian ones cost more than the book does, so dates must share them.
-    factors = (one.model.factor for plan in problem.plans for one in plan.world.economies)
-    return BY_DATE if large and all(isinstance(one, Factor) for one in factors) else BY_STRETCH
+    models = (rates.model for one in problem.members for rates in one.compiled.market.rates)
+    are_gaussian = all(Ability.GAUSSIAN_LAW in model.dynamics.abilities for model in models)
+    return BY_DATE if large and are_gaussian else BY_STRETCH
 
 
 def labeller(problem: Problem, single_path: bool) -> Labeller:
@@ -109,10 +114,13 @@ def labeller(problem: Problem, single_path: bool) -> Labeller:
     if scheme.kind == QUADRATURE:
         return Labeller(problem, scheme, dates, ())
     # Which times a path must visit does not depend on the market.
-    taken = [(plan.world, take_snapshots(plan)) for plan in problem.plans]
-    if single_path:
-        return Labeller(problem, scheme, dates, tuple(simulation_times(*t)[None] for t in taken))
-    return Labeller(problem, scheme, dates, tuple(stretch_times(*t, dates) for t in taken))
+    steps = []
+    for compiled in (member.compiled for member in problem.members):
+        given = compiled.market, [prepare_book(compiled)]
+        steps.append(
+            times_to_simulate(*given)[None] if single_path else stretch_times(*given, dates)
+        )
+    return Labeller(problem, scheme, dates, tuple(steps))
 
 
 class Shard(NamedTuple):
@@ -130,76 +138,80 @@ def shard_labels(shard: Shard) -> Array:
         points = np.concatenate([points, np.full_like(points[:1], 0.5)])
     states = source.problem.domain.from_unit(points)
     labels = np.zeros((len(states), *source.dates.shape))
-    for member, plan in enumerate(source.problem.plans):
-        work = partial(_group_labels, shard, member, states, lean_dates(plan))
+    for member in range(len(source.problem.members)):
+        work = partial(_group_labels, shard, member, states)
         labels += np.stack(list(in_parallel(work, range(len(source.dates)))), axis=1)
     if not np.isfinite(labels).all():
         raise InputError("domain: the margin overflows in some states: narrow the ranges")
     return labels.astype(np.float32)
 
 
-def _group_labels(
-    shard: Shard, member: int, all_states: Array, all_dates: tuple[Dates, ...], group: int
-) -> Array:
+def _group_labels(shard: Shard, member: int, all_states: Array, group: int) -> Array:
+    """[state, date] of one netting set, on one group's dates."""
     problem, scheme = shard.labeller.problem, shard.labeller.scheme
-    states, dates = all_states[:, group], on_device(take(all_dates, shard.labeller.dates[group]))
+    compiled = problem.members[member].compiled
+    states, dates = (
+        all_states[:, group],
+        on_device(take(compiled.dates, shard.labeller.dates[group])),
+    )
     size = scheme.call + scheme.centred
     generator = np.random.default_rng([shard.seed, shard.stream, shard.number, member, group])
-    shocks = normals_a_step(len(problem.plans[member].currencies))
+    shocks = normals_a_step(len(compiled.shape.currencies))
 
     def of(chunk: Array) -> Array:
         if scheme.kind == QUADRATURE:
             return by_quadrature(problem, member, states[chunk], dates)[0]
-        times = shard.labeller.steps[member][group]
+        steps = shard.labeller.steps[member][group]
         if scheme.kind == SINGLE_PATH:
-            normals = generator.standard_normal((size, shocks, len(times), 1))
-            return call(_single_paths, problem, member, states[chunk], normals, dates, times)
-        normals = _shared_normals(generator, shocks, times)
-        return call(_many_paths, problem, member, states[chunk], dates, times, normals)
+            normals = generator.standard_normal((size, shocks, len(steps), 1))
+            return call(_single_paths, problem, member, states[chunk], normals, dates, steps)
+        # One group of Sobol points, with a random shift of its own, and their mirror images.
+        sampling = Sampling(shocks, len(steps), 2 * _PAIRS, shard.seed, True, 1, _PAIRS)
+        draw = sampling.draw(stream=int(generator.integers(1 << 62)), block=0)
+        normals = antithetic(draw, bridge_basis(steps))
+        return call(_many_paths, problem, member, states[chunk], dates, steps, normals)
 
     return np.concatenate([of(chunk) for chunk in chunks_of(len(states), size)])[: len(states)]
 
 
 def by_quadrature(
-    problem: Problem, member: int, states: Array, dates: tuple[Dates, ...]
+    problem: Problem, member: int, states: Array, dates: BookDates
 ) -> tuple[Array, Array]:
     """DIM and its error [state, date], by the first rule that `dim` tries."""
     sums, discounts = call(_quadrature, problem, member, states, dates)
-    dim, error = estimate(sums.reshape(-1, *sums.shape[2:]), blocks=1)
-    return dim.reshape(discounts.shape) * discounts, error.reshape(discounts.shape) * discounts
-
-
-def _shared_normals(generator: np.random.Generator, shocks: int, times: Array) -> Array:
-    """[shock, step, path]: scrambled Sobol points on a Brownian bridge, and their mirrors."""
-    bridge = bridge_basis(times)
-    cells = Sobol(bridge.shape[1] * shocks, bits=30, rng=generator).random(_PAIRS) + 0.5**31
-    moves = ndtri(cells).T.reshape(-1, shocks, _PAIRS).swapaxes(0, 1)
-    normals = generator.standard_normal((shocks, len(times), _PAIRS))
-    return antithetic(Draw(normals, moves, None), bridge)
+    means, error = sums.estimate(blocks=1)
+    return total(means) * discounts, error * discounts
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _quadrature(
-    problem: Problem, member: int, states: Array, dates: tuple[Dates, ...]
-) -> tuple[Array, Array]:
+    problem: Problem, member: int, states: Array, dates: BookDates
+) -> tuple[RuleSums, Array]:
+    def in_state(state: Array) -> tuple[RuleSums, Array]:
+        return quadrature_sums(problem.book_at(member, state), problem.margin(member), dates)
+
     # One state after another: the nodes fill the vector lanes, and `vmap` only adds transposes.
-    sums: tuple[Array, Array] = jax.lax.map(
-        lambda state: quadrature_sums(problem.plan_at(member, state), dates), states
-    )
+    sums: tuple[RuleSums, Array] = jax.lax.map(in_state, states)
     return sums
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _many_paths(problem: Problem, member: int, states: Array, *shared: Any) -> Array:
-    return jax.lax.map(lambda state: simulated_dim(problem.plan_at(member, state), *shared), states)
+def _many_paths(
+    problem: Problem, member: int, states: Array, dates: BookDates, steps: Array, normals: Array
+) -> Array:
+    def in_state(state: Array) -> Array:
+        book = problem.book_at(member, state)
+        return mean_over_paths(book, problem.margin(member), dates, steps, normals)
+
+    return jax.lax.map(in_state, states)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _single_paths(
-    problem: Problem, member: int, states: Array, normals: Array, *shared: Any
+    problem: Problem, member: int, states: Array, normals: Array, dates: BookDates, steps: Array
 ) -> Array:
-    def one(state: Array, own: Array) -> Array:
-        dates, times = shared
-        return path_dim(problem.plan_at(member, state), dates, times, own)
+    def in_state(state: Array, own: Array) -> Array:
+        book = problem.book_at(member, state)
+        return along_one_path(book, problem.margin(member), dates, steps, own)
 
-    return jax.vmap(one)(states, normals)
+    return jax.vmap(in_state)(states, normals)

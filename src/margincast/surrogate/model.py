@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from margincast.arrays import Array
+from margincast.measures.time_grid import EXACT, SUM, TimeGrid
 from margincast.surrogate.domain import Domain
 from margincast.surrogate.network import Network
 
@@ -14,11 +15,11 @@ class Validation(NamedTuple):
     """States that neither training nor stopping saw."""
 
     states: Array  # [state, input]
-    dim: Array  # [state, date], converged
+    dim: Array  # [state, reported date], converged
     dim_errors: Array  # [state, date]: the network less that
     mva: Array  # [state], converged
     mva_errors: Array  # [state]: the network less that
-    mva_uncertainty: Array  # [state]: the error bound or standard error of the converged MVA
+    mva_uncertainty: Array  # [state]: the error estimate or standard error of the converged MVA
 
     @property
     def relative_mva_errors(self) -> Array:
@@ -31,13 +32,27 @@ class Validation(NamedTuple):
 class Surrogate:
     network: Network
     domain: Domain
-    times: Array
-    mva_weights: Array  # of the run's own funding
+    grid: TimeGrid  # the network has an output for each of its dates
+    mva_weights: Array  # on those dates, with the run's own funding
     validation: Validation
     learning_curve: dict[str, Array]  # steps, epochs, training_rmse, stopping_rmse, rate
     currency: str
     book_fingerprint: str
     provenance: dict[str, Any]  # how it was trained, and on which inputs
+
+    @property
+    def times(self) -> Array:
+        """The reported dates, in years."""
+        return self.grid.reported_times
+
+    @property
+    def integration(self) -> str:
+        """The rule for MVA that it was trained with, which it keeps."""
+        return EXACT if self.grid.is_cell.any() else SUM
+
+    def on_reported_dates(self, outputs: Array) -> Array:
+        """From the network's outputs [..., date]."""
+        return outputs if self.integration == SUM else outputs[..., self.grid.reported]
 
     @property
     def rmse(self) -> float:

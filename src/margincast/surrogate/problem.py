@@ -1,24 +1,26 @@
-"""What a network is to learn: a run's DIM as a function of the state."""
+"""What a network is to learn: a job's DIM as a function of the state."""
 
 import hashlib
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
 
-from margincast.arrays import Array
-from margincast.engine.batch import moved, widened
-from margincast.engine.funding import mva_weights
-from margincast.engine.numerics import Numerics
-from margincast.engine.plan import Plan, compile_plan
-from margincast.engine.run import Run
-from margincast.engine.snapshot import take_snapshots
-from margincast.engine.solve import profile_of, quadrature_obstacle
+from margincast.arrays import Array, Float
+from margincast.engine.compile import CompiledBook, compile_book, last_time, needed_length
+from margincast.engine.integration import time_grid
+from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
+from margincast.engine.solve import margin_of, solve, solve_on_grid
 from margincast.errors import InputError, warn
+from margincast.job import Job
+from margincast.measures.margin import Margin
+from margincast.measures.time_grid import SUM, TimeGrid
+from margincast.methods.numerics import Numerics
 from margincast.surrogate.domain import Domain
-from margincast.surrogate.variation import Input, market_at
+from margincast.surrogate.variation import Input, in_state
+from margincast.trades.base import Trade
 
 # The inputs that set how far bond prices move, and so the length of a series.
 _SPREADING = ("a", "sigma", "sigma_scale", "theta", "x0")
@@ -26,63 +28,100 @@ _SPREADING = ("a", "sigma", "sigma_scale", "theta", "x0")
 
 @dataclass(frozen=True)
 class Problem:
-    """Equal problems have equal fingerprints, so a pickled copy reuses compiled kernels."""
+    """Equal problems have equal fingerprints, so a pickled copy reuses compiled kernels.
+
+    The network has an output for each date of the grid, the cells of MVA's integral included.
+    """
 
     fingerprint: str
     domain: Domain = field(compare=False)
     inputs: tuple[Input, ...] = field(compare=False)
-    plans: tuple[Plan, ...] = field(compare=False)  # of the netting sets, on the same times
-    weights: Array = field(compare=False)  # of MVA
+    members: tuple[CompiledNettingSet, ...] = field(compare=False)  # all on the same grid
+    weights: Float[Array, " date"] = field(compare=False)  # of MVA
 
     @property
-    def times(self) -> Array:
-        return self.plans[0].times
+    def grid(self) -> TimeGrid:
+        return self.members[0].compiled.grid
+
+    @property
+    def times(self) -> Float[Array, " date"]:
+        return self.grid.times
 
     @property
     def simulates(self) -> bool:
-        return any(quadrature_obstacle(plan) for plan in self.plans)
+        return any(member.obstacle for member in self.members)
 
-    def plan_at(self, member: int, state: Array) -> Plan:
-        plan = self.plans[member]
-        return moved(plan, market_at(plan.world, plan.currencies, self.inputs, state))
+    def book_at(self, member: int, state: Float[Array, " input"]) -> CompiledBook:
+        return in_state(self.members[member].compiled, self.inputs, state)
 
-    def converged(self, state: Array, numerics: Numerics) -> tuple[Array, float]:
-        """DIM in this state as `dim` computes it, and the error of its MVA."""
-        plans = (self.plan_at(member, state) for member in range(len(self.plans)))
-        profiles = [profile_of(p, take_snapshots(p), self.weights, numerics) for p in plans]
-        return sum(one.dim for one in profiles), sum(one.mva_error for one in profiles)
+    def margin(self, member: int) -> Margin:
+        return margin_of(self.members[member].job)
+
+    def converged(self, state: Array, numerics: Numerics) -> tuple[Float[Array, " date"], float]:
+        """DIM in this state as `dim` computes it on this grid, and the error of its MVA."""
+        solved = [
+            solve_on_grid(member.job, self.book_at(number, state), numerics)
+            for number, member in enumerate(self.members)
+        ]
+        return sum(one.profile.mean for one in solved), sum(one.mva_error for one in solved)
 
 
-def pose(run: Run, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
+def pose(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
     """With several netting sets, the network learns the sum of their DIM."""
-    runs = list(run.by_netting_set().values()) or [run]
-    plans = [compile_plan(one) for one in runs]
-    times = max((plan.times for plan in plans), key=lambda times: times[-1])
-    if len(times) == 1:
-        raise InputError(f"{run.name}: every trade has matured, so there is nothing to learn")
-    if not all(np.array_equal(plan.times, times[: len(plan.times)]) for plan in plans):
-        warn(
-            "with grid.steps, dim sums each netting set's MVA on a grid of its own, while the "
-            "network has the longest set's grid alone: use grid.every to make the two agree"
-        )
-    plans = [
-        plan if np.array_equal(plan.times, times) else compile_plan(one, times)
-        for one, plan in zip(runs, plans, strict=True)
-    ]
+    jobs = list(job.by_netting_set().values()) or [job]
+    # A label's kernel serves this book alone, so padding would only slow it.
+    members = [compile_netting_set(one, padding=None) for one in jobs]
+    grid = _common_grid(job, members)
     corners = list(_corners(domain, inputs))
     try:
-        plans = [
-            widened(p, [market_at(p.world, p.currencies, inputs, c).world for c in corners])
-            for p in plans
-        ]
+        members = [_for_every_state(member, grid, inputs, corners) for member in members]
     except InputError as error:
-        raise InputError(f"{run.name}: domain: at one of its corners, {error}") from None
-    weights = mva_weights(run.funding, times)
-    content = (
-        [(p.world, p.rule, [(r.holdings, r.dates, r.style) for r in p.rates]) for p in plans],
-        (book_fingerprint(run), inputs, domain.names, domain.low, domain.high, weights),
-    )
-    return Problem(_digest(content), domain, inputs, tuple(plans), weights)
+        raise InputError(f"{job.name}: domain: at one of its corners, {error}") from None
+    weights = grid.weights(job.funding)
+    books = [
+        (one.compiled.market, one.compiled.terms, one.compiled.dates, repr(one.compiled.shape))
+        for one in members
+    ]
+    margins = [
+        (one.margin.parameters.sha256, one.margin.parameters.mpor, margin_of(one)) for one in jobs
+    ]
+    content = books, margins, book_fingerprint(job), inputs, domain.ranges, domain.names, weights
+    return Problem(_digest(content), domain, inputs, tuple(members), weights)
+
+
+def _common_grid(job: Job, members: Sequence[CompiledNettingSet]) -> TimeGrid:
+    """The longest set's dates. Its cells are as fine as `dim` makes them in today's market."""
+    every = [member.compiled.grid.reported_times for member in members]
+    reported = max(every, key=lambda times: times[-1])
+    if len(reported) == 1:
+        raise InputError(f"{job.name}: every trade has matured, so there is nothing to learn")
+    if job.grid.integration == SUM:
+        if not all(np.array_equal(times, reported[: len(times)]) for times in every):
+            warn(
+                "with grid.steps, dim sums each netting set's MVA on a grid of its own, while the "
+                "network has the longest set's grid alone: use grid.every to make the two agree"
+            )
+        return TimeGrid.of(reported)
+    level = max(solve(member, Numerics()).level for member in members)
+    books = [member.compiled.book for member in members]
+    return time_grid(job, books, reported, max(book.last_payment for book in books), level)
+
+
+def _for_every_state(
+    member: CompiledNettingSet, grid: TimeGrid, inputs: tuple[Input, ...], corners: list[Array]
+) -> CompiledNettingSet:
+    """On this grid, with series long enough for each of the domain's corners."""
+    book, currencies = member.compiled.book, member.compiled.shape.currencies
+    compiled = compile_book(member.job, book, grid, currencies)
+    extremes = [in_state(compiled, inputs, corner).book.rates for corner in corners]
+    lengths = {
+        name: needed_length(
+            [one[name] for one in extremes], grid.times, last_time(book, name), style
+        )
+        for name, style in compiled.shape.styles
+    }
+    shape = compiled.shape.with_series_lengths(lengths)
+    return replace(member, compiled=replace(compiled, shape=shape))
 
 
 def _corners(domain: Domain, inputs: tuple[Input, ...]) -> Iterator[Array]:
@@ -93,9 +132,18 @@ def _corners(domain: Domain, inputs: tuple[Input, ...]) -> Iterator[Array]:
         yield domain.from_unit(np.array([side.get(one.key, 0.5) for one in inputs]))
 
 
-def book_fingerprint(run: Run) -> str:
-    """SHA-256 of the valuation date and the trades' terms, whatever their order or file."""
-    return _digest((run.valuation_date, sorted(map(repr, run.trades))))
+def book_fingerprint(job: Job) -> str:
+    """SHA-256 of the valuation date and the trades' terms, whatever their order or file.
+
+    Terms at their defaults are left out, so that a key added to a product changes no fingerprint.
+    """
+
+    def text(trade: Trade) -> str:
+        fields = type(trade).model_fields
+        terms = {key: value for key, value in trade if value != fields[key].default}
+        return repr((trade.type, sorted(terms.items())))
+
+    return _digest((job.valuation_date, sorted(map(text, job.trades))))
 
 
 def _digest(tree: object) -> str:

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.runtime import part_of
 from margincast.errors import InputError, suggest
+from margincast.runtime.progress import part_of
 from margincast.surrogate.dataset import (
     STOPPING,
     TRAINING,
@@ -116,8 +116,8 @@ class Fit(NamedTuple):
 def fit(recipe: Recipe, shop: Workshop, label_count: int = 0) -> Fit:
     """`label_count` goes into the checkpoint, so that a resumed run takes the same labels."""
     state, rounds, position, was_cut = recipe.start(), list[Round](), 0.0, False
-    if shop.store.holds("training"):
-        (_, position, was_cut), table, *leaves = shop.store.recall("training")
+    if earlier := shop.store.recall("training"):
+        (_, position, was_cut), table, *leaves = earlier
         state = jax.tree.unflatten(jax.tree.structure(state), leaves)
         rounds = [Round(*row) for row in table.tolist()]
     first, started = position, time.monotonic()
@@ -147,9 +147,12 @@ def validate(
     dim, uncertainty = converged_at(problem, states, seed, shop)
     states = states[: len(dim)]
     errors = network(problem.domain.to_unit(states)) - dim
-    return Validation(
-        states, dim, errors, dim @ problem.weights, errors @ problem.weights, uncertainty
+    mva, mva_errors, reported = (
+        dim @ problem.weights,
+        errors @ problem.weights,
+        problem.grid.reported,
     )
+    return Validation(states, dim[:, reported], errors[:, reported], mva, mva_errors, uncertainty)
 
 
 class Outcome(NamedTuple):
@@ -172,7 +175,8 @@ def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
     clean = labeller(problem, single_path=False)
     source = labeller(problem, single_path=True) if settings.labels == SINGLE_PATH else clean
     # Once training has begun, its labels are settled, however few the deadline left.
-    most = int(shop.store.recall("training")[0][0]) if shop.store.holds("training") else None
+    earlier = shop.store.recall("training")
+    most = int(earlier[0][0]) if earlier else None
     labelling = stage(0.05, _LABELS_BY, _LABELS_BY)
     stopping = gather(clean, sizes.stopping, seed, STOPPING, stage(0, 0.05, np.inf), None)
     training = gather(source, settings.label_count, seed, TRAINING, labelling, most)

@@ -5,7 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from margincast.errors import InputError
 from margincast.fields import (
@@ -15,9 +22,9 @@ from margincast.fields import (
     Moment,
     Number,
     Rate,
+    RateCell,
     Spread,
     Tenor,
-    Terms,
     one_of,
 )
 from margincast.market.dates import (
@@ -35,7 +42,9 @@ from margincast.market.dates import (
     years_between,
 )
 from margincast.market.indices import Index, IndexField
+from margincast.terms import NOT_GIVEN, Read, Terms
 from margincast.trades.cashflows import CashFlows, Context, is_after
+from margincast.trades.claims import CashFlowClaim, Claim, FixedRate
 from margincast.trades.legs import Growth, Periods, floating_leg, index_growth
 
 MAX_NOTIONAL = 1e18
@@ -58,7 +67,9 @@ def _read_steps(value: Any) -> Any:
 
 
 Strike = Annotated[
-    float | Literal["par"], PlainValidator(_read_strike, json_schema_input_type=float | str)
+    float | Literal["par"],
+    PlainValidator(_read_strike, json_schema_input_type=float | str),
+    RateCell(words=("par",)),
 ]
 Label = Annotated[str, BeforeValidator(_read_label), Field(min_length=1)]
 Lag = Annotated[Count, Field(ge=0, le=30)]  # business days
@@ -70,20 +81,49 @@ NotionalSteps = Annotated[
 
 
 class Trade(Terms):
-    """A product is a subclass that can resolve itself into cash flows."""
+    """The terms that every product has. A product is a subclass that resolves itself into claims.
+
+    Its fields are the keys of `[[trades]]` and the columns of a trade table.
+    """
+
+    id: Label
+    type: str
+    currency: Currency | None = None  # the default is its index's, or else the run's
+    netting_set: Label | None = None
+    notional: Annotated[Number, Field(gt=0, le=MAX_NOTIONAL)]  # in its currency
+
+    @field_validator("type")
+    @classmethod
+    def _check_type(cls, given: str) -> str:
+        own = cls.model_fields["type"].default
+        if isinstance(own, str) and given != own:
+            raise ValueError(f"must be '{own}' for this class, not '{given}'")
+        return given
+
+    def resolve(self, context: Context) -> Sequence[Claim]:
+        """What it still pays, as plain data in model time. Raises InputError if that is unknown."""
+        raise NotImplementedError
+
+    def paid_in(self, default: str) -> str:
+        """The trade's currency, given the run's."""
+        return self.currency or default
+
+    @property
+    def period_count(self) -> float:
+        """About how many periods its legs have, found without building their schedules."""
+        return 0.0
+
+
+class RatesTrade(Trade):
+    """An interest-rate trade from `start` to `end`. A linear one needs only `cash_flows`."""
 
     # Keys that mean nothing without dates.
     date_keys: ClassVar[tuple[str, ...]] = ("calendar", "business_day_convention", "fixing_lag")
 
-    id: Label
-    type: str
-    currency: Currency | None = None
-    netting_set: Label | None = None
     direction: Direction
-    notional: Annotated[Number, Field(gt=0, le=MAX_NOTIONAL)]
     start: Moment
     end: Moment
-    index: IndexField | None = None
+    index: Read[IndexField | None, str] = NOT_GIVEN
     calendar: CalendarName | None = None
     business_day_convention: Roll = "modified_following"
     fixing_lag: Lag | None = None
@@ -112,12 +152,6 @@ class Trade(Terms):
     def indices(self) -> tuple[Index, ...]:
         return (self.index,) if self.index else ()
 
-    def opposite(self) -> Self:
-        """The trade that unwinds this one."""
-        return self.model_copy(
-            update={"direction": "payer" if self.floating_notional < 0 else "receiver"}
-        )
-
     def paid_in(self, default: str) -> str:
         """The trade's currency or, if it names none, its index's."""
         return self.currency or (self.index.currency if self.index else default)
@@ -128,13 +162,11 @@ class Trade(Terms):
         return self.notional if self.direction == "payer" else -self.notional
 
     @property
-    def strike(self) -> tuple[bool, float]:
-        """Whether the fixed rate starts from today's par rate, and what it adds to that or to 0."""
-        return False, 0.0
+    def strike(self) -> FixedRate:
+        return FixedRate()
 
     @property
     def period_count(self) -> float:
-        """About how many periods its legs have, found without building their schedules."""
         years = (_number(self.end) - _number(self.start)) / (DAYS_A_YEAR if self.dated else 1)
         return sum(years / frequency.years for frequency in self._frequencies if frequency)
 
@@ -142,7 +174,12 @@ class Trade(Terms):
     def _frequencies(self) -> tuple[Tenor | None, ...]:
         return ()
 
+    def resolve(self, context: Context) -> Sequence[Claim]:
+        flows = self.cash_flows(context)
+        return [CashFlowClaim(currency=context.currency, flows=flows, fixed_rate=self.strike)]
+
     def cash_flows(self, context: Context) -> CashFlows:
+        """The payments that are still due, seen from our side."""
         raise NotImplementedError
 
     def _periods(
@@ -155,6 +192,7 @@ class Trade(Terms):
         payment_lag: int = 0,
         notional_steps: Sequence[tuple[Any, float]] = (),
     ) -> Periods:
+        """One leg's periods that are still to be paid, with the sign of the floating leg."""
         bounds: Any
         steps: list[tuple[Any, float]]
         if isinstance(self.start, dt.date) and isinstance(self.end, dt.date):
@@ -188,7 +226,7 @@ def _number(moment: dt.date | float) -> float:
     return moment.toordinal() if isinstance(moment, dt.date) else moment
 
 
-class FixedRate(Trade):
+class FixedRateTrade(RatesTrade):
     """Terms of the products that have a fixed rate."""
 
     fixed_rate: Strike
@@ -201,14 +239,16 @@ class FixedRate(Trade):
         return self
 
     @property
-    def strike(self) -> tuple[bool, float]:
-        return (True, self.strike_offset) if self.fixed_rate == "par" else (False, self.fixed_rate)
+    def strike(self) -> FixedRate:
+        if self.fixed_rate == "par":
+            return FixedRate(self.strike_offset, from_par=True)
+        return FixedRate(self.fixed_rate)
 
 
-class Swapped(Trade):
+class TwoLegTrade(RatesTrade):
     """Terms of the products that exchange two legs."""
 
-    date_keys = (*Trade.date_keys, "end_of_month", "payment_lag")
+    date_keys = (*RatesTrade.date_keys, "end_of_month", "payment_lag")
 
     stub: Stub = "short_back"
     end_of_month: bool = False

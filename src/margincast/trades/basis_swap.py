@@ -3,22 +3,24 @@
 from margincast.fields import Spread, TenorField
 from margincast.market.dates import DayCount
 from margincast.market.indices import Index, IndexField
-from margincast.trades.base import Swapped
+from margincast.terms import NOT_GIVEN, Read
+from margincast.trades.base import TwoLegTrade
 from margincast.trades.cashflows import CashFlows, Context, joined
 from margincast.trades.legs import fixed_leg
 
 
-class BasisSwap(Swapped):
+class BasisSwap(TwoLegTrade):
     """A payer pays `index` plus `spread`, and receives `other_index` plus `other_spread`."""
 
-    date_keys = (*Swapped.date_keys, "float_day_count", "other_day_count")
+    date_keys = (*TwoLegTrade.date_keys, "float_day_count", "other_day_count")
 
-    index: IndexField
-    float_frequency: TenorField | None = None
+    type: str = "basis_swap"
+    index: Read[IndexField, str]
+    float_frequency: Read[TenorField | None, str] = NOT_GIVEN
     float_day_count: DayCount | None = None
     spread: Spread = 0.0
-    other_index: IndexField
-    other_frequency: TenorField | None = None
+    other_index: Read[IndexField, str]
+    other_frequency: Read[TenorField | None, str] = NOT_GIVEN
     other_day_count: DayCount | None = None
     other_spread: Spread = 0.0
 

@@ -3,18 +3,25 @@
 import datetime as dt
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from margincast.arrays import Array
+from margincast.arrays import Array, Float, Int
 from margincast.errors import InputError
-from margincast.market.dates import TIME_TOLERANCE
+from margincast.market.dates import TIME_TOLERANCE, years_between
 from margincast.market.fixings import Fixings
 from margincast.market.indices import Index
 
-KNOWN, TERM, COMPOUNDED = 0.0, 1.0, 2.0
+
+class FlowKind(IntEnum):
+    """How the growth of a cash flow is set."""
+
+    KNOWN = 0  # it is 1
+    TERM = 1  # P(reset, start) / P(reset, end) on its curve, as seen at the reset
+    COMPOUNDED = 2  # its curve's overnight rate, compounded from start to end
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,16 @@ class Context:
 
     valuation_date: dt.date | None
     fixings: Fixings
-    curve_of: Callable[[Index | None], int]  # the projecting curve's number; 0 also discounts
+    currency: str  # the trade's own
+    curve_number: Callable[[str, Index | None], int]  # by currency and index
+
+    def curve_of(self, index: Index | None) -> int:
+        """The number of the curve that projects this index. Curve 0 also discounts."""
+        return self.curve_number(self.currency, index)
+
+    def years_to(self, moment: dt.date | float) -> float:
+        """Model time, ACT/365F, for a date. A time in years is left as it is."""
+        return float(years_between(self.today, moment)) if isinstance(moment, dt.date) else moment
 
     @property
     def today(self) -> dt.date:
@@ -33,36 +49,28 @@ class Context:
 
 
 class CashFlows(NamedTuple):
-    """Each row pays (amount + strike × per_strike) × growth at `pay`. Times are in years.
+    """Each row pays (amount + fixed rate × per_strike) × growth at `pay`. Times are in years.
 
-    The growth of a KNOWN row is 1. That of a TERM row is P(reset, start) / P(reset, end) on its
-    curve. That of a COMPOUNDED row is its curve's overnight rate, compounded from start to end.
     So a floating coupon is two rows: its notional times the growth, less that notional.
     """
 
-    kind: Array
-    pay: Array
-    reset: Array
-    start: Array
-    end: Array
-    curve: Array
-    amount: Array
-    per_strike: Array
-
-
-def _rows(count: int, *columns: ArrayLike) -> CashFlows:
-    table = np.empty((len(columns), count))
-    for row, column in zip(table, columns, strict=True):
-        row[:] = column
-    return CashFlows(*table)
+    kind: Int[Array, "*row"]  # a FlowKind
+    pay: Float[Array, "*row"]
+    reset: Float[Array, "*row"]  # when the growth is fixed, or starts to compound
+    start: Float[Array, "*row"]  # of the period over which it grows
+    end: Float[Array, "*row"]
+    curve: Int[Array, "*row"]  # that projects the growth
+    amount: Float[Array, "*row"]  # positive if we receive it
+    per_strike: Float[Array, "*row"]
 
 
 def payments(pay: Array, amount: ArrayLike = 0.0, per_strike: ArrayLike = 0.0) -> CashFlows:
-    return _rows(len(pay), KNOWN, pay, pay, pay, pay, 0, amount, per_strike)
+    """Amounts that are known today."""
+    return growths(FlowKind.KNOWN, pay, pay, (pay, pay), 0, amount, per_strike)
 
 
 def growths(
-    kind: float,
+    kind: FlowKind,
     pay: Array,
     reset: Array,
     period: tuple[Array, Array],
@@ -70,7 +78,12 @@ def growths(
     amount: ArrayLike,
     per_strike: ArrayLike = 0.0,
 ) -> CashFlows:
-    return _rows(len(pay), kind, pay, reset, *period, curve, amount, per_strike)
+    """Amounts that grow at a floating rate over `period`, which is their starts and ends."""
+    table = np.empty((6, len(pay)))
+    for row, column in zip(table, (pay, reset, *period, amount, per_strike), strict=True):
+        row[:] = column
+    kinds, curves = np.full(len(pay), int(kind)), np.full(len(pay), curve)
+    return CashFlows(kinds, table[0], table[1], table[2], table[3], curves, table[4], table[5])
 
 
 def joined(parts: Iterable[CashFlows]) -> CashFlows:

@@ -6,11 +6,11 @@ from pydantic import model_validator
 
 from margincast.fields import MAX_YEARS, Tenor
 from margincast.market.dates import DayCount, years_between
-from margincast.trades.base import FixedRate
+from margincast.trades.base import FixedRateTrade
 from margincast.trades.cashflows import (
-    TERM,
     CashFlows,
     Context,
+    FlowKind,
     growths,
     is_after,
     joined,
@@ -19,11 +19,12 @@ from margincast.trades.cashflows import (
 from margincast.trades.legs import Periods, index_growth
 
 
-class Fra(FixedRate):
+class Fra(FixedRateTrade):
     """A payer receives N τ (L - K) / (1 + τ L) = N - N (1 + τ K) / (1 + τ L) at the start."""
 
-    date_keys = (*FixedRate.date_keys, "float_day_count")
+    date_keys = (*FixedRateTrade.date_keys, "float_day_count")
 
+    type: str = "fra"
     float_day_count: DayCount | None = None
 
     @model_validator(mode="after")
@@ -47,5 +48,7 @@ class Fra(FixedRate):
         # Swapping the period's ends turns the growth into its reciprocal.
         backwards = (growth.end, growth.start)
         curve = context.curve_of(self.index)
-        owed = growths(TERM, period.pay, growth.reset, backwards, curve, -notional, -per_strike)
+        owed = growths(
+            FlowKind.TERM, period.pay, growth.reset, backwards, curve, -notional, -per_strike
+        )
         return joined([payments(period.pay, notional), owed])

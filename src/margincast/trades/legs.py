@@ -18,10 +18,9 @@ from margincast.market.dates import (
 from margincast.market.fixings import Fixings
 from margincast.market.indices import Index
 from margincast.trades.cashflows import (
-    COMPOUNDED,
-    TERM,
     CashFlows,
     Context,
+    FlowKind,
     growths,
     is_after,
     joined,
@@ -57,7 +56,7 @@ class Blend(NamedTuple):
 class Growth(NamedTuple):
     """1 + accrual × rate over each period: `known`, times the curve's growth where `open`."""
 
-    kind: float
+    kind: FlowKind
     accrual: Array  # in the index's own day count
     known: Array
     open: Array
@@ -114,7 +113,7 @@ def index_growth(
     known[fixed] += accrual[fixed] * context.fixings.on(index, fixing[fixed].tolist())
     reset, start_time, end_time = years_between(context.today, np.stack([fixing, start, end]))
     return Growth(
-        TERM, accrual, known, ~fixed, np.maximum(reset, LATER_TODAY), start_time, end_time
+        FlowKind.TERM, accrual, known, ~fixed, np.maximum(reset, LATER_TODAY), start_time, end_time
     )
 
 
@@ -155,7 +154,9 @@ def _overnight_growth(periods: Periods, index: Index, context: Context) -> Growt
     start, end = years_between(context.today, np.stack([open_from, periods.end]))
     accrual = accruals(periods.start, periods.end, index.day_count)
     blend = _holiday_blend(open_from, periods.end, index, context.today)
-    return Growth(COMPOUNDED, accrual, known, open_from < periods.end, start, start, end, blend)
+    return Growth(
+        FlowKind.COMPOUNDED, accrual, known, open_from < periods.end, start, start, end, blend
+    )
 
 
 def _holiday_blend(starts: Dates, ends: Dates, index: Index, today: dt.date) -> Blend | None:
@@ -182,6 +183,6 @@ def _undated_growth(periods: Periods, index: Index | None, own_tenor: bool) -> G
     start, end = np.maximum(periods.start, 0.0), periods.end
     if own_tenor and index and index.tenor:
         end = start + index.tenor.years
-    kind = COMPOUNDED if index and index.tenor is None else TERM
+    kind = FlowKind.COMPOUNDED if index and index.tenor is None else FlowKind.TERM
     everywhere = np.ones(len(start), dtype=bool)
     return Growth(kind, end - start, everywhere * 1.0, everywhere, start, start, end)

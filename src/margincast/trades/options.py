@@ -1,17 +1,20 @@
 """European swaptions, caps and floors. Each resolves to options on payer swaps."""
 
 import datetime as dt
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from margincast.arrays import Array
+from margincast.arrays import Array, Float, Int
 from margincast.errors import InputError
 from margincast.fields import Moment, Spread, TenorField, one_of
-from margincast.market.dates import DayCount, years_between
-from margincast.trades.base import FixedRate, Swapped, Trade
-from margincast.trades.cashflows import CashFlows, Context, is_after, joined, payments
+from margincast.market.dates import DayCount
+from margincast.terms import NOT_GIVEN, Read
+from margincast.trades.base import FixedRateTrade, TwoLegTrade
+from margincast.trades.cashflows import CashFlows, Context, is_after, joined
+from margincast.trades.claims import Claim, EuropeanClaim, Rights
 from margincast.trades.legs import LATER_TODAY, fixed_leg, floating_leg
 from margincast.trades.swap import Swap
 
@@ -19,34 +22,37 @@ Position = Annotated[str, one_of("position", {"long": ("buy",), "short": ("sell"
 Settlement = Annotated[str, one_of("settlement", {"physical": (), "cash": ()})]
 
 
-class Rights(NamedTuple):
-    """Each is the right, at `expiry`, to `sign` times a payer swap: the flows that it owns."""
+class EuropeanOption(FixedRateTrade):
+    """Terms of the products that are European options on payer or receiver swaps."""
 
-    expiry: Array  # [option], years; 0 if it has been decided already
-    sign: Array
-    position: Array  # 1 if we hold the right, -1 if we wrote it
-    physical: Array  # 1 if the flows follow exercise, 0 if their value is paid at expiry
-    owner: Array  # [flow]
-
-
-class Option(Trade):
     position: Position
 
-    def opposite(self) -> Self:
-        return self.model_copy(update={"position": "short" if self.position == "long" else "long"})
+    def _claim(
+        self,
+        context: Context,
+        expiry: Float[Array, " option"],
+        underlying: CashFlows,
+        option_of_flow: Int[Array, " flow"],
+        *,
+        is_payer: bool,
+        is_physical: bool,
+    ) -> EuropeanClaim:
+        count = len(expiry)
+        sign = np.full(count, 1.0 if is_payer else -1.0)
+        position = np.full(count, 1.0 if self.position == "long" else -1.0)
+        return EuropeanClaim(
+            currency=context.currency,
+            rights=Rights(expiry, sign, position, np.full(count, is_physical)),
+            underlying=underlying,
+            option_of_flow=option_of_flow,
+            fixed_rate=self.strike,
+        )
 
-    def rights(self, context: Context) -> tuple[Rights, CashFlows]:
-        raise NotImplementedError
 
-    def _rights(self, expiry: Array, sign: int, physical: bool, owner: Array) -> Rights:
-        position = 1.0 if self.position == "long" else -1.0
-        each = np.ones(len(expiry))
-        return Rights(expiry, sign * each, position * each, physical * each, owner)
+class EuropeanSwaption(EuropeanOption, Swap):
+    """The right to enter a swap at `expiry`. `direction` is that of the holder's swap."""
 
-
-class EuropeanSwaption(Option, Swap):
-    """`direction` is that of the swap that the holder may enter."""
-
+    type: str = "european_swaption"
     expiry: Moment
     settlement: Settlement = "physical"
 
@@ -58,40 +64,40 @@ class EuropeanSwaption(Option, Swap):
             raise ValueError(f"expiry ({self.expiry}) must not be after start ({self.start})")
         return self
 
-    def rights(self, context: Context) -> tuple[Rights, CashFlows]:
-        if isinstance(self.expiry, dt.date):
-            expiry = float(years_between(context.today, self.expiry)) or LATER_TODAY
-        else:
-            expiry = self.expiry
-        physical = self.settlement == "physical"
+    def resolve(self, context: Context) -> Sequence[Claim]:
+        expiry = context.years_to(self.expiry)
+        if self.dated and expiry == 0:
+            expiry = LATER_TODAY
+        is_physical = self.settlement == "physical"
         if is_after(0.0, expiry):
-            end = (
-                years_between(context.today, self.end)
-                if isinstance(self.end, dt.date)
-                else self.end
-            )
-            if physical and is_after(end, 0.0):
+            if is_physical and is_after(context.years_to(self.end), 0.0):
                 raise InputError(
                     f"it expired on {self.expiry}, and we cannot know if it was exercised: "
                     "book it as a swap if so, and otherwise remove it"
                 )
-            return self._rights(np.zeros(0), 1, physical, np.zeros(0, int)), payments(np.zeros(0))
-        # No rate is set before exercise, so the first coupon's is set then at the earliest.
+            return []
         flows = self.model_copy(update={"direction": "payer"}).cash_flows(context)
+        # No rate is set before exercise, so the first coupon's is set then at the earliest.
         flows = flows._replace(reset=np.maximum(flows.reset, expiry))
-        sign = 1 if self.direction == "payer" else -1
-        return self._rights(
-            np.array([expiry]), sign, physical, np.zeros(len(flows.pay), int)
-        ), flows
+        claim = self._claim(
+            context,
+            np.array([expiry]),
+            flows,
+            np.zeros(len(flows.pay), int),
+            is_payer=self.direction == "payer",
+            is_physical=is_physical,
+        )
+        return [claim]
 
 
-class CapFloor(Option, FixedRate, Swapped):
+class _CapOrFloor(EuropeanOption, TwoLegTrade):
     """Each period is an option on one coupon, decided at its fixing. `fixed_rate` is the strike."""
 
-    date_keys = (*Swapped.date_keys, "float_day_count")
+    date_keys = (*TwoLegTrade.date_keys, "float_day_count")
+    is_cap: ClassVar[bool]
 
     direction: str = "payer"  # of each period's swap; not a key for users
-    float_frequency: TenorField | None = None
+    float_frequency: Read[TenorField | None, str] = NOT_GIVEN
     float_day_count: DayCount | None = None
     spread: Spread = 0.0
 
@@ -107,12 +113,31 @@ class CapFloor(Option, FixedRate, Swapped):
             raise ValueError("give float_frequency, or an index to supply it")
         return self
 
-    def rights(self, context: Context) -> tuple[Rights, CashFlows]:
+    def resolve(self, context: Context) -> Sequence[Claim]:
         periods, growth = self._floating_periods(
             context, self.index, self.float_frequency, self.float_day_count
         )
         floating = floating_leg(periods, growth, self.spread, context.curve_of(self.index))
         flows = joined([fixed_leg(periods._replace(notional=-periods.notional)), floating])
-        owner = np.searchsorted(periods.pay, flows.pay)
+        period_of_flow = np.searchsorted(periods.pay, flows.pay)
         expiry = np.where(growth.open, growth.reset, 0.0)
-        return self._rights(expiry, 1 if self.type == "cap" else -1, True, owner), flows
+        claim = self._claim(
+            context, expiry, flows, period_of_flow, is_payer=self.is_cap, is_physical=True
+        )
+        return [claim] if len(expiry) else []
+
+
+class Cap(_CapOrFloor):
+    """Pays each period's floating rate less `fixed_rate`, where that is positive."""
+
+    is_cap = True
+
+    type: str = "cap"
+
+
+class Floor(_CapOrFloor):
+    """Pays `fixed_rate` less each period's floating rate, where that is positive."""
+
+    is_cap = False
+
+    type: str = "floor"

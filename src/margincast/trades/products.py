@@ -2,31 +2,64 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
-from margincast.errors import suggest
+from margincast.errors import InputError, suggest
 from margincast.fields import squash
 from margincast.trades.base import Trade
 from margincast.trades.basis_swap import BasisSwap
 from margincast.trades.fra import Fra
-from margincast.trades.options import CapFloor, EuropeanSwaption
+from margincast.trades.options import Cap, EuropeanSwaption, Floor
 from margincast.trades.swap import Swap
 
-PRODUCTS: dict[str, type[Trade]] = {
-    "swap": Swap,
-    "basis_swap": BasisSwap,
-    "fra": Fra,
-    "european_swaption": EuropeanSwaption,
-    "cap": CapFloor,
-    "floor": CapFloor,
-}
+Product = TypeVar("Product", bound=type[Trade])
+
+
+def _name_of(product: type[Trade]) -> Any:
+    return product.model_fields["type"].default
+
+
+_BUILT_IN = (Swap, BasisSwap, Fra, EuropeanSwaption, Cap, Floor)
+PRODUCTS: dict[str, type[Trade]] = {_name_of(product): product for product in _BUILT_IN}
 _OTHER_NAMES = {
     "irs": "swap",
     "ois": "swap",
     "basis": "basis_swap",
     "swaption": "european_swaption",
 }
-_BY_SPELLING = {squash(name): name for name in PRODUCTS} | _OTHER_NAMES
+
+
+def register_product(product: Product) -> Product:
+    """Make a subclass of `Trade` a product that run files, tables and mappings can name.
+
+    Its name is the default of its `type` field, and its other fields become keys and columns. Use
+    this as a class decorator. A name that you registered can be registered again, as in a notebook.
+
+    Raises:
+        InputError: If it has no name, or one that margincast itself uses.
+    """
+    is_trade = isinstance(product, type) and issubclass(product, Trade)
+    name = _name_of(product) if is_trade else None
+    if not isinstance(name, str) or not squash(name):
+        raise InputError(
+            f"register_product: {getattr(product, '__name__', product)} must be a subclass of "
+            'Trade with a name, as in type: str = "zero_coupon_swap"'
+        )
+    earlier = product_named(name)
+    if earlier in _BUILT_IN:
+        raise InputError(f"register_product: '{name}' names a product already: choose another type")
+    if earlier:
+        del PRODUCTS[_name_of(earlier)]
+    PRODUCTS[name] = product
+    return product
+
+
+def product_named(given: str) -> type[Trade] | None:
+    """In any letter case and spacing."""
+    if given in PRODUCTS:
+        return PRODUCTS[given]
+    names = {squash(name): name for name in PRODUCTS} | _OTHER_NAMES
+    return PRODUCTS.get(names.get(squash(given), ""))
 
 
 def make_trade(terms: Mapping[str, Any]) -> Trade:
@@ -34,10 +67,9 @@ def make_trade(terms: Mapping[str, Any]) -> Trade:
     if "type" not in terms:
         raise ValueError(f"type is missing: use one of: {', '.join(PRODUCTS)}")
     given = str(terms["type"])
-    name = _BY_SPELLING.get(squash(given), given)
-    if name not in PRODUCTS:
+    if (product := product_named(given)) is None:
         # A Bermudan's nearest name is the European's, and that would be bad advice.
         if re.search("bermud|american|cross|xccy|fx", squash(given)):
             raise ValueError(f"we cannot price the trade type '{given}' yet")
         raise ValueError(f"unknown trade type '{given}': {suggest(given, PRODUCTS)}")
-    return PRODUCTS[name].model_validate({**terms, "type": name})
+    return product.model_validate({**terms, "type": _name_of(product)})

@@ -6,19 +6,21 @@ from pydantic import model_validator
 
 from margincast.fields import Spread, TenorField
 from margincast.market.dates import DayCount
-from margincast.trades.base import FixedRate, Swapped
+from margincast.terms import NOT_GIVEN, Read
+from margincast.trades.base import FixedRateTrade, TwoLegTrade
 from margincast.trades.cashflows import CashFlows, Context, joined
 from margincast.trades.legs import fixed_leg
 
 
-class Swap(FixedRate, Swapped):
+class Swap(FixedRateTrade, TwoLegTrade):
     """A payer pays fixed. Conventions left out come from the index."""
 
-    date_keys = (*Swapped.date_keys, "fixed_day_count", "float_day_count")
+    date_keys = (*TwoLegTrade.date_keys, "fixed_day_count", "float_day_count")
 
-    fixed_frequency: TenorField | None = None
+    type: str = "swap"
+    fixed_frequency: Read[TenorField | None, str] = NOT_GIVEN
     fixed_day_count: DayCount | None = None
-    float_frequency: TenorField | None = None
+    float_frequency: Read[TenorField | None, str] = NOT_GIVEN
     float_day_count: DayCount | None = None
     spread: Spread = 0.0  # added to each floating rate, after any compounding
 

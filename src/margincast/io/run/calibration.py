@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from margincast.arrays import Array
 from margincast.errors import InputError, raise_problems, warn
-from margincast.fields import Tenor, TenorField, Terms, one_of
+from margincast.fields import Tenor, TenorField, one_of
 from margincast.io.run.inputs import Inputs, as_list
 from margincast.io.run.swaptions import SwapMarket, normal_volatility
 from margincast.io.run.volatilities import Volatilities, VolatilitySource, read_volatilities
@@ -22,7 +22,8 @@ from margincast.models.calibration import (
     fit_hull_white,
     model_volatilities,
 )
-from margincast.models.gaussian import Factor
+from margincast.models.gaussian import GaussianDynamics
+from margincast.terms import NOT_GIVEN, Read, Terms
 
 Point = tuple[Tenor, Tenor]  # expiry and tenor
 Tenors = Annotated[tuple[TenorField, ...], BeforeValidator(as_list), Field(min_length=1)]
@@ -30,7 +31,7 @@ Tenors = Annotated[tuple[TenorField, ...], BeforeValidator(as_list), Field(min_l
 
 @dataclass(frozen=True)
 class Calibration:
-    factor: Factor
+    dynamics: GaussianDynamics
     fitted_a: bool
     index: Index
     points: tuple[Point, ...]
@@ -47,13 +48,13 @@ class Calibration:
 
 
 class CalibrationTerms(Terms):
-    volatilities: VolatilitySource
+    volatilities: Read[VolatilitySource, Any]
     sigma: Annotated[
         str, one_of("shape of a calibrated sigma", {"constant": (), "piecewise": ()})
     ] = "constant"
-    index: IndexField | None = None  # of the swaptions
-    expiries: Tenors | None = None
-    tenors: Tenors | None = None
+    index: Read[IndexField | None, str] = NOT_GIVEN  # of the swaptions
+    expiries: Read[Tenors | None, Sequence[str]] = NOT_GIVEN
+    tenors: Read[Tenors | None, Sequence[str]] = NOT_GIVEN
 
     def fit(
         self, a: float | None, curves: Mapping[Index | None, Curve], inputs: Inputs, place: str
@@ -71,12 +72,12 @@ class CalibrationTerms(Terms):
                 "of a: give it, as in a = 0.03, or add other tenors"
             )
         try:
-            factor = fit_hull_white(swaptions, volatilities, a, breaks)
+            dynamics = fit_hull_white(swaptions, volatilities, a, breaks)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-        _warn_of_bounds(factor, a is None, place)
-        fitted = model_volatilities(factor, swaptions)
-        return Calibration(factor, a is None, market.index, points, volatilities, fitted)
+        _warn_of_bounds(dynamics, a is None, place)
+        fitted = model_volatilities(dynamics, swaptions)
+        return Calibration(dynamics, a is None, market.index, points, volatilities, fitted)
 
     def _market(
         self, curves: Mapping[Index | None, Curve], inputs: Inputs, place: str
@@ -131,12 +132,12 @@ def _normal_quotes(
     return swaptions, np.array(volatilities)
 
 
-def _warn_of_bounds(factor: Factor, fitted_a: bool, place: str) -> None:
-    if fitted_a and min(abs(factor.a - bound) for bound in REVERSION_RANGE) < 1e-7:
-        warn(f"{place}: the fitted a stopped at its bound, {factor.a:.0f}: consider giving `a`")
-    vanishing = np.flatnonzero(factor.sigma.values < 10 * SIGMA_RANGE[0])
+def _warn_of_bounds(dynamics: GaussianDynamics, fitted_a: bool, place: str) -> None:
+    if fitted_a and min(abs(dynamics.a - bound) for bound in REVERSION_RANGE) < 1e-7:
+        warn(f"{place}: the fitted a stopped at its bound, {dynamics.a:.0f}: consider giving `a`")
+    vanishing = np.flatnonzero(dynamics.sigma.values < 10 * SIGMA_RANGE[0])
     if vanishing.size:
-        starts = ", ".join(f"{time:.2f}" for time in np.append(0, factor.sigma.breaks)[vanishing])
+        starts = ", ".join(f"{time:.2f}" for time in np.append(0, dynamics.sigma.breaks)[vanishing])
         warn(
             f"{place}: the fitted sigma is 0 in the pieces that start at {starts} years, as the "
             "volatilities fall faster than the model can: give a larger `a`, or fewer `expiries`"

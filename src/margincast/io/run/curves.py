@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AliasChoices, BeforeValidator, Field, model_validator
 
 from margincast.errors import InputError
-from margincast.fields import MAX_YEARS, Number, Rate, Terms, one_of
+from margincast.fields import MAX_YEARS, Number, Rate, one_of
 from margincast.io.run import ecb, quotes, treasury
 from margincast.io.run.curve_table import read_curve_table
 from margincast.io.run.history import check_day, only_rows, rows_by_day
@@ -17,8 +17,10 @@ from margincast.io.run.quotes import Role
 from margincast.market.bootstrap import Pillar, SamePillar, bootstrap
 from margincast.market.curves import Curve, Svensson
 from margincast.market.nelson_siegel import NelsonSiegelFit, fit_nelson_siegel
+from margincast.terms import NOT_GIVEN, Read, Terms
 
 Scale = Annotated[Number, Field(ge=1e-3, le=MAX_YEARS)]  # years
+_LAMBDA = AliasChoices("lambda", "lambda_")  # Python keeps the first for itself
 
 
 class BuiltCurve(NamedTuple):
@@ -33,7 +35,7 @@ Days = Mapping[dt.date, Callable[[], BuiltCurve]]
 
 class FitSpec(Terms):
     type: Annotated[str, one_of("fit", {"nelson-siegel": ()})] = "nelson-siegel"
-    scale: Scale | Literal["fitted"] = Field(Svensson().scale, alias="lambda")
+    lambda_: Scale | Literal["fitted"] = Field(Svensson().scale, validation_alias=_LAMBDA)
 
     @model_validator(mode="before")
     @classmethod
@@ -42,14 +44,14 @@ class FitSpec(Terms):
 
     def apply(self, curve: Curve, place: str) -> NelsonSiegelFit:
         try:
-            return fit_nelson_siegel(curve, None if self.scale == "fitted" else self.scale)
+            return fit_nelson_siegel(curve, None if self.lambda_ == "fitted" else self.lambda_)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 
 
 class CurveSpec(Terms):
     type: str
-    fit: FitSpec | None = None
+    fit: Read[FitSpec | None, str | Mapping[str, Any]] = NOT_GIVEN
 
     def build(self, inputs: Inputs) -> Curve:
         return self.make(inputs, Role()).curve
@@ -65,24 +67,33 @@ class CurveSpec(Terms):
         raise NotImplementedError
 
 
-class FlatSpec(CurveSpec):
+class FlatCurve(CurveSpec):
+    """One zero `rate` at every maturity."""
+
+    type: str = "flat"
     rate: Rate  # continuously compounded
 
     def _read(self, inputs: Inputs, role: Role) -> BuiltCurve:
         return BuiltCurve(Svensson(self.rate))
 
 
-class NelsonSiegelSpec(CurveSpec):
+class NelsonSiegelCurve(CurveSpec):
+    """The zero rate β0 + β1 g + β2 (g - exp(-t/λ)), with g = (1 - exp(-t/λ)) λ / t."""
+
+    type: str = "nelson-siegel"
     beta0: Rate
     beta1: Rate
     beta2: Rate
-    scale: Scale = Field(Svensson().scale, alias="lambda")
+    lambda_: Scale = Field(Svensson().scale, validation_alias=_LAMBDA)
 
     def _read(self, inputs: Inputs, role: Role) -> BuiltCurve:
-        return BuiltCurve(Svensson(self.beta0, self.beta1, self.beta2, scale=self.scale))
+        return BuiltCurve(Svensson(self.beta0, self.beta1, self.beta2, scale=self.lambda_))
 
 
-class SvenssonSpec(CurveSpec):
+class SvenssonCurve(CurveSpec):
+    """Nelson-Siegel with a second hump, `beta3`, whose scale is `lambda2` years."""
+
+    type: str = "svensson"
     beta0: Rate
     beta1: Rate
     beta2: Rate
@@ -95,7 +106,11 @@ class SvenssonSpec(CurveSpec):
         return BuiltCurve(Svensson(*betas, self.lambda1, self.lambda2))
 
 
-class TableSpec(CurveSpec, TableSource):
+class CurveTable(CurveSpec, TableSource):
+    """Zero rates or discount factors, from a `file` or a DataFrame."""
+
+    type: str = "table"
+
     def _read(self, inputs: Inputs, role: Role) -> BuiltCurve:
         return BuiltCurve(read_curve_table(self, inputs))
 
@@ -122,7 +137,10 @@ class DailySpec(CurveSpec, TableSource):
         raise NotImplementedError
 
 
-class QuotesSpec(DailySpec):
+class QuotesCurve(DailySpec):
+    """Bootstrapped from the quotes in a `file` or a DataFrame."""
+
+    type: str = "quotes"
     skip: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()  # tenors or keys; * is wild
     same_pillar: SamePillar | None = None
 
@@ -146,7 +164,11 @@ class QuotesSpec(DailySpec):
         return table.name, {day: partial(build, day) for day in by_day}
 
 
-class TreasurySpec(DailySpec):
+class TreasuryCurve(DailySpec):
+    """Bootstrapped from the US Treasury's `file` of daily par yields."""
+
+    type: str = "us-treasury"
+
     def _days(self, inputs: Inputs, role: Role) -> tuple[str, Days]:
         table = inputs.table(self, treasury.COLUMNS, ("date",))
         yields = treasury.ParYields(table)
@@ -157,7 +179,11 @@ class TreasurySpec(DailySpec):
         return table.name, {day: partial(build, day) for day in yields.rows}
 
 
-class EcbSpec(DailySpec):
+class EcbCurve(DailySpec):
+    """From the ECB's `file` of daily Svensson parameters."""
+
+    type: str = "ecb-svensson"
+
     def _days(self, inputs: Inputs, role: Role) -> tuple[str, Days]:
         table = inputs.table(self, ecb.COLUMNS)
         parameters = ecb.read_parameters(table)
@@ -169,12 +195,12 @@ class EcbSpec(DailySpec):
 
 
 CURVES: dict[str, type[Terms]] = {
-    "flat": FlatSpec,
-    "nelson-siegel": NelsonSiegelSpec,
-    "svensson": SvenssonSpec,
-    "table": TableSpec,
-    "quotes": QuotesSpec,
-    "us-treasury": TreasurySpec,
-    "ecb-svensson": EcbSpec,
+    "flat": FlatCurve,
+    "nelson-siegel": NelsonSiegelCurve,
+    "svensson": SvenssonCurve,
+    "table": CurveTable,
+    "quotes": QuotesCurve,
+    "us-treasury": TreasuryCurve,
+    "ecb-svensson": EcbCurve,
 }
 AnyCurve = Annotated[CurveSpec, by_type("curve type", CURVES)]

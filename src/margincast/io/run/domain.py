@@ -6,17 +6,18 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
-from margincast.engine.run import Run
 from margincast.errors import InputError, raise_problems, suggest
 from margincast.fields import Number, Rate, Spread
 from margincast.io.run.fx import FxVolatility
-from margincast.io.run.inputs import explain
-from margincast.io.run.models import CirSpec, Reversion, Volatility
-from margincast.io.run.schema import RunSpec
-from margincast.models.cir import CirFactor
-from margincast.models.gaussian import Factor, VasicekCurve
+from margincast.io.run.models import CirPlusPlus, Reversion, Volatility
+from margincast.io.run.schema import Run
+from margincast.job import Job
+from margincast.models.gaussian import VasicekCurve
+from margincast.models.moves import parameters_of
 from margincast.surrogate.domain import Domain
 from margincast.surrogate.variation import BETAS, Input
+from margincast.terms import explain
+from margincast.trades.base import RatesTrade
 
 _FINITE = Field(allow_inf_nan=False)
 
@@ -26,18 +27,18 @@ class _Choice(NamedTuple):
     field: Any  # the type that reads each bound
 
 
-def read_domain(spec: RunSpec, run: Run) -> tuple[Domain, tuple[Input, ...]]:
+def read_domain(spec: Run, job: Job) -> tuple[Domain, tuple[Input, ...]]:
     if not spec.domain:
         raise InputError(
-            f"{run.name}: domain: is missing: add [domain] with a range for each input of the "
+            f"{job.name}: domain: is missing: add [domain] with a range for each input of the "
             "network, as in sigma = [0.005, 0.015]"
         )
-    choices = dict(_choices(spec, run))
+    choices = dict(_choices(spec, job))
     by_folded = {name.casefold(): name for name in choices}
     names: dict[Input, str] = {}
     bounds, problems = [], list[str]()
     for written, given in _flattened(spec.domain):
-        place = f"{run.name}: domain.{written}"
+        place = f"{job.name}: domain.{written}"
         if (name := by_folded.get(written.replace("/", "").casefold())) is None:
             problems.append(f"{place}: {_why_not(written, choices)}")
         elif (choice := choices[name]).input in names:
@@ -79,32 +80,33 @@ def _range(given: Any, field: Any) -> tuple[float, float]:
     return low, high
 
 
-def _choices(spec: RunSpec, run: Run) -> Iterator[tuple[str, _Choice]]:
+def _choices(spec: Run, job: Job) -> Iterator[tuple[str, _Choice]]:
     """Every input that this run can have. A bare name belongs to the run's own currency."""
-    for currency in run.rates:
+    for currency in job.rates:
         curve = spec.rates[currency].curve
         is_nelson_siegel = bool(curve and (curve.type == "nelson-siegel" or curve.fit))
-        for key, field in _parameters(run, currency).items():
+        for key, field in _parameters(spec, job, currency).items():
             choice = _Choice(Input(currency, key, key in BETAS and not is_nelson_siegel), field)
-            if currency == run.currency:
+            if currency == job.currency:
                 yield key, choice
-            if run.fx or currency == run.currency:
+            if job.fx or currency == job.currency:
                 yield f"{currency}.{key}", choice
-    for currency, pair in zip(run.fx.currencies[1:], run.fx.pairs, strict=True) if run.fx else ():
+    for currency, pair in zip(job.fx.currencies[1:], job.fx.pairs, strict=True) if job.fx else ():
         yield f"{pair}.volatility", _Choice(Input(currency, "volatility"), FxVolatility)
-        spot = Input(currency, "spot", inverted=pair.startswith(run.currency))
+        spot = Input(currency, "spot", inverted=pair.startswith(job.currency))
         yield f"{pair}.spot", _Choice(spot, Annotated[Number, Field(ge=1e-9, le=1e9)])
-    if any(trade.strike[0] for trade in run.trades):
+    if any(isinstance(trade, RatesTrade) and trade.strike.from_par for trade in job.trades):
         yield "strike_offset", _Choice(Input("", "strike_offset"), Spread)
 
 
-def _parameters(run: Run, currency: str) -> dict[str, Any]:
-    factor, curve = run.rates[currency].economy.model
+def _parameters(spec: Run, job: Job, currency: str) -> dict[str, Any]:
+    dynamics, curve = job.rates[currency].rates.model
+    present = parameters_of(dynamics)
     of_curve = dict.fromkeys(("theta", "r0") if isinstance(curve, VasicekCurve) else BETAS, Rate)
-    if not isinstance(factor, Factor):
-        own = {key: CirSpec.model_fields[key].rebuild_annotation() for key in CirFactor._fields}
+    if isinstance(spec.rates[currency].model, CirPlusPlus):
+        own = {key: CirPlusPlus.model_fields[key].rebuild_annotation() for key in present}
         return own | of_curve
-    if len(factor.sigma.values) > 1:
+    if len(present["sigma"]) > 1:
         return {"a": Reversion, "sigma_scale": Annotated[Number, Field(ge=0, le=10)], **of_curve}
     return {"a": Reversion, "sigma": Volatility, **of_curve}
 

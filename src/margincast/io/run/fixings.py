@@ -14,6 +14,7 @@ from margincast.io.table import Table
 from margincast.io.table.header import split_unit
 from margincast.market.fixings import Fixings
 from margincast.market.indices import Index, IndexField, find_index
+from margincast.terms import NOT_GIVEN, Read
 
 _COLUMNS = {
     "index": ("fixing id", "index name", "name", "rate type"),
@@ -27,7 +28,7 @@ _TELLING_COUNT = 5
 
 
 class FixingsSource(TableSource):
-    index: IndexField | None = None  # for a table that holds one series
+    index: Read[IndexField | None, str] = NOT_GIVEN  # for a table that holds one series
 
 
 def read_fixings(sources: Sequence[FixingsSource], inputs: Inputs) -> Fixings:

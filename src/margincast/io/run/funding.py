@@ -8,22 +8,29 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from margincast.engine.funding import CreditFunding, Funding, SpreadFunding
-from margincast.errors import InputError, raise_problems
-from margincast.fields import Fraction, Rate, Spread, Terms
-from margincast.io.run.keys import Piecewise, explain
+from margincast.errors import InputError, problems_error
+from margincast.fields import Fraction, Rate, Spread
+from margincast.io.run.term_structure import TermStructure
 from margincast.market.steps import Steps
+from margincast.measures.funding import CreditFunding, FundingCost, SpreadFunding
+from margincast.terms import NOT_GIVEN, Read, Terms, explain
 
 Intensity = Annotated[Rate, Field(ge=0)]
 _MAX_BYTES = 20_000_000
 
 
-class FundingSpec(Terms):
-    spread: Piecewise[Spread] | None = None
-    own_intensity: Piecewise[Intensity] | None = None
-    counterparty_intensity: Piecewise[Intensity] | None = None
-    recovery: Piecewise[Fraction] | None = None
-    im_spread: Piecewise[Spread] | None = None
+class Funding(Terms):
+    """The yearly cost of posting a unit of margin: a `spread`, or else the credit form.
+
+    That is ((1 - recovery) × own_intensity - im_spread) × the chance that both parties survive.
+    Each input may be a `TermStructure`.
+    """
+
+    spread: Read[TermStructure[Spread] | None, float | str] = NOT_GIVEN
+    own_intensity: Read[TermStructure[Intensity] | None, float | str] = NOT_GIVEN
+    counterparty_intensity: Read[TermStructure[Intensity] | None, float | str] = NOT_GIVEN
+    recovery: Read[TermStructure[Fraction] | None, float | str] = NOT_GIVEN
+    im_spread: Read[TermStructure[Spread] | None, float | str] = NOT_GIVEN
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -34,14 +41,14 @@ class FundingSpec(Terms):
             raise ValueError("give either spread, or own_intensity and recovery")
         return self
 
-    def build(self) -> Funding:
+    def build(self) -> FundingCost:
         if self.spread:
             return SpreadFunding(self.spread.steps())
         parts = (getattr(self, name) for name in CreditFunding._fields)
         return CreditFunding(*(part.steps() if part else Steps.constant(0.0) for part in parts))
 
 
-def read_funding(source: Mapping[str, Any] | str | os.PathLike[str]) -> Funding:
+def read_funding(source: Funding | Mapping[str, Any] | str | os.PathLike[str]) -> FundingCost:
     """From the section's keys, or from any TOML file that has the section."""
     place, keys = "funding", source
     if isinstance(source, str | os.PathLike):
@@ -56,7 +63,6 @@ def read_funding(source: Mapping[str, Any] | str | os.PathLike[str]) -> Funding:
         except (ValueError, RecursionError) as error:
             raise InputError(f"{os.fspath(source)}: not valid TOML: {error}") from None
     try:
-        return FundingSpec.model_validate(keys).build()
+        return Funding.model_validate(keys).build()
     except ValidationError as error:
-        raise_problems(explain(error, place))
-        raise
+        raise problems_error(explain(error, place)) from None

@@ -7,10 +7,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from margincast.engine.run import FxMarket
 from margincast.errors import InputError, raise_problems
-from margincast.fields import Number, Terms, rate_reader
+from margincast.fields import Number, rate_reader
+from margincast.job import FxMarket
 from margincast.models.cross_currency import Fx
+from margincast.terms import Terms
 
 # Rounding a valid matrix's entries in their last place can push an eigenvalue this far below 0.
 _ROUNDING = 1e-10
@@ -31,8 +32,8 @@ Pair = Annotated[str, AfterValidator(_read_pair)]
 FxVolatility = Annotated[float, BeforeValidator(rate_reader(suspicious=1.0)), Field(ge=0, le=2)]
 
 
-class FxSpec(Terms):
-    """A bare number is the spot rate."""
+class FxRate(Terms):
+    """A pair's `spot` and, to simulate it, its `volatility`. A bare number is the spot rate."""
 
     spot: Annotated[Number, Field(ge=1e-9, le=1e9)]
     volatility: FxVolatility | None = None
@@ -40,10 +41,10 @@ class FxSpec(Terms):
     @model_validator(mode="before")
     @classmethod
     def _allow_bare_spot(cls, given: Any) -> Any:
-        return given if isinstance(given, Mapping | FxSpec) else {"spot": given}
+        return given if isinstance(given, Mapping | FxRate) else {"spot": given}
 
 
-class CorrelationSpec(Terms):
+class Correlation(Terms):
     """Between Brownian motions: a currency names its short rate, and a pair its FX rate."""
 
     factors: list[Annotated[str, AfterValidator(_letters)]] = Field(min_length=1, max_length=99)
@@ -70,14 +71,14 @@ class CorrelationSpec(Terms):
         return self
 
 
-def _quoted(quotes: Mapping[str, FxSpec], foreign: str, home: str, name: str) -> str | None:
+def _quoted(quotes: Mapping[str, FxRate], foreign: str, home: str, name: str) -> str | None:
     pairs = [pair for pair in (foreign + home, home + foreign) if pair in quotes]
     if len(pairs) > 1:
         raise InputError(f"{name}: fx: give {pairs[0]} or {pairs[1]}, not both")
     return pairs[0] if pairs else None
 
 
-def price(quotes: Mapping[str, FxSpec], foreign: str, home: str, name: str, why: str) -> float:
+def price(quotes: Mapping[str, FxRate], foreign: str, home: str, name: str, why: str) -> float:
     """Units of `home` for one of `foreign`."""
     if foreign == home:
         return 1.0
@@ -91,8 +92,8 @@ def price(quotes: Mapping[str, FxSpec], foreign: str, home: str, name: str, why:
 
 
 def fx_market(
-    quotes: Mapping[str, FxSpec],
-    correlation: CorrelationSpec | None,
+    quotes: Mapping[str, FxRate],
+    correlation: Correlation | None,
     currencies: Sequence[str],
     name: str,
 ) -> FxMarket:

@@ -1,23 +1,27 @@
 """What the sections of a run file share: table references and tagged choices."""
 
+import copy
 import datetime as dt
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import reduce
 from operator import or_
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar, cast
 
 from pydantic import PlainValidator, WithJsonSchema, model_validator
 
 from margincast.errors import InputError, suggest
-from margincast.fields import Terms, squash
-from margincast.io.run.keys import explain as explain
+from margincast.fields import squash
+from margincast.io.run.memory import Memory, Remembered, key_of
 from margincast.io.run.rejections import Rejections
 from margincast.io.table import Table, TableFormat, read_table
 from margincast.io.table.settings import DateOrder, DecimalMark, RateUnit
 from margincast.market.fixings import Fixings
+from margincast.terms import Terms
+
+Value = TypeVar("Value")
 
 
 def as_list(given: Any) -> Any:
@@ -29,6 +33,8 @@ def by_type(what: str, kinds: Mapping[str, type[Terms]]) -> PlainValidator:
     names = {squash(name): name for name in kinds}
 
     def read(given: Any) -> Terms:
+        if isinstance(given, Terms) and type(given) in kinds.values():
+            return given
         if not isinstance(given, Mapping) or "type" not in given:
             raise ValueError(
                 f'must be a table with a type, as in {{ type = "{next(iter(kinds))}" }}'
@@ -80,6 +86,28 @@ class Inputs:
     fixings: Fixings = field(default_factory=Fixings)  # a running future needs them
     # Where given, a bad trade is held against its netting set rather than raised.
     rejections: Rejections | None = None
+    memory: Memory | None = None  # a loaded run's
+
+    def remember(self, key: object, step: Callable[[], Value]) -> Value:
+        """The step's outcome. A loaded run takes it once for each key: all that it depends on."""
+        if self.memory is None:
+            return step()
+        key = key_of(key)
+        if key not in self.memory:
+            hashes, notes = self.hashes, self.notes
+            self.hashes, self.notes = {}, []
+            try:
+                self.memory[key] = Remembered(step(), None, self.hashes, self.notes)
+            except InputError as error:
+                self.memory[key] = Remembered(None, error, {}, [])
+            finally:
+                self.hashes, self.notes = hashes, notes
+        value, fault, hashes, notes = self.memory[key]
+        if fault:
+            raise InputError(*fault.args)
+        self.hashes.update(hashes)
+        self.notes += notes
+        return cast(Value, value)
 
     def today(self, needed_by: str) -> dt.date:
         if self.valuation_date is None:
@@ -94,13 +122,18 @@ class Inputs:
         headerless: Sequence[str] | None = None,
     ) -> Table:
         is_file = isinstance(source.file, str | os.PathLike)
-        table = read_table(
-            self.folder / source.file if is_file else source.file,
-            columns,
-            required=required,
-            format=source.format,
-            headerless=headerless,
-        )
-        name = os.fspath(source.file) if is_file else f"DataFrame {len(self.hashes)}"
-        self.hashes[name] = table.sha256
-        return table
+        path = self.folder / source.file if is_file else source.file
+
+        def read() -> Table:
+            return read_table(
+                path, columns, required=required, format=source.format, headerless=headerless
+            )
+
+        table = self.remember(("table", path, source.format, columns, required, headerless), read)
+        self.hashes[os.fspath(source.file) if is_file else self._frame_name(table)] = table.sha256
+        # A table collects the problems that its reader finds, so the remembered one stays unused.
+        return table if self.memory is None else copy.deepcopy(table)
+
+    def _frame_name(self, table: Table) -> str:
+        # A loaded run's steps are recorded apart, so a count would not tell its frames apart.
+        return f"DataFrame {len(self.hashes) if self.memory is None else table.sha256[:8]}"

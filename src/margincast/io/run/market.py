@@ -5,17 +5,20 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from margincast.fields import Currency, Date, Terms
-from margincast.io.run.fixings import FixingsSource, read_fixings
+from margincast.fields import Currency, Date
+from margincast.io.run.fixings import FixingsSource
 from margincast.io.run.inputs import Inputs, as_list
-from margincast.io.run.load import RunSource, read_keys
-from margincast.io.run.rates import CurvesSpec, RatesSpec
-from margincast.io.run.schema import RunSpec
+from margincast.io.run.rates import CurvesSpec, Rates
+from margincast.io.run.schema import Run
+from margincast.io.run.source import RunSource, read_keys, start_reading
+from margincast.terms import Terms
 
 
 def _read_section(given: Any) -> CurvesSpec:
+    if isinstance(given, CurvesSpec):
+        return given
     has_model = isinstance(given, Mapping) and "model" in given
-    return (RatesSpec if has_model else CurvesSpec).model_validate(given)
+    return (Rates if has_model else CurvesSpec).model_validate(given)
 
 
 class MarketSpec(Terms):
@@ -28,12 +31,11 @@ class MarketSpec(Terms):
     @model_validator(mode="before")
     @classmethod
     def _pass_over_the_rest(cls, given: Any) -> Any:
-        rest = RunSpec.model_fields.keys() - cls.model_fields.keys()
+        rest = Run.model_fields.keys() - cls.model_fields.keys()
         return {key: value for key, value in given.items() if key not in rest}
 
 
 def read_market(source: RunSource) -> tuple[MarketSpec, Inputs]:
     spec, inputs = read_keys(source, MarketSpec)
-    inputs.valuation_date = spec.valuation_date
-    inputs.fixings = read_fixings(spec.fixings, inputs)
+    start_reading(inputs, spec.valuation_date, spec.fixings)
     return spec, inputs

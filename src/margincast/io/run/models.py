@@ -6,14 +6,15 @@ from typing import Annotated, Any, ClassVar
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from margincast.errors import warn
-from margincast.fields import Rate, Terms, rate_reader, squash
+from margincast.fields import Rate, rate_reader, squash
 from margincast.io.run.calibration import CalibrationTerms
 from margincast.io.run.inputs import Inputs, by_type
-from margincast.io.run.keys import Piecewise
+from margincast.io.run.term_structure import TermStructure
 from margincast.market.curves import Curve
 from margincast.models.base import Model
-from margincast.models.cir import CirFactor
+from margincast.models.cir import CirDynamics
 from margincast.models.gaussian import hull_white, vasicek
+from margincast.terms import Read, Terms
 
 
 def _question_fast_reversion(a: float) -> float:
@@ -40,26 +41,33 @@ class ModelSpec(Terms):
         raise NotImplementedError
 
 
-class HullWhiteSpec(ModelSpec):
+class HullWhite(ModelSpec):
+    """Mean reversion `a` and normal volatility `sigma`, fitted exactly to today's curve."""
+
+    type: str = "hull-white"
     a: Reversion
-    sigma: Piecewise[Volatility]
+    sigma: Read[TermStructure[Volatility], float | str]
 
     def build(self, curve: Curve | None, inputs: Inputs) -> Model:
         assert curve
         return hull_white(self.a, self.sigma.steps(), curve)
 
 
-class CalibratedSpec(ModelSpec, CalibrationTerms):
-    """Hull-White with `volatilities`. It is built from its calibration, which needs every curve."""
+class CalibratedHullWhite(ModelSpec, CalibrationTerms):
+    """Hull-White, calibrated to the swaption `volatilities` in a file or a DataFrame."""
 
+    type: str = "hull-white"
     a: Reversion | None = None  # None: fitted too
 
 
-class VasicekSpec(ModelSpec):
+class Vasicek(ModelSpec):
+    """The short rate reverts from `r0` to `theta`. That implies today's curve, so give none."""
+
     fits_curve = False
 
+    type: str = "vasicek"
     a: Reversion
-    sigma: Piecewise[Volatility]
+    sigma: Read[TermStructure[Volatility], float | str]
     theta: Rate
     r0: Rate
 
@@ -67,7 +75,10 @@ class VasicekSpec(ModelSpec):
         return vasicek(self.a, self.sigma.steps(), self.theta, self.r0)
 
 
-class CirSpec(ModelSpec):
+class CirPlusPlus(ModelSpec):
+    """A square-root process from `x0` towards `theta`, shifted to fit today's curve exactly."""
+
+    type: str = "cir++"
     a: Annotated[Reversion, Field(ge=1e-4)]
     # It multiplies the root of a rate, so it is several times a Gaussian model's.
     sigma: Annotated[float, BeforeValidator(rate_reader(suspicious=1.0)), Field(ge=1e-3, le=2)]
@@ -76,27 +87,29 @@ class CirSpec(ModelSpec):
 
     def build(self, curve: Curve | None, inputs: Inputs) -> Model:
         assert curve
-        return Model(CirFactor(self.a, self.sigma, self.theta, self.x0), curve)
+        return Model(CirDynamics(self.a, self.sigma, self.theta, self.x0), curve)
 
 
 MODELS: dict[str, type[Terms]] = {
-    "hull-white": HullWhiteSpec,
-    "vasicek": VasicekSpec,
-    "cir++": CirSpec,
+    "hull-white": HullWhite,
+    "vasicek": Vasicek,
+    "cir++": CirPlusPlus,
 }
 _BY_TYPE: Any = by_type("model type", MODELS)
 
 
 def _read_model(given: Any) -> Any:
+    if isinstance(given, ModelSpec):
+        return given
     is_calibrated = isinstance(given, Mapping) and "volatilities" in given
     if is_calibrated and squash(str(given.get("type"))) == "hullwhite":
-        return CalibratedSpec.model_validate({**given, "type": "hull-white"})
+        return CalibratedHullWhite.model_validate({**given, "type": "hull-white"})
     return _BY_TYPE.func(given)
 
 
 AnyModel = Annotated[
     ModelSpec,
     PlainValidator(
-        _read_model, json_schema_input_type=_BY_TYPE.json_schema_input_type | CalibratedSpec
+        _read_model, json_schema_input_type=_BY_TYPE.json_schema_input_type | CalibratedHullWhite
     ),
 ]

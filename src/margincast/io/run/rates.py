@@ -1,29 +1,33 @@
 """A `[rates.CCY]` section: one currency's model and curves."""
 
-from typing import Self
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from margincast.engine.run import Economy, RatesMarket
 from margincast.errors import InputError
-from margincast.fields import Terms
 from margincast.io.run.calibration import Calibration
-from margincast.io.run.curves import AnyCurve, BuiltCurve, CurveSpec, QuotesSpec
+from margincast.io.run.curves import AnyCurve, BuiltCurve, CurveSpec, QuotesCurve
 from margincast.io.run.inputs import Inputs
-from margincast.io.run.models import AnyModel, CalibratedSpec, ModelSpec
+from margincast.io.run.models import AnyModel, CalibratedHullWhite, ModelSpec
 from margincast.io.run.quotes import Role
+from margincast.job import RatesMarket
 from margincast.market.curves import Basis, Curve, TableCurve
 from margincast.market.indices import Index, IndexField, overnight_index, standard_index
 from margincast.models.gaussian import hull_white
+from margincast.models.market import RatesModel
+from margincast.terms import EMPTY_TABLE, NOT_GIVEN, Read, Terms
 
 Curves = dict[Index | None, BuiltCurve]  # by the index that each projects; the first discounts
+Projections = Annotated[dict[IndexField, AnyCurve], Field(max_length=8)]
 
 
 class CurvesSpec(Terms):
     curve: AnyCurve | None = None
-    index: IndexField | None = None  # of `curve`
-    projection: dict[IndexField, AnyCurve] = Field(default_factory=dict, max_length=8)
+    index: Read[IndexField | None, str] = NOT_GIVEN  # of `curve`
+    projection: Read[Projections, Mapping[str, CurveSpec]] = EMPTY_TABLE
 
     def indices(self, currency: str, inputs: Inputs) -> tuple[Index | None, ...]:
         overnight, standard = overnight_index(currency), standard_index(currency)
@@ -34,7 +38,7 @@ class CurvesSpec(Terms):
                 raise InputError(f"{place}: {index.name} is not an index of {currency}")
             if indices.count(index) > 1:
                 raise InputError(f"{place}.projection: `curve` already projects {index.name}")
-        is_open = isinstance(self.curve, QuotesSpec) and not (self.index or self.projection)
+        is_open = isinstance(self.curve, QuotesCurve) and not (self.index or self.projection)
         if is_open and overnight and standard and overnight != standard:
             raise InputError(
                 f"{place}.index: is missing: say which swaps the curve's quotes are for, as in "
@@ -57,7 +61,13 @@ class CurvesSpec(Terms):
         }
 
 
-class RatesSpec(CurvesSpec):
+class Rates(CurvesSpec):
+    """One currency's market: a `[rates.CCY]` section.
+
+    `curve` discounts, and `index` is the one that it belongs to. `projection` has a curve for each
+    other index, by name. Without it, `curve` projects every index.
+    """
+
     model: AnyModel
 
     @model_validator(mode="after")
@@ -76,25 +86,26 @@ class RatesSpec(CurvesSpec):
         built = self.curves(currency, inputs, model)
         discount, *projections = curves = [one.curve for one in built.values()]
         if calibration := calibrated(self.model, built, currency, inputs):
-            model = hull_white(*calibration.factor, discount)
+            model = hull_white(*calibration.dynamics, discount)
         model = model or self.model.build(discount, inputs)
         bases = tuple(Basis(projection, discount) for projection in projections)
         ends = [one.times[-1] for one in curves if isinstance(one, TableCurve)]
         return RatesMarket(
-            currency, Economy(model, bases), tuple(built), usd_rate, min(ends, default=np.inf)
+            currency, RatesModel(model, bases), tuple(built), usd_rate, min(ends, default=np.inf)
         )
 
 
 def calibrated(
     model: ModelSpec, curves: Curves, currency: str, inputs: Inputs
 ) -> Calibration | None:
-    if not isinstance(model, CalibratedSpec):
+    if not isinstance(model, CalibratedHullWhite):
         return None
     plain = {index: built.curve for index, built in curves.items()}
-    found = model.fit(model.a, plain, inputs, f"{inputs.name}: rates.{currency}.model")
-    low, high = (f"{1e4 * pick(found.factor.sigma.values):.2f}" for pick in (np.min, np.max))
+    fit = partial(model.fit, model.a, plain, inputs, f"{inputs.name}: rates.{currency}.model")
+    found = inputs.remember(("calibration", model, plain, inputs.valuation_date), fit)
+    low, high = (f"{1e4 * pick(found.dynamics.sigma.values):.2f}" for pick in (np.min, np.max))
     inputs.notes.append(
-        f"{currency}: Hull-White a = {found.factor.a:.4f} and sigma = "
+        f"{currency}: Hull-White a = {found.dynamics.a:.4f} and sigma = "
         f"{low if low == high else f'{low} to {high}'} bp fit {len(found.points):,} swaption "
         f"volatilities: {_errors(found.rmse, found.max_error)}"
     )
@@ -102,7 +113,8 @@ def calibrated(
 
 
 def _noted(spec: CurveSpec, role: Role, currency: str, inputs: Inputs) -> BuiltCurve:
-    built = spec.make(inputs, role)
+    key = "curve", spec, role, inputs.valuation_date, inputs.fixings
+    built = inputs.remember(key, lambda: spec.make(inputs, role))
     if built.fit:
         inputs.notes.append(
             f"{role.index.name if role.index else currency}: Nelson-Siegel fit to "

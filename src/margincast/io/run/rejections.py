@@ -1,6 +1,6 @@
 """Trades that cannot be read, held against their netting sets so that the other sets can run."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from margincast.errors import InputError, raise_problems
 
@@ -31,7 +31,3 @@ class Rejections:
             except InputError as error:
                 found[name] = str(error)
         return found
-
-
-def failure_lines(causes: Mapping[str, str]) -> list[str]:
-    return [f"netting set {name}: {cause}".replace("\n", "\n  ") for name, cause in causes.items()]

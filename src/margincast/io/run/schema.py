@@ -5,22 +5,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from margincast.engine.run import MAX_DATES
-from margincast.fields import (
-    Count,
-    Currency,
-    Date,
-    Number,
-    TenorField,
-    Terms,
-    one_of,
-)
+from margincast.fields import Count, Currency, Date, Number, Tenor, TenorField, one_of
 from margincast.io.run.fixings import FixingsSource
-from margincast.io.run.funding import FundingSpec
-from margincast.io.run.fx import CorrelationSpec, FxSpec, Pair
+from margincast.io.run.funding import Funding
+from margincast.io.run.fx import Correlation, FxRate, Pair
 from margincast.io.run.inputs import as_list
-from margincast.io.run.rates import RatesSpec
+from margincast.io.run.rates import Rates
 from margincast.io.run.trades import TradesSource
+from margincast.job import MAX_DATES
+from margincast.measures.time_grid import EXACT, SUM
+from margincast.terms import EMPTY_LIST, EMPTY_TABLE, NOT_GIVEN, Read, Terms
+
+MONTHLY = Tenor(months=1)
 
 Amount = Annotated[Number, Field(ge=0)]
 
@@ -39,7 +35,9 @@ TradesField = Annotated[
 ]
 
 
-class SimmSpec(Terms):
+class SimmSettings(Terms):
+    """The `[simm]` section: which margin, and on which sensitivities."""
+
     version: Annotated[str | None, BeforeValidator(_as_text)] = None  # or a parameter file
     mpor: Literal[10, 1] = 10
     sensitivities: Annotated[str, one_of("sensitivities", {"par": (), "zero": ()})] = "par"
@@ -49,32 +47,43 @@ class SimmSpec(Terms):
     side: Annotated[str, one_of("side", {"post": (), "collect": ("call",)})] = "post"
 
 
-class GridSpec(Terms):
+class Grid(Terms):
+    """The dates that are reported, and the `integration` that turns the profile into MVA."""
+
     steps: Annotated[Count, Field(ge=1, le=MAX_DATES)] | None = None
-    every: TenorField | None = None
+    every: Read[TenorField | None, str] = NOT_GIVEN
+    integration: Annotated[str, one_of("integration", {EXACT: (), SUM: ()})] | None = None
 
     @model_validator(mode="after")
     def _check_one(self) -> Self:
-        if (self.steps is None) == (self.every is None):
+        if (self.steps and self.every) or not (self.steps or self.every or self.integration):
             raise ValueError('give either steps, as in steps = 100, or every, as in every = "1M"')
         return self
 
 
-class CsaSpec(Terms):
+class Csa(Terms):
+    """Only margin above the threshold is exchanged."""
+
     threshold: Amount = 0.0  # in the run's currency
     thresholds: dict[str, Amount] = Field(default_factory=dict)  # for named netting sets
 
 
-class RunSpec(Terms):
+class Run(Terms):
+    """A whole job, with the keys of a run file. It is accepted wherever a run file is.
+
+    Each section may be its class or a mapping. `trades` is a list of trades or of mappings, a file
+    or a DataFrame. `replace` gives a changed copy, of this and of every class in it.
+    """
+
     valuation_date: Date | None = None
     currency: Currency
-    trades: TradesField
-    fixings: Annotated[list[FixingsSource], BeforeValidator(as_list)] = Field(default_factory=list)
-    rates: dict[Currency, RatesSpec]
-    fx: dict[Pair, FxSpec] = Field(default_factory=dict)
-    correlation: CorrelationSpec | None = None
-    simm: SimmSpec = Field(default_factory=SimmSpec)
-    grid: GridSpec = Field(default_factory=lambda: GridSpec.model_validate({"every": "1M"}))
-    funding: FundingSpec
-    csa: CsaSpec = Field(default_factory=CsaSpec)
+    trades: Read[TradesField, Any]
+    fixings: Read[Annotated[list[FixingsSource], BeforeValidator(as_list)], Any] = EMPTY_LIST
+    rates: dict[Currency, Rates]
+    fx: Read[dict[Pair, FxRate], Mapping[str, FxRate | float]] = EMPTY_TABLE
+    correlation: Correlation | None = None
+    simm: SimmSettings = Field(default_factory=SimmSettings)
+    grid: Grid = Field(default_factory=lambda: Grid(every=MONTHLY))
+    funding: Funding
+    csa: Csa = Field(default_factory=Csa)
     domain: Mapping[str, Any] = Field(default_factory=dict)  # read by `train` alone

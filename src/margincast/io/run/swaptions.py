@@ -51,7 +51,9 @@ class SwapMarket:
             swap = Swap.model_validate(
                 terms | {"start": start, "end": end, "index": self.index, "stub": "short_front"}
             )
-            flows = swap.cash_flows(Context(self.today, Fixings(), lambda _: 0))
+            flows = swap.cash_flows(
+                Context(self.today, Fixings(), self.index.currency, lambda *_: 0)
+            )
         except ValueError:
             raise InputError(f"the {expiry} × {tenor} swaption ends too late to price") from None
         growth = self.projection.log_discount(flows.start) - self.projection.log_discount(flows.end)

@@ -2,64 +2,34 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from margincast.errors import InputError, raise_problems, suggest
-from margincast.fields import DOUBTFUL_RATE, LOOKS_LIKE_PERCENT
-from margincast.io.run.inputs import Inputs, TableSource, explain
+from margincast.errors import InputError, raise_problems
+from margincast.io.run.inputs import Inputs, TableSource
 from margincast.io.run.ore_portfolio import (
     count_trades,
     netting_set_of,
     portfolio_trades,
     trade_terms,
 )
+from margincast.io.run.trade_columns import check_columns, table_rows, trade_columns
 from margincast.io.run.xml_node import read_xml_text
-from margincast.io.table import Table, fold
+from margincast.io.table import Table
 from margincast.io.table.limits import check_lines, checked_size
+from margincast.terms import explain
 from margincast.trades.base import Trade
-from margincast.trades.products import PRODUCTS, make_trade
+from margincast.trades.products import make_trade
 
 MAX_TRADES = 200_000
 MAX_PERIODS = 10_000_000  # of one netting set, at about 700 bytes each
 MAX_XML_BYTES = 500_000_000
 _MAX_LINES = 1_100_000  # a spreadsheet can pad its rows with blank ones up to 2^20
-
-_SPELLINGS = {
-    "id": ("trade id",),
-    "type": ("trade type", "product"),
-    "currency": ("ccy",),
-    "netting_set": ("netting set id",),
-    "start": ("start date", "effective date"),
-    "end": ("end date", "maturity", "maturity date", "termination date"),
-    "fixed_rate": ("strike",),
-    "index": ("float index", "floating index"),
-    "expiry": (),
-    "position": (),
-    "settlement": (),
-}
-_COLUMNS = {key: () for product in PRODUCTS.values() for key in product.model_fields} | _SPELLINGS
-# Columns that cannot change a price. Any other that we do not know might, so it is an error.
-_REMARKS = (
-    "comment",
-    "comments",
-    "note",
-    "notes",
-    "remark",
-    "remarks",
-    "description",
-    "trade date",
-    "trader",
-    "book",
-)
-_RATES = ("fixed_rate", "strike_offset", "spread", "other_spread")
-_NUMBERS = ("notional", "fixing_lag", "payment_lag")
-_MOMENTS = ("start", "end", "expiry")
 
 
 class TradesSource(TableSource):
@@ -68,10 +38,10 @@ class TradesSource(TableSource):
 
 def read_trades(given: TradesSource | Sequence[Any], inputs: Inputs) -> dict[str, Trade]:
     """Each trade, keyed by where it was given."""
-    if isinstance(given, TradesSource) and _is_xml(given, inputs):
-        return _read_portfolio(given, inputs)
     if isinstance(given, TradesSource):
-        return _read_table(given, inputs)
+        is_xml = inputs.remember(("is XML", given), lambda: _is_xml(given, inputs))
+        read = partial(_read_portfolio if is_xml else _read_table, given, inputs)
+        return inputs.remember(("trades", given, is_xml and inputs.valuation_date), read)
     _check_count(f"{inputs.name}: trades", len(given))
     problems: list[tuple[int, str]] = []
 
@@ -89,6 +59,8 @@ def _report(problems: Sequence[tuple[str | None, str]], inputs: Inputs) -> None:
 
 
 def _named_set(terms: object) -> str | None:
+    if isinstance(terms, Trade):
+        return terms.netting_set
     name = terms.get("netting_set") if isinstance(terms, Mapping) else None
     return str(name).strip() if type(name) in (str, int) else None
 
@@ -97,10 +69,10 @@ def _read_table(source: TradesSource, inputs: Inputs) -> dict[str, Trade]:
     if path := _file(source, inputs):
         with suppress(OSError):  # the table reader says why
             check_lines(path, _MAX_LINES)
-    table = inputs.table(source, _COLUMNS, required=("id", "type"))
+    table = inputs.table(source, trade_columns(), required=("id", "type"))
     _check_count(table.name, table.height)
-    _check_columns(table, source.ignore_columns)
-    rows = _table_rows(table)
+    check_columns(table, source.ignore_columns)
+    rows = table_rows(table)
     trades = _validated(rows, table.place, lambda row, cause: table.reject_row(row, None, cause))
     if inputs.rejections is not None and table.rejected.any() and not table.rejected.all():
         sets = _sets_by_row(table)
@@ -147,9 +119,14 @@ def _is_xml(source: TradesSource, inputs: Inputs) -> bool:
 
 def _read_portfolio(source: TradesSource, inputs: Inputs) -> dict[str, Trade]:
     path = inputs.folder / source.file
-    size = checked_size(path, MAX_XML_BYTES)
-    _check_count(str(path), count_trades(path) or 1)
-    text, inputs.hashes[os.fspath(source.file)] = read_xml_text(path, size, source.encoding)
+
+    def read() -> tuple[str, str]:
+        size = checked_size(path, MAX_XML_BYTES)
+        _check_count(str(path), count_trades(path) or 1)
+        return read_xml_text(path, size, source.encoding)
+
+    text, sha256 = inputs.remember(("XML", source), read)
+    inputs.hashes[os.fspath(source.file)] = sha256
     nodes = portfolio_trades(str(path), text)
     _check_count(str(path), len(nodes))
     rows: dict[int, dict[str, Any]] = {}
@@ -179,52 +156,6 @@ def _check_count(place: str, count: int) -> None:
         raise InputError(f"{place}: {count:,} trades are past the limit of {MAX_TRADES:,}")
 
 
-def _check_columns(table: Table, ignored: Iterable[str]) -> None:
-    harmless = {fold(name) for name in (*_REMARKS, *ignored)}
-    raise_problems(
-        [
-            f"{table.name}: unknown column '{name}': {suggest(name, _COLUMNS)} If it is only a "
-            f'remark, write trades = {{ file = "...", ignore_columns = ["{name}"] }}'
-            for name in table.other_columns
-            if fold(name) not in harmless and table.text(name).count()
-        ]
-    )
-
-
-def _table_rows(table: Table) -> dict[int, dict[str, Any]]:
-    columns = {name: _column(table, name) for name in table.columns}
-    cells = {name: table.text(name).to_list() for name in table.columns}
-    rows = {}
-    for row in range(table.height):
-        terms = {name: column[row] for name, column in columns.items() if cells[name][row]}
-        # A bad cell has been reported already, and would only come back as a missing one.
-        if None not in terms.values():
-            rows[row] = terms
-    return rows
-
-
-def _column(table: Table, name: str) -> list[Any]:
-    if name in _RATES:
-        is_par = table.text(name).str.to_lowercase().eq("par").to_list()
-        rates = table.rates(name, words=("par",) if name == "fixed_rate" else ()).to_list()
-        # The table has questioned a large rate's unit. A spread is doubtful sooner, so it goes on.
-        settled = DOUBTFUL_RATE if name == "fixed_rate" else LOOKS_LIKE_PERCENT
-        pairs = zip(is_par, rates, strict=True)
-        return ["par" if par else _with_unit(rate, settled) for par, rate in pairs]
-    values: pl.Series
-    if name == "expiry" and table.text(name).str.contains(";").any():
-        return table.text(name).to_list()  # a Bermudan's, which is then refused by its type
-    if name in _MOMENTS and table.holds_dates(name):
-        values = table.dates(name, like=_MOMENTS)
-    else:
-        values = table.numbers(name) if name in (*_NUMBERS, *_MOMENTS) else table.text(name)
-    return values.to_list()
-
-
-def _with_unit(rate: float | None, least: float) -> float | str | None:
-    return f"{100 * rate:.12f}%" if rate and abs(rate) >= least else rate
-
-
 def _validated(
     rows: Mapping[int, Any], place: Callable[[int], str], reject: Callable[[int, str], None]
 ) -> dict[str, Trade]:
@@ -232,12 +163,14 @@ def _validated(
     first_rows: dict[str, int] = {}
     periods: defaultdict[str | None, float] = defaultdict(float)
     for row, terms in rows.items():
-        if not isinstance(terms, Mapping):
+        if not isinstance(terms, Mapping | Trade):
             reject(row, f"must be a table of terms, not {terms!r:.60}")
             continue
-        label = f"trade {terms['id']}" if "id" in terms else ""
+        name = terms.id if isinstance(terms, Trade) else terms.get("id")
+        label = "" if name is None else f"trade {name}"
         try:
-            trades[f"{place(row)}: {label}"] = trade = make_trade(terms)
+            trade = terms if isinstance(terms, Trade) else make_trade(terms)
+            trades[f"{place(row)}: {label}"] = trade
         except ValueError as error:
             for cause in explain(error, label):
                 reject(row, cause)

@@ -1,0 +1,149 @@
+"""What-if for a whole job: which netting sets a question touches, and what it costs in each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from margincast.analytics.desk import record
+from margincast.analytics.results import SetChange, WhatIfFigures
+from margincast.analytics.what_if import Cost, PreparedSet, annuity, own_cost
+from margincast.engine.loop import every_netting_set
+from margincast.errors import InputError, raise_problems, suggest
+from margincast.finite import require_finite
+from margincast.job import Job
+from margincast.market.tenors import BASIS_POINT
+from margincast.methods.numerics import Numerics
+from margincast.runtime.execution import IN_PROCESS, Execution
+from margincast.runtime.progress import Progress, no_progress
+from margincast.trades.base import Trade
+
+# Each stored set takes about 0.2 MB a date, and as much again with every index's par instruments.
+_MOST_SETS_STORED, _MOST_SETS_FOR_EVERY_INDEX = 20, 4
+
+
+@dataclass(frozen=True)
+class Desk:
+    """A job's netting sets, prepared for questions."""
+
+    sets: Mapping[str | None, PreparedSet]
+    numerics: Numerics
+
+    @classmethod
+    def of(cls, job: Job, numerics: Numerics, progress: Progress, execution: Execution) -> "Desk":
+        work = partial(own_cost, numerics=numerics)
+        costs = every_netting_set(job, work, numerics, progress, execution.within("what-if"))
+        jobs: Mapping[Any, Job] = job.by_netting_set() or {None: job}
+        return cls(
+            {name: PreparedSet(jobs[name], costs[name], numerics) for name in costs}, numerics
+        )
+
+    def get_ready(self) -> None:
+        """Builds now what makes quotes quick, unless that would take too much memory."""
+        if len(self.sets) <= _MOST_SETS_STORED:
+            for one in self.sets.values():
+                one.get_ready(for_every_index=len(self.sets) <= _MOST_SETS_FOR_EVERY_INDEX)
+
+    def what_if(self, job: Job, added: Sequence[Trade], unwind: Sequence[str]) -> WhatIfFigures:
+        """`job` is the prepared one, with a market and a place for each added trade too."""
+        unwound = _unwound(job, added, unwind)
+        is_ranked = self._is_ranked(job, added, unwound)
+        first = next(iter(self.sets))
+        concerned = dict.fromkeys(trade.netting_set or first for trade in (*added, *unwound))
+        changes, used = [], []
+        for name in self.sets if is_ranked else concerned:
+            own_added = [one for one in added if is_ranked or (one.netting_set or first) == name]
+            own_unwound = [one for one in unwound if one.netting_set == name]
+            cost = self._cost(job, name, own_added, own_unwound)
+            spread = _spread(cost.mva, job, (*own_added, *own_unwound))
+            before = self.sets[name].before.mva if name in self.sets else 0.0
+            changes.append(_set_change(name, before, cost, spread))
+            used.append(cost.numerics)
+        changes.sort(key=lambda change: change.incremental_mva)
+        taken = changes[:1] if is_ranked else changes
+        before = sum(one.before.mva for one in self.sets.values())
+        increment = sum(change.incremental_mva for change in taken)
+        spread = _spread(increment, job, (*added, *unwound)) if taken[1:] else taken[0].spread_bp
+        return WhatIfFigures(
+            currency=job.currency,
+            record=record(job, used),
+            mva_before=before,
+            mva_after=before + increment,
+            incremental_mva=increment,
+            error=sum(change.error for change in taken),
+            spread_bp=spread,
+            ranked=is_ranked,
+            netting_sets=changes,
+        )
+
+    def _is_ranked(self, job: Job, added: Sequence[Trade], unwound: Sequence[Trade]) -> bool:
+        """Whether every netting set is tried, as the added trades name none."""
+        named = [trade for trade in added if trade.netting_set]
+        unnamed = [trade for trade in added if not trade.netting_set]
+        is_ranked = len(self.sets) > 1 and bool(unnamed)
+        if is_ranked and (unwound or named):
+            raise InputError(
+                f"{job.places[unnamed[0].id]}: netting_set: is missing: netting sets are ranked "
+                "only when no added trade names one and nothing is unwound"
+            )
+        if None in self.sets and named:
+            place = job.places[named[0].id]
+            raise InputError(f"{place}: netting_set: the book has none, so leave it out")
+        return is_ranked
+
+    def _cost(
+        self,
+        job: Job,
+        name: str | None,
+        added: Sequence[Trade],
+        unwound: Sequence[Trade],
+    ) -> Cost:
+        if prepared := self.sets.get(name):
+            own_job = job.for_netting_set(name, prepared.job.trades)
+            cost = prepared.change(own_job, added, unwound)
+            if len(self.sets) > _MOST_SETS_STORED:
+                prepared.prepared = None
+        else:
+            own_job = job.for_netting_set(name, added)
+            cost = own_cost(own_job, no_progress, IN_PROCESS, numerics=self.numerics, is_asked=True)
+        require_finite(cost, own_job.place, job.valuation_date)
+        return cost
+
+
+def _set_change(name: str | None, before: float, cost: Cost, spread: float | None) -> SetChange:
+    return SetChange(
+        id=name,
+        mva_before=before,
+        mva_after=before + cost.mva,
+        incremental_mva=cost.mva,
+        error=cost.mva_error,
+        spread_bp=spread,
+        method=cost.numerics.method,
+        times=cost.times,
+        incremental_dim=cost.dim,
+        dim_error=cost.error,
+    )
+
+
+def _spread(cost: float, job: Job, trades: Sequence[Trade]) -> float | None:
+    """The cost as a running spread in basis points, if the trades have an annuity."""
+    value = annuity(job, trades)
+    return cost / value / BASIS_POINT if value else None
+
+
+def _unwound(job: Job, added: Sequence[Trade], unwind: Sequence[str]) -> list[Trade]:
+    held = {trade.id: trade for trade in job.trades}
+    problems = [
+        f"unwind: {job.name} has no trade '{name}': {suggest(name, list(held)[:50])}"
+        for name in unwind
+        if name not in held
+    ]
+    problems += [
+        f"{job.places[trade.id]}: the book already has this id: rename it"
+        for trade in added
+        if trade.id in held
+    ]
+    if not (added or unwind):
+        problems.append("nothing to price: give trades to add, or ids to unwind")
+    raise_problems(problems)
+    return [held[name] for name in dict.fromkeys(unwind)]

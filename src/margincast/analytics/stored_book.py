@@ -1,0 +1,216 @@
+"""A linear book's risk at the first quadrature rule's nodes, stored to quote against.
+
+A quote then values only the new trades, and adds their risk to the stored one. Every single trade
+is padded to one shape, so a quote compiles nothing.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.engine.book import NettedBook, sub_curve_of
+from margincast.engine.compile import BookDates, CompiledBook, needed_length
+from margincast.engine.prepare import (
+    MarketDates,
+    MarketTables,
+    prepare_book,
+    prepare_dates,
+    prepare_par,
+    tabulate,
+    tabulate_par,
+)
+from margincast.job import Job
+from margincast.kernel import PreparedBook, StoredRisk
+from margincast.market.indices import Index
+from margincast.market.tenors import TENORS
+from margincast.measures.base import Measure
+from margincast.methods.quadrature.estimate import RuleSums, rule_sums
+from margincast.methods.quadrature.nodes import (
+    Nodes,
+    NodeScenario,
+    directions_of,
+    node_scenario,
+    nodes,
+)
+from margincast.methods.quadrature.residual import Directions
+from margincast.pricers.base import Padding
+from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_date
+from margincast.pricers.par.conversion import Hedge
+from margincast.pricers.par.instruments import par_instruments
+from margincast.runtime.kernels import call, on_device
+from margincast.runtime.padding import DATES_A_CALL, chunks_of
+from margincast.runtime.threads import in_parallel
+from margincast.runtime.trees import concatenate, take
+
+# Any one trade fits these: a monthly leg of 40 years too.
+QUOTE_PADDING = Padding(rows=512, running=4, tile=32)
+
+
+class _ParMatrix(NamedTuple):
+    """The discount curve's `Hedge` at the stored nodes, which is quicker than its series."""
+
+    par_per_zero: Float[Array, "zero par 1 node"]
+
+    def hedge(self, zero_deltas: Array, offset: Array) -> tuple[Array, Array]:
+        def add(total: Array, tent: tuple[Array, Array]) -> tuple[Array, None]:
+            return total + tent[0] * tent[1], None
+
+        # In a plain sum, XLA forms the zero deltas again for each par delta.
+        nothing = jnp.zeros_like(zero_deltas)
+        return jax.lax.scan(add, nothing, (self.par_per_zero, zero_deltas))[0], nothing
+
+
+class _StoredDate(NamedTuple):
+    risk: StoredRisk
+    scores: Float[Array, " node"]
+    directions: Directions | None  # of the book's running coupons
+    discount_hedge: tuple[_ParMatrix, ...]  # none for zero deltas
+
+
+class _Curve(NamedTuple):
+    """The par instruments of a projection curve."""
+
+    knots: Float[Array, "date tenor"]
+    hedges: list[Hedge]  # for each chunk of dates
+
+
+@dataclass(frozen=True)
+class StoredBook:
+    job: Job
+    compiled: CompiledBook  # its dates may run past the book's end
+    horizon: float  # years: new trades must end by then
+    block: Nodes
+    chunks: list[_StoredDate]  # of DATES_A_CALL dates each
+    curves: dict[Index | None, _Curve] = field(default_factory=dict)  # filled as they are needed
+
+    def change(self, measure: Measure, moves: NettedBook, count: int) -> RuleSums | None:
+        """On the first `count` dates, for a book with QUOTE_PADDING. None if it does not fit."""
+        chunks = chunks_of(len(self.compiled.grid.times), DATES_A_CALL)[: -(-count // DATES_A_CALL)]
+        added, currency = self._compiled(moves, int(chunks[-1][-1]) + 1), self.job.currency
+        tables, dates = tabulate(added.shape, added.market, added.terms, added.dates)
+        projections = [self.curve(index, n) for n, index in self._projections(moves)]
+        shared = on_device((measure, self.block.noise, added.market.usd_rate))
+        tables = on_device(tables)
+
+        def quote(number: int, tables: MarketTables, dates: MarketDates) -> RuleSums | None:
+            book, stored = prepare_dates(added.shape, tables, dates), self.chunks[number]
+            if directions_of(book) > QUOTE_PADDING.running:
+                return None
+            hedges = (*stored.discount_hedge, *(curve.hedges[number] for curve in projections))
+            rates = book.rates[currency]._replace(par_instruments=hedges)
+            sums: RuleSums = _quote(stored, replace(book, rates={currency: rates}), *shared)
+            return sums
+
+        def work(number: int) -> RuleSums | None:
+            return call(quote, number, tables, take(dates, chunks[number]))
+
+        found = list(in_parallel(work, range(len(chunks))))
+        return None if found[0] is None else take(concatenate(found), slice(count))
+
+    def curve(self, index: Index | None, number: int) -> _Curve:
+        """`number` is the curve's in a book, which says whether it has a basis."""
+        if index not in self.curves:
+            compiled, currency = self.compiled, self.job.currency
+            grid, style = compiled.grid, compiled.shape.style_of(currency)
+            instruments = par_instruments(index, number, grid.times, self.job.valuation_date)
+            # The knots of the curves between are not read.
+            discount_knots = compiled.dates.knots[currency][:, 0]
+            knots = np.stack([discount_knots] * number + [instruments.knots], axis=1)
+            rates = compiled.market.rates[0]
+            model = model_date(rates.model, grid.times, style.on_pillars)
+            dates = PricingDate(model, knots, Cell(grid.cell_starts, grid.cell_ends))
+            par = tabulate_par(dates, instruments.flows, number, rates)
+
+            def work(chunk: Array) -> Hedge:
+                given = take(par, chunk), instruments.holds, style.series_length
+                series: Hedge = call(prepare_par, *given)
+                return on_device(series)
+
+            hedges = list(in_parallel(work, chunks_of(len(grid.times), DATES_A_CALL)))
+            self.curves[index] = _Curve(instruments.knots, hedges)
+        return self.curves[index]
+
+    def _projections(self, moves: NettedBook) -> list[tuple[int, Index | None]]:
+        """The number and index of each projection curve that needs par instruments."""
+        indices = moves.curves[self.job.currency] if self.job.margin.sensitivities == "par" else ()
+        return list(enumerate(indices))[1:]
+
+    def _compiled(self, moves: NettedBook, count: int) -> CompiledBook:
+        """On the first stored dates, in the shape that all quotes share, with no instruments."""
+        own, currency = self.compiled, self.job.currency
+        indices, grid = moves.curves[currency], take(own.grid, slice(count))
+        knots = np.repeat(own.dates.knots[currency][:count, :1], len(indices), axis=1)
+        for number, index in self._projections(moves):
+            knots[:, number] = self.curve(index, number).knots[:count]
+        # SIMM only asks whether two sub-curves are the same. So those that the book lacks go
+        # unnamed, and share a kernel.
+        held, unnamed = dict(own.shape.layout.sub_curves)[currency], dict[str, str]()
+        labels = tuple(
+            label if label in held else unnamed.setdefault(label, f"other {len(unnamed)}")
+            for label in map(sub_curve_of, indices)
+        )
+        style = own.shape.style_of(currency)._replace(compounding=True, padding=QUOTE_PADDING)
+        layout = moves.layout._replace(sub_curves=((currency, labels),))
+        shape = own.shape._replace(layout=layout, styles=((currency, style),))
+        slots = tuple(position.pricer.slots(grid.times) for position in moves.positions)
+        dates = BookDates(grid, slots, {currency: knots}, {currency: ()})
+        return CompiledBook(moves, own.market, shape, dates, {currency: ()})
+
+
+def store_book(job: Job, compiled: CompiledBook, measure: Measure, horizon: float) -> StoredBook:
+    """For new trades that end within `horizon` years. Quadrature must apply to the book."""
+    currency, rates, times = job.currency, compiled.market.rates[0], compiled.grid.times
+    style = compiled.shape.style_of(currency)
+    length = max(style.series_length, needed_length([rates], times, horizon, style))
+    compiled = replace(compiled, shape=compiled.shape.with_series_lengths({currency: length}))
+    book = prepare_book(compiled)
+    # The nodes must reach far enough for the longest trade that may come.
+    decay = longest_decay(model_date(rates.model, times, style.on_pillars), horizon + 0.0 * times)
+    reach = np.maximum(decay, book.rates[currency].longest_decay)
+    book = replace(book, rates={currency: book.rates[currency]._replace(longest_decay=reach)})
+    block = take(nodes(1, directions_of(book) + QUOTE_PADDING.running), 0)
+
+    def work(dates: Array) -> _StoredDate:
+        given = take(book, dates), measure, block, compiled.market.usd_rate
+        stored: _StoredDate = call(_store, *given)
+        return on_device(stored)
+
+    chunks = list(in_parallel(work, chunks_of(len(times), DATES_A_CALL)))
+    return StoredBook(job, compiled, horizon, block, chunks)
+
+
+@jax.jit
+def _store(books: PreparedBook, measure: Measure, block: Nodes, usd_rate: Array) -> _StoredDate:
+    def on_date(book: PreparedBook) -> _StoredDate:
+        scenario = node_scenario([book], measure, block, usd_rate)
+        # Each column is the hedge of one unit of one zero delta.
+        units = jnp.eye(len(TENORS))[..., None] * jnp.ones_like(scenario.offset)
+        matrices = tuple(
+            _ParMatrix(series.hedge(units, scenario.offset)[0].swapaxes(0, 1)[:, :, None])
+            for series in scenario.rates.par_instruments[:1]
+        )
+        risk = StoredRisk(book.risk(scenario))
+        return _StoredDate(risk, scenario.scores, scenario.directions, matrices)
+
+    stored: _StoredDate = jax.lax.map(on_date, books)
+    return stored
+
+
+@jax.jit
+def _quote(
+    stored: _StoredDate, added: PreparedBook, measure: Measure, noise: Array, usd_rate: Array
+) -> RuleSums:
+    def on_date(given: tuple[_StoredDate, PreparedBook]) -> RuleSums:
+        book, trades = given
+        ((currency, rates),) = trades.rates.items()
+        nodes = NodeScenario(
+            currency, rates, book.scores, noise, usd_rate, directions=book.directions
+        )
+        return rule_sums(measure, (book.risk, trades), nodes.covering(trades, measure))
+
+    sums: RuleSums = jax.lax.map(on_date, (stored, added))
+    return sums

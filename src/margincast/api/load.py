@@ -1,0 +1,71 @@
+"""`margincast.load` and the loaded run that it returns."""
+
+import copy
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from margincast.errors import InputError
+from margincast.io.run.inputs import Inputs
+from margincast.io.run.load import build_job
+from margincast.io.run.schema import Run
+from margincast.io.run.source import Opened, RunSource, digest_of, read_keys, read_spec
+from margincast.trades.base import Trade
+
+
+class LoadedRun(Opened):
+    """A run with its files read, its curves built and its models calibrated. `load` makes one.
+
+    It is accepted wherever a run file is, and never reads any of those files again.
+    """
+
+    def __init__(self, run: Run, inputs: Inputs) -> None:
+        if isinstance(run.trades, list):  # the caller may go on to change its mappings
+            run = run.model_copy(update={"trades": copy.deepcopy(run.trades)})
+        super().__init__(run, inputs)
+        spec, reading = read_spec(self)
+        self._trades = build_job(spec, reading).trades
+        # A later change may trade in these. Any fault in one is remembered, and raised then.
+        for currency, section in spec.rates.items():
+            with suppress(InputError):
+                section.build(currency, 1.0, reading)
+
+    @property
+    def run(self) -> Run:
+        """Its keys, as typed inputs."""
+        return self._run
+
+    @property
+    def trades(self) -> tuple[Trade, ...]:
+        """Its trades, wherever they were read from."""
+        return self._trades
+
+    def replace(self, **changes: Any) -> "LoadedRun":
+        """A copy with some top-level keys of `Run` changed. This one stays as it is.
+
+        Only what the change touches is built again: a new curve is bootstrapped and its model
+        calibrated, while new trades or funding need neither. A file that is named for the first
+        time is read, relative to the run file.
+        """
+        hashes = self._inputs.hashes
+        changed = digest_of([hashes.get("changes"), changes])
+        inputs = replace(self._inputs, hashes={**hashes, "changes": changed})
+        return LoadedRun(self._run.replace(**changes), inputs)
+
+    def __repr__(self) -> str:
+        return f"LoadedRun({self._inputs.name!r}, {len(self._trades):,} trades)"
+
+
+def load(run: RunSource) -> LoadedRun:
+    """Read a run once, to use it in many calls or to change it.
+
+    Args:
+        run: A run file, a mapping with the same keys, or a `Run`.
+
+    Raises:
+        InputError: For any bad input, naming its place and cause.
+    """
+    if isinstance(run, LoadedRun):
+        return run
+    spec, inputs = read_keys(run, Run)
+    return LoadedRun(spec, replace(inputs, memory={}))

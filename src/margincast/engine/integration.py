@@ -1,0 +1,94 @@
+"""Chooses the grid on which some books' MVA is found, and refines it until its error is small."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.engine.book import NettedBook
+from margincast.errors import LimitError, warn
+from margincast.events import Events, joined_events, netted_events
+from margincast.job import Job
+from margincast.market.tenors import BASIS_POINT, TENOR_LABELS
+from margincast.measures.cells import cell_edges
+from margincast.measures.time_error import FLOOR
+from margincast.measures.time_grid import SUM, TimeGrid
+
+_FINEST_LEVEL = 4  # sixteen times the first grid's cells
+# The error from time that is aimed for, as a share of MVA: by default, and at the least.
+TIME_TOLERANCE, _LEAST_TIME_TOLERANCE = 1e-3, 1e-4
+_DOUBTFUL = 5e-3  # an error past this share of MVA gets a warning
+# Cells are not refined to chase an error that is within this many standard errors.
+_STANDARD_ERRORS = 2.0
+
+Attempt = TypeVar("Attempt")
+
+
+def margin_events(job: Job, books: Sequence[NettedBook]) -> Events:
+    """Of these books together, in order of time, each sized as margin in the run's currency."""
+    parameters, parts = job.margin.parameters.rates, []
+    for currency in job.rates:
+        own = netted_events(
+            joined_events(b.events[currency] for b in books if currency in b.curves)
+        )
+        weights = parameters.delta_weights[parameters.weight_groups.index(currency)]
+        typical_weight = weights[TENOR_LABELS.index("1y")]
+        parts.append(own.scaled(BASIS_POINT * typical_weight * job.fx_spot(currency)))
+    events = joined_events(parts)
+    return events.where(np.argsort(events.time, kind="stable"))
+
+
+def time_grid(
+    job: Job,
+    books: Sequence[NettedBook],
+    reported: Float[Array, " reported"],
+    horizon: float,
+    level: int = 0,
+) -> TimeGrid:
+    """The reported dates and, for the exact integral, cells to `horizon` that suit every book."""
+    if job.grid.integration == SUM or horizon <= 0:
+        return TimeGrid.of(reported)
+    events = [margin_events(job, [book]) for book in books]
+    return TimeGrid.of(reported, cell_edges(events, horizon, job.funding.breaks, level))
+
+
+class TimeAccuracy(NamedTuple):
+    """Of MVA on one grid. Amounts are in the run's currency."""
+
+    error: float  # the estimate of its distance from the integral over time
+    size: float  # ∫|f DIM|, which is MVA itself unless the profile or the funding changes sign
+    standard_error: float  # of Monte Carlo; 0 after quadrature
+
+    def allowed(self, tolerance: float) -> float:
+        """The estimate's floor comes on top, as no finer grid lowers that."""
+        return max((tolerance + FLOOR) * self.size, _STANDARD_ERRORS * self.standard_error)
+
+
+def time_tolerance(quadrature_tolerance: float | None) -> float:
+    """Ten times quadrature's own, so that one setting tightens both."""
+    if quadrature_tolerance is None:
+        return TIME_TOLERANCE
+    return max(10 * quadrature_tolerance, _LEAST_TIME_TOLERANCE)
+
+
+def refined(attempt: Callable[[int], tuple[Attempt, TimeAccuracy]], tolerance: float) -> Attempt:
+    """The first attempt, on ever finer levels of grid, whose error from time is small enough."""
+    level = 0
+    found, accuracy = attempt(level)
+    # A figure that is not finite ends this too, and is reported by the caller.
+    while accuracy.error > accuracy.allowed(tolerance) > 0 and level < _FINEST_LEVEL:
+        # Each level cuts the error about fourfold.
+        needed = math.ceil(math.log(accuracy.error / accuracy.allowed(tolerance), 4))
+        level = min(level + needed, _FINEST_LEVEL)
+        try:
+            found, accuracy = attempt(level)
+        except LimitError:
+            break
+    if accuracy.error > accuracy.allowed(_DOUBTFUL) > 0:
+        warn(
+            f"the integral over time reached {accuracy.error / accuracy.size:.1e} of MVA on its "
+            "finest grid, as this margin changes abruptly very often: the reported error has that"
+        )
+    return found

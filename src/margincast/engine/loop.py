@@ -1,0 +1,165 @@
+"""The one loop over a job's netting sets. One that fails does not stop the others.
+
+It spreads them over threads or a cluster, keeps each finished one in the checkpoint, gathers their
+warnings, and lets no figure out that is not finite.
+"""
+
+import re
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
+
+from jax.errors import JaxRuntimeError
+from numpy.linalg import LinAlgError
+
+from margincast.errors import InputError, failure_lines, raise_problems, warn
+from margincast.finite import require_finite
+from margincast.job import Job
+from margincast.methods.numerics import Numerics
+from margincast.runtime.cluster import ClusterError
+from margincast.runtime.cluster.recording import recorded_warnings
+from margincast.runtime.execution import CheckpointError, Execution
+from margincast.runtime.kernels import Memo
+from margincast.runtime.progress import Progress, no_progress, part_of
+from margincast.runtime.threads import in_parallel, threads
+from margincast.trades.base import Trade
+
+_LONG_PATHS = 1 << 16  # from here on, one set takes many seconds
+_SETS_A_THREAD = 4  # with fewer, threads do better to share each set's dates
+
+Result = TypeVar("Result")
+# Takes the job of one netting set. It must pickle, and a checkpoint must know its result's class.
+Work = Callable[[Job, Progress, Execution], Result]
+
+
+@dataclass(frozen=True)
+class Outcomes(Generic[Result]):
+    results: dict[str | None, Result]  # in the job's order; under None if it names no netting set
+    failures: dict[str, str]  # the cause, for each named set that failed
+
+
+class _Members(NamedTuple):
+    """What a netting set adds to the market that all of them share."""
+
+    trades: tuple[Trade, ...]
+    places: dict[str, str]
+    threshold: float
+
+
+class _Finished(NamedTuple, Generic[Result]):
+    result: Result
+    warnings: list[str]
+
+
+def each_netting_set(
+    job: Job,
+    work: Work[Result],
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+    repeats_warnings: bool = False,
+) -> Outcomes[Result]:
+    """`repeats_warnings` says that the user has had this work's warnings already."""
+    progress(0.0)
+    sets = {
+        name: _Members(
+            one.trades, {t.id: job.places[t.id] for t in one.trades}, one.margin.threshold
+        )
+        for name, one in job.by_netting_set().items()
+    }
+    if not sets:
+        return Outcomes({None: _checked(work, job, progress, execution)}, {})
+    execution = replace(execution, memo=Memo() if len(sets) > 1 else None)
+    own = {name: execution.within(name) for name in sets}
+    finished = {name: kept for name in sets if (kept := own[name].checkpoint.recall("set"))}
+    left = [name for name in sets if name not in finished]
+    attempt = partial(_attempt, work, replace(job, trades=(), places={}, thresholds={}))
+    rest, failures = part_of(progress, len(finished) / len(sets), 1.0), {}
+    tasks = [(sets[name], own[name]) for name in left]
+    with closing(_attempts(attempt, tasks, numerics, rest, execution)) as attempts:
+        for name, outcome in zip(left, attempts, strict=True):
+            if isinstance(outcome, str):
+                failures[name] = outcome
+            else:
+                finished[name] = outcome
+                own[name].checkpoint.keep("set", tuple(outcome))
+                own[name].checkpoint.within("parts").discard()
+            progress((len(finished) + len(failures)) / len(sets))
+    done = {name: _Finished(*finished[name]) for name in sets if name in finished}
+    if not repeats_warnings:
+        _warn_once((name, one.warnings) for name, one in done.items())
+    return Outcomes({name: one.result for name, one in done.items()}, failures)
+
+
+def every_netting_set(
+    job: Job, work: Work[Result], numerics: Numerics, progress: Progress, execution: Execution
+) -> dict[str | None, Result]:
+    """As `each_netting_set`, for an answer that needs them all. Any failure is an InputError."""
+    found = each_netting_set(job, work, numerics, progress, execution)
+    raise_problems(failure_lines(found.failures))
+    return found.results
+
+
+def _attempts(
+    attempt: Callable[..., "_Finished[Result] | str"],
+    tasks: list[tuple[_Members, Execution]],
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+) -> Generator["_Finished[Result] | str", None, None]:
+    """Many short sets each take one worker or thread. Long or few ones each take them all."""
+    alone = partial(attempt, execution=Execution(memo=execution.memo))
+    is_long = (numerics.paths or 0) >= _LONG_PATHS
+    are_many = len(tasks) >= _SETS_A_THREAD * threads()
+    if execution.workers and len(tasks) > 1 and (are_many or not is_long):
+        yield from execution.workers(alone, (members for members, _ in tasks))
+    elif are_many and not is_long:
+        yield from in_parallel(alone, (members for members, _ in tasks))
+    else:
+        for n, (members, own) in enumerate(tasks):
+            share = part_of(progress, n / len(tasks), (n + 1) / len(tasks))
+            yield attempt(members, own.within("parts"), share)
+
+
+def _attempt(
+    work: Work[Result],
+    market: Job,
+    members: _Members,
+    execution: Execution,
+    progress: Progress = no_progress,
+) -> "_Finished[Result] | str":
+    """The set's result, or why it has none."""
+    margin = replace(market.margin, threshold=members.threshold)
+    job = replace(market, trades=members.trades, places=members.places, margin=margin)
+    with recorded_warnings() as said:
+        try:
+            result = _checked(work, job, progress, execution)
+        except (ClusterError, CheckpointError):
+            raise
+        except InputError as error:
+            return str(error)
+        except (ArithmeticError, LinAlgError, MemoryError, JaxRuntimeError) as error:
+            return f"the calculation stopped with {type(error).__name__}: {error}"
+    return _Finished(result, [message for message, _ in said])
+
+
+def _checked(work: Work[Result], job: Job, progress: Progress, execution: Execution) -> Result:
+    result = work(job, progress, execution)
+    require_finite(result, job.place, job.valuation_date)
+    return result
+
+
+def _warn_once(by_set: Iterable[tuple[str, list[str]]]) -> None:
+    """Warnings that differ only in their figures count as one."""
+    alike: dict[str, tuple[str, dict[str, None]]] = {}
+    for name, messages in by_set:
+        for message in messages:
+            wording = re.sub(r"\d[-+\d.,e]*", "", message)
+            _, names = alike.setdefault(wording, (message, {}))
+            names[name] = None
+    for message, (first, *others) in alike.values():
+        more = f" and {len(others) - 3:,} more" if len(others) > 3 else ""
+        likewise = f" (likewise {', '.join(others[:3])}{more})" if others else ""
+        warn(f"netting set {first}: {message}{likewise}")

@@ -1,0 +1,51 @@
+"""One netting set, checked and compiled on its first grid. Like `compile`, this loads no JAX."""
+
+from dataclasses import dataclass, replace
+
+from margincast.arrays import Array
+from margincast.engine.book import STANDARD_PADDING, net_book
+from margincast.engine.compile import CompiledBook, compile_book, warn_of_short_curves
+from margincast.engine.currencies import quadrature_obstacle, simulated_currencies
+from margincast.engine.integration import time_grid
+from margincast.errors import InputError, warn
+from margincast.job import Job
+from margincast.pricers.base import Padding
+
+
+@dataclass(frozen=True)
+class CompiledNettingSet:
+    job: Job
+    compiled: CompiledBook
+    obstacle: str | None  # why quadrature does not apply, if it does not
+
+    def on_level(self, level: int) -> "CompiledNettingSet":
+        """The same, with each cell of the integral halved so many times."""
+        book, currencies = self.compiled.book, self.compiled.shape.currencies
+        reported = self.compiled.grid.reported_times
+        grid = time_grid(self.job, [book], reported, book.last_payment, level)
+        return replace(self, compiled=compile_book(self.job, book, grid, currencies))
+
+
+def compile_netting_set(
+    job: Job,
+    method: str = "auto",
+    only_times: Array | None = None,
+    padding: Padding | None = STANDARD_PADDING,
+) -> CompiledNettingSet:
+    """`only_times`, which start at 0, replace the job's own dates, and leave no cells."""
+    book = net_book(job, job.trades, padding=padding)
+    if book.last_payment <= 0:
+        warn("every trade has matured, so there is no margin")
+    reported = reported_times(job, book.last_payment) if only_times is None else only_times
+    currencies = simulated_currencies(job, [book], method)
+    warn_of_short_curves(job, book)
+    grid = time_grid(job, [book], reported, book.last_payment if only_times is None else 0.0)
+    compiled = compile_book(job, book, grid, currencies)
+    return CompiledNettingSet(job, compiled, quadrature_obstacle(job, [book], currencies))
+
+
+def reported_times(job: Job, last_payment: float) -> Array:
+    try:
+        return job.grid.times(last_payment, job.valuation_date)
+    except InputError as error:
+        raise InputError(f"{job.name}: {error}") from None

@@ -1,0 +1,158 @@
+"""Stage 3: reads the market once, then does on each date all that does not depend on the state.
+
+`tabulate` runs on NumPy for one market, and on JAX to batch over markets or to differentiate.
+`prepare_dates` is a few kernels, so that a new book compiles only the one whose shape is new.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from margincast.arrays import Array, namespace
+from margincast.engine.compile import BookDates, BookShape, BookTerms, CompiledBook
+from margincast.kernel import PreparedBook, PreparedRates
+from margincast.models.market import Market, RatesModel
+from margincast.pricers.cash_flows.tables import TabulatedFlows, tabulate_flows
+from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_date
+from margincast.pricers.par.conversion import ParSeries, par_series
+from margincast.runtime.kernels import Memo, call
+from margincast.runtime.padding import DATES_A_CALL, is_first, map_in_chunks
+from margincast.runtime.progress import Progress, no_progress
+from margincast.runtime.trees import take
+from margincast.trades.cashflows import CashFlows
+
+
+class MarketTables(NamedTuple):
+    """`BookTerms` in one market."""
+
+    tables: tuple[Any, ...]  # of each pricer
+    quantities: tuple[Array, ...]
+    par_holds: dict[str, tuple[Array, ...]]
+
+
+class ParDates(NamedTuple):
+    """One curve's par instruments, with the dates as they see them."""
+
+    dates: PricingDate  # with the knots of the discount curve and of this one alone
+    flows: TabulatedFlows
+
+
+class MarketDates(NamedTuple):
+    """`BookDates` in one market. The mappings are by currency."""
+
+    pricing: dict[str, PricingDate]
+    longest_decay: dict[str, Array]
+    par: dict[str, tuple[ParDates, ...]]
+    slots: tuple[Any, ...]
+
+    def centred_on(self, states: Mapping[str, Array]) -> "MarketDates":
+        """With each currency's series expanded about these x [date], rather than typical ones."""
+
+        def centred(dates: PricingDate, currency: str) -> PricingDate:
+            return dates._replace(model=dates.model._replace(centre=states[currency]))
+
+        pricing = {currency: centred(dates, currency) for currency, dates in self.pricing.items()}
+        par = {
+            currency: tuple(one._replace(dates=centred(one.dates, currency)) for one in curves)
+            for currency, curves in self.par.items()
+        }
+        return self._replace(pricing=pricing, par=par)
+
+
+def tabulate(
+    shape: BookShape, market: Market, terms: BookTerms, dates: BookDates
+) -> tuple[MarketTables, MarketDates]:
+    rates = dict(zip(shape.currencies, market.rates, strict=True))
+    tables = tuple(
+        pricer.tabulate(own, [rates[name] for name in currencies], shape.style_of(currencies[0]))
+        for (pricer, currencies, _), own in zip(shape.layout.pricers, terms.terms, strict=True)
+    )
+    pricing, decays, par = {}, {}, {}
+    for currency, style in shape.styles:
+        model = model_date(rates[currency].model, dates.grid.times, style.on_pillars)
+        cell = Cell(dates.grid.cell_starts, dates.grid.cell_ends)
+        pricing[currency] = PricingDate(model, dates.knots[currency], cell)
+        decays[currency] = longest_decay(model, terms.last_times[currency] + 0.0 * model.time)
+        par[currency] = tuple(
+            tabulate_par(pricing[currency], flows, curve, rates[currency])
+            for curve, flows in enumerate(dates.par_flows[currency])
+        )
+    return (
+        MarketTables(tables, terms.quantities, terms.par_holds),
+        MarketDates(pricing, decays, par, dates.slots),
+    )
+
+
+def tabulate_par(dates: PricingDate, flows: CashFlows, curve: int, rates: RatesModel) -> ParDates:
+    """A curve's instruments read that curve and the discount curve alone."""
+    tables = tabulate_flows(flows, rates)
+    renumbered = tables._replace(curve=namespace(tables.curve).minimum(tables.curve, 1))
+    knots = dates.knots[:, np.array([0, curve] if curve else [0])]
+    return ParDates(dates._replace(knots=knots), renumbered)
+
+
+@partial(jax.jit, static_argnames="length")
+def prepare_par(par: ParDates, holds: Array, length: int) -> ParSeries:
+    return jax.vmap(lambda one: par_series(one.dates, one.flows, holds, length))(par)
+
+
+def prepare_dates(
+    shape: BookShape,
+    tables: MarketTables,
+    dates: MarketDates,
+    par_kernel: Callable[[ParDates, Array, int], ParSeries] = prepare_par,
+) -> PreparedBook:
+    """For a few dates at once."""
+    claims = tuple(
+        pricer.prepare_dates(
+            own_tables,
+            quantities,
+            tuple(dates.pricing[currency] for currency in currencies),
+            slots,
+            shape.style_of(currencies[0]),
+        )
+        for (pricer, currencies, _), own_tables, quantities, slots in zip(
+            shape.layout.pricers, tables.tables, tables.quantities, dates.slots, strict=True
+        )
+    )
+    return PreparedBook(shape.layout, prepare_rates(shape, tables, dates, par_kernel), claims)
+
+
+def prepare_rates(
+    shape: BookShape,
+    tables: MarketTables,
+    dates: MarketDates,
+    par_kernel: Callable[[ParDates, Array, int], ParSeries],
+) -> dict[str, PreparedRates]:
+    prepared = {}
+    for currency, style in shape.styles:
+        model, curves = dates.pricing[currency].model, dates.par[currency]
+        hedges = tuple(
+            par_kernel(curve, holds, style.series_length)
+            for curve, holds in zip(curves, tables.par_holds[currency], strict=True)
+        )
+        decay = dates.longest_decay[currency]
+        prepared[currency] = PreparedRates(model.time, model.horizon, model.centre, decay, hedges)
+    return prepared
+
+
+def prepare_book(
+    compiled: CompiledBook, progress: Progress = no_progress, memo: Memo | None = None
+) -> PreparedBook:
+    """On every date. With a `memo`, books on the same dates share their par instruments."""
+    shape, grid = compiled.shape, compiled.grid
+    tables, dates = tabulate(shape, compiled.market, compiled.terms, compiled.dates)
+    # Other books have the same reported dates, but not the same cells.
+    order = np.argsort(grid.is_cell, kind="stable")
+
+    def work(chunk: Array) -> PreparedBook:
+        own = order[chunk]
+        is_common = is_first(chunk).all() and not grid.is_cell[own].any()
+        kernel = partial(memo.call, prepare_par) if memo and is_common else prepare_par
+        return call(prepare_dates, shape, tables, take(dates, own), kernel)
+
+    prepared = map_in_chunks(work, len(order), DATES_A_CALL, progress)
+    return take(prepared, np.argsort(order)) if grid.is_cell.any() else prepared

@@ -1,0 +1,89 @@
+"""The forms that a run can take: a file, a mapping, a `Run`, or one that is loaded already."""
+
+import copy
+import hashlib
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from pydantic import ValidationError
+
+from margincast.errors import InputError, problems_error
+from margincast.io.run.fixings import read_fixings
+from margincast.io.run.inputs import Inputs
+from margincast.io.run.schema import Run
+from margincast.io.text import read_text
+from margincast.terms import Terms, explain
+
+MAX_RUN_FILE_BYTES = 20_000_000
+
+Keys = TypeVar("Keys", bound=Terms)
+
+
+class Opened:
+    """A run's keys, with a memory of all that was read and built from them."""
+
+    def __init__(self, run: Run, inputs: Inputs) -> None:
+        self._run, self._inputs = run, inputs
+
+
+RunSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Run | Opened
+
+
+def read_spec(source: RunSource) -> tuple[Run, Inputs]:
+    spec, inputs = read_keys(source, Run)
+    start_reading(inputs, spec.valuation_date, spec.fixings)
+    return spec, inputs
+
+
+def start_reading(inputs: Inputs, valuation_date: Any, fixings: Any) -> None:
+    """Gives `inputs` what curves and trades are read against."""
+    inputs.valuation_date = valuation_date
+    key = "fixings", fixings, valuation_date
+    inputs.fixings = inputs.remember(key, lambda: read_fixings(fixings, inputs))
+
+
+def read_keys(source: RunSource, schema: type[Keys]) -> tuple[Keys, Inputs]:
+    """Paths in a run file are relative to it; those in anything else, to the working folder."""
+    document: Any
+    if isinstance(source, Opened):
+        document, inputs = source._run.given(), copy.copy(source._inputs)
+        inputs.hashes, inputs.notes = dict(inputs.hashes), []
+    elif isinstance(source, Mapping | Run):
+        document = source.given() if isinstance(source, Run) else source
+        inputs = Inputs("run", Path(), None, {"run": digest_of(document)})
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        text, sha256 = read_text(path, MAX_RUN_FILE_BYTES)
+        inputs = Inputs(str(path), path.parent, None, {path.name: sha256})
+        try:
+            document = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: not valid TOML: {error}") from None
+    else:
+        raise InputError(f"run: must be a file, a mapping or a Run, not {source!r:.60}")
+    try:
+        return schema.model_validate(document), inputs
+    except ValidationError as error:
+        raise problems_error(explain(error, inputs.name)) from None
+
+
+def digest_of(document: Any) -> str:
+    """SHA-256 of keys that were given in Python."""
+    return hashlib.sha256(json.dumps(_plain(document), default=str).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """All of it, as JSON can take it: that has no date keys, and `str` cuts arrays short."""
+    if isinstance(value, Terms):
+        return {"class": type(value).__name__, **_plain(value.given())}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist") or hasattr(value, "to_list"):
+        return _plain(value.tolist() if hasattr(value, "tolist") else value.to_list())
+    return value

@@ -1,0 +1,119 @@
+"""The one path from claims to figures: pricers → risk, keyed as in a CRIF → measure.
+
+Today's figures, quadrature, Monte Carlo, what-if and a network's labels differ only in the
+`Scenario` and the `Measure` that they give to `evaluate`. Allocation and Greeks are its reverse
+derivative.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import jax
+
+from margincast.arrays import Array, Float, namespace
+from margincast.measures.base import STATIC, Figures, Measure
+from margincast.models.base import Horizon
+from margincast.pricers.layout import BookLayout
+from margincast.pricers.par.conversion import Hedge, simm_deltas
+from margincast.pricers.state import RatesState
+from margincast.risk import FX_DELTA, FX_SHIFT, IR_DELTA, LocalRisk, Risk, RiskKey, netted
+
+
+class PreparedRates(NamedTuple):
+    """One currency on one date."""
+
+    time: Array
+    horizon: Horizon
+    centre: Array  # a state is given as its offset from this x
+    longest_decay: Array  # B of the longest bond that the book reads
+    par_instruments: tuple[Hedge, ...]  # of each curve; none for zero deltas
+
+
+class Scenario(Protocol):
+    """Some states of the whole market. Each method has its own kind."""
+
+    def rates_state(self, currency: str, rates: PreparedRates) -> RatesState: ...
+
+    def fx_rate(self, currency: str, time: Array) -> Array | None:
+        """Units of the run's currency for one of this, in each state. None for the run's own."""
+
+    def usd_rate(self, time: Array) -> Array:
+        """US dollars for one unit of the run's currency, in each state."""
+
+
+class Book(Protocol):
+    """Some trades on one date. It is a tree of arrays, so it can hold many dates too."""
+
+    def risk(self, scenario: Scenario) -> Risk: ...
+
+
+def evaluate(measure: Measure, books: Sequence[Book], scenario: Scenario) -> Figures:
+    """The measure's figures on one date, in each state of the scenario."""
+    return measure.figures([book.risk(scenario) for book in books])
+
+
+class StoredRisk(NamedTuple):
+    """A book whose risk in the scenario's states was found earlier."""
+
+    stored: Risk
+
+    def risk(self, scenario: Scenario) -> Risk:
+        return self.stored
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PreparedBook:
+    """A book on one date, or on several along the first axis of every array."""
+
+    layout: BookLayout = field(metadata=STATIC)
+    rates: dict[str, PreparedRates]  # by currency
+    claims: tuple[Any, ...]  # what each pricer of the layout prepared
+
+    @property
+    def time(self) -> Array:
+        return next(iter(self.rates.values())).time
+
+    def risk(self, scenario: Scenario) -> Risk:
+        states = {name: scenario.rates_state(name, rates) for name, rates in self.rates.items()}
+        found = [
+            layout.pricer.risk(prepared, [states[currency] for currency in layout.currencies])
+            for layout, prepared in zip(self.layout.pricers, self.claims, strict=True)
+        ]
+        return self.keyed(found, scenario)
+
+    def keyed(self, found: Sequence[Sequence[LocalRisk]], scenario: Scenario) -> Risk:
+        """From what each pricer found in each of its currencies to the book's CRIF and value."""
+        value, blocks = 0.0, []
+        for currency, sub_curves in self.layout.sub_curves:
+            own = [
+                (risks[layout.currencies.index(currency)], layout.in_simm)
+                for layout, risks in zip(self.layout.pricers, found, strict=True)
+                if currency in layout.currencies
+            ]
+            fx_rate = scenario.fx_rate(currency, self.time)
+            value = value + _converted(sum(risk.value for risk, _ in own), fx_rate)
+            if counted := [risk for risk, in_simm in own if in_simm]:
+                state = scenario.rates_state(currency, self.rates[currency])
+                for key, block in _crif(counted, sub_curves, self.rates[currency], state):
+                    blocks.append({key: _converted(block, fx_rate)})
+        return Risk(value, netted(blocks), scenario.usd_rate(self.time))
+
+
+def _crif(
+    risks: Sequence[LocalRisk], sub_curves: Sequence[str], rates: PreparedRates, state: RatesState
+) -> Iterable[tuple[RiskKey, Float[Array, "label *#state"]]]:
+    """One currency's sensitivities, in that currency."""
+    # All of the value moves with the currency.
+    value = sum(risk.value for risk in risks)
+    yield RiskKey(FX_DELTA, state.currency), FX_SHIFT * namespace(value).asarray(value)[None]
+    zero_deltas = sum(risk.zero_deltas for risk in risks)
+    by_curve = simm_deltas(zero_deltas, rates.par_instruments, state.offset)
+    for sub_curve, deltas in zip(sub_curves, by_curve, strict=True):
+        yield RiskKey(IR_DELTA, state.currency, sub_curve), deltas
+    yield from netted(risk.others for risk in risks).items()
+
+
+def _converted(amount: Array, fx_rate: Array | None) -> Array:
+    return amount if fx_rate is None else amount * fx_rate

@@ -1,0 +1,53 @@
+"""What the kernel asks of a measure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.market.tenors import TENORS
+from margincast.risk import Risk
+
+Figures = dict[str, Float[Array, "*#state"]]
+MeasureClass = TypeVar("MeasureClass", bound=type["Measure"])
+
+
+class Measure(ABC):
+    """Turns risks into figures in each state. A method then takes their discounted means.
+
+    A subclass is decorated with `measure`. Its fields are arrays, which a kernel takes as
+    arguments, unless they are marked with `field(metadata=STATIC)`.
+    """
+
+    # Whether Monte Carlo also finds its quantiles. It must then never be negative.
+    has_quantiles: ClassVar[bool] = False
+
+    @abstractmethod
+    def figures(self, risks: Sequence[Risk]) -> Figures:
+        """Named parts that add up to the measure, in the run's currency.
+
+        There is a risk for each book that the question names, such as a netting set and some
+        trades to add to it. Each is on its own date, so a measure can look back in time too.
+        """
+
+    def delta_weights(self, currency: str) -> Float[Array, " tenor"]:
+        """Roughly how much each tenor's delta matters. Quadrature spends its nodes accordingly."""
+        return np.ones(len(TENORS))
+
+
+STATIC = {"static": True}  # a field that is compiled into the kernel, and so must be hashable
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def measure(kind: MeasureClass) -> MeasureClass:
+    """Makes a subclass of `Measure` a frozen dataclass that can be passed to kernels."""
+    jax.tree_util.register_dataclass(dataclass(frozen=True)(kind))
+    return kind
+
+
+def total(figures: Figures) -> Float[Array, "*#state"]:
+    return sum(figures.values())

@@ -1,0 +1,1 @@
+"""Each method gives the kernel some states, and weights its figures into a mean with an error."""

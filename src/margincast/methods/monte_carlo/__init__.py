@@ -1,0 +1,1 @@
+"""Monte Carlo with exact steps, for any book and model."""

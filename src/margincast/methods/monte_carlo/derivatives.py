@@ -1,0 +1,91 @@
+"""Derivatives of a simulated profile, by reverse-mode differentiation along its own paths."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial, reduce
+from itertools import islice
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from margincast.arrays import Array, Float
+from margincast.kernel import PreparedBook, evaluate
+from margincast.measures.base import Measure, total
+from margincast.methods.base import Derivatives, Differentiation, Integrand, Profile, as_floats
+from margincast.methods.monte_carlo.simulation import Block, Simulation
+from margincast.models.market import Market
+from margincast.models.moves import MarketMove, moved_market
+from margincast.runtime.kernels import call, on_device
+from margincast.runtime.padding import is_first, standard_size
+from margincast.runtime.trees import added
+
+_DEGREES_OF_FREEDOM = 7  # of a standard error from the batches, at least
+
+
+def differentiate_paths(
+    integrand: Integrand,
+    simulation: Simulation,
+    weights: Array,
+    profile: Profile,
+    wanted: Differentiation,
+    move: MarketMove | None,
+) -> Iterator[tuple[Array, list[Derivatives]]]:
+    """As `Method.differentiate`, one stretch at a time."""
+    sampling, batches = simulation.sampling, 1
+    if move is not None:
+        # Each stretch's batches give one degree of freedom fewer than their number.
+        batches = standard_size(1 + math.ceil(_DEGREES_OF_FREEDOM / len(simulation.dates)), 2)
+    shared = on_device((integrand.market, move, integrand.measure))
+
+    def work(stretch: int, block: Block) -> list[Derivatives]:
+        dates = simulation.dates[stretch]
+        own_weights = weights[dates] * is_first(dates) / sampling.paths
+        parts = (block._replace(draw=block.draw.batch(n, batches)) for n in range(batches))
+        return [
+            call(_of_block, *shared, part, own_weights, integrand.currencies, wanted)
+            for part in parts
+        ]
+
+    with closing(simulation.map(work)) as results:
+        for dates in simulation.dates:
+            parts = reduce(added, islice(results, sampling.blocks))
+            means = [part.profile / sampling.paths for part in parts]
+            # The exercise ramp moves the profile a little, so the batches only say how it scatters.
+            gap = (profile.mean[dates] - sum(means)) / batches
+            pairs = zip(parts, means, strict=True)
+            yield dates, [part._replace(profile=mean + gap) for part, mean in pairs]
+
+
+@partial(jax.jit, static_argnames=("currencies", "wanted"))
+def _of_block(
+    market: Market,
+    move: MarketMove | None,
+    measure: Measure,
+    block: Block,
+    weights: Float[Array, " date"],
+    currencies: tuple[str, ...],
+    wanted: Differentiation,
+) -> Derivatives:
+    def weighted_sum(
+        books: tuple[PreparedBook, ...], measures: Measure, move: MarketMove | None
+    ) -> tuple[Array, Array]:
+        moved = market if move is None else moved_market(market, move)
+        paths, discounts = block.paths(moved, currencies, wanted.exercise_ramp)
+
+        # Forming each date again is over twice as quick as storing them all.
+        @partial(jax.checkpoint, prevent_cse=False)
+        def on_date(given: tuple[Any, Any]) -> Array:
+            return total(evaluate(*given, paths))
+
+        sums = jnp.sum(jax.lax.map(on_date, (measures, books)) * discounts, axis=1)
+        return weights @ sums, sums
+
+    # A copy of the measure for each date keeps the derivatives by it apart.
+    measures = jax.tree.map(lambda leaf: jnp.stack([leaf] * len(weights)), measure)
+    gradient = jax.grad(weighted_sum, argnums=(0, 1, 2), has_aux=True, allow_int=True)
+    (by_books, by_measure, by_move), sums = gradient(block.books, measures, move)
+    return Derivatives(
+        wanted.of_books(as_floats(by_books)), wanted.of_measure(by_measure), by_move, sums
+    )

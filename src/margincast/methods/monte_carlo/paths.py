@@ -1,0 +1,135 @@
+"""Simulated paths of the whole market, as a scenario for the kernel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from margincast.arrays import Array, Float, held_constant, namespace
+from margincast.kernel import PreparedBook, PreparedRates, evaluate
+from margincast.market.steps import TIME_TOLERANCE
+from margincast.measures.base import Figures, Measure
+from margincast.models.base import Ability, Paths
+from margincast.models.cross_currency import normals_a_step, simulate_jointly, volatility_changes
+from margincast.models.market import Market
+from margincast.pricers.state import RunningCoupons
+from margincast.runtime.trees import parts_of
+
+_NO_RAMP = 1e-12
+
+
+@dataclass(frozen=True)
+class MarketPaths:
+    market: Market
+    currencies: tuple[str, ...]  # of the market, the run's own first
+    times: Float[Array, " time"]  # from 0, with every time that will be asked for
+    rates: Sequence[Paths]  # of each currency
+    fx: Float[Array, "time foreign path"]
+    exercise_ramp: float = 0.0  # in standard deviations of the state
+
+    def row(self, time: Array) -> Array:
+        xp = namespace(self.times, time)
+        return xp.searchsorted(self.times, time + TIME_TOLERANCE) - 1
+
+    def rates_state(self, currency: str, rates: PreparedRates) -> "PathState":
+        paths = self.rates[self.currencies.index(currency)]
+        offset = paths.state[self.row(rates.time)] - rates.centre
+        return PathState(currency, offset, rates.time, paths, self)
+
+    def fx_rate(self, currency: str, time: Array) -> Array | None:
+        place = self.currencies.index(currency)
+        return self.fx[self.row(time), place - 1] if place else None
+
+    def usd_rate(self, time: Array) -> Array:
+        """The path's own where the dollar is simulated, and otherwise today's."""
+        dollar = self.fx_rate("USD", time) if "USD" in self.currencies else None
+        return self.market.usd_rate if dollar is None else 1 / dollar
+
+    def discounts(self, times: Float[Array, " date"]) -> Float[Array, "date path"]:
+        """D(0, t) = exp(-∫φ - ∫x) in the run's currency."""
+        drift = self.market.rates[0].model.drift_integral(times)
+        integral = drift[:, None] + self.rates[0].integral[self.row(times)]
+        return namespace(integral).exp(-integral)
+
+    def figures(self, measure: Measure, books: Sequence[PreparedBook]) -> Figures:
+        """The kernel on each of the books' dates, as arrays [date, path]."""
+        found: Figures = jax.lax.map(lambda date: evaluate(measure, date, self), tuple(books))
+        return found
+
+
+class PathState(NamedTuple):
+    """One currency's paths up to one date. It is a `RatesState`."""
+
+    currency: str
+    offset: Float[Array, " path"]
+    time: Array
+    paths: Paths
+    scenario: MarketPaths
+
+    def coupon_figures(self, coupons: RunningCoupons, held: Array = 1.0) -> Array:
+        at_reset = self.scenario.row(coupons.reset)
+        log_growth = coupons.on_reset[:, None] * self.paths.state[at_reset]
+        if compounding := coupons.compounding:
+            integral = self.paths.integral
+            accrued = integral[self.scenario.row(compounding.until)] - integral[at_reset]
+            log_growth = log_growth + compounding.applies[:, None] * accrued
+        exponent = log_growth - coupons.terms.decay[:, None] * self.offset
+        return coupons.terms.figures @ (held * namespace(exponent).exp(exponent))
+
+    def is_above(self, time: Array, level: Array, deviation: Array) -> Array:
+        xp = namespace(time, level, self.offset)
+        beyond = self.paths.state[self.scenario.row(xp.minimum(time, self.time))] - level[:, None]
+        width = self.scenario.exercise_ramp * held_constant(deviation) + _NO_RAMP
+        return xp.clip(0.5 + beyond * (1 / width)[:, None], 0.0, 1.0)
+
+
+def simulate(
+    market: Market,
+    currencies: tuple[str, ...],
+    times: Float[Array, " step"],
+    normals: Float[Array, "shock step path"],
+    exercise_ramp: float = 0.0,
+) -> MarketPaths:
+    """Risk-neutral paths at increasing times after 0, from standard normals."""
+    xp, models = namespace(normals), [rates.model for rates in market.rates]
+    # A first step of no length puts today in the paths.
+    times, normals = xp.pad(times, (1, 0)), xp.pad(normals, ((0, 0), (1, 0), (0, 0)))
+    if market.fx is None:
+        rates = [models[0].dynamics.simulate(times, normals)]
+        fx = xp.zeros((len(times), 0, normals.shape[-1]))
+    else:
+        rates, fx = simulate_jointly(models, market.fx, times, normals)
+    return MarketPaths(market, currencies, times, rates, fx, exercise_ramp)
+
+
+def times_to_simulate(market: Market, books: Sequence[PreparedBook]) -> Float[Array, " step"]:
+    """The books' dates after 0, and every earlier time whose state one of them reads."""
+    wanted = [np.zeros(1)]
+    for book in books:
+        wanted.append(book.time)
+        for coupons in parts_of(book, RunningCoupons):
+            wanted.append(coupons.reset)
+            if coupons.compounding:
+                wanted.append(coupons.compounding.until * coupons.compounding.applies)
+        for layout, prepared in zip(book.layout.pricers, book.claims, strict=True):
+            # A time that is still ahead of a date is not read on that date.
+            wanted += [np.minimum(past.T, book.time) for past in layout.pricer.past_times(prepared)]
+    if market.fx:
+        changes = volatility_changes([rates.model for rates in market.rates])
+        wanted.append(np.minimum(changes, books[0].time.max()))
+    times = np.unique(np.concatenate([part.ravel() for part in wanted]))
+    times = times[1:][np.diff(times) > TIME_TOLERANCE]
+    # A book that has matured still needs one step, to give the arrays a shape.
+    return times if len(times) else np.ones(1)
+
+
+def shocks_a_step(market: Market, books: Sequence[PreparedBook]) -> int:
+    """The normals that a step needs. One is enough where a Gaussian ∫x only discounts."""
+    running = parts_of(books, RunningCoupons)
+    compounds = any(one.compounding and one.compounding.applies.any() for one in running)
+    is_gaussian = Ability.GAUSSIAN_LAW in market.rates[0].model.dynamics.abilities
+    if is_gaussian and not market.fx and not compounds:
+        return 1
+    return normals_a_step(len(market.rates))

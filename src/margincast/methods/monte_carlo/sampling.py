@@ -1,0 +1,134 @@
+"""Normal draws for Monte Carlo. A block's draws depend on the seed and its own numbers alone."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from margincast.arrays import Array, Bool, Float, namespace
+
+# Independent groups of paths, whose spread gives the standard error. Each has its own scrambling.
+GROUPS = 32
+PATHS_A_POINT = 2 * GROUPS  # one antithetic pair for each group
+# Sobol points drive this many of each shock's coarsest Brownian-bridge moves.
+_SOBOL_MOVES = 8
+_SOBOL_BITS = 30
+# Blocks hold at most about this many normals, and this many points.
+_BLOCK_NORMALS, _BLOCK_POINTS = 1 << 20, 64
+_LONG_RUN = 1 << 15  # paths
+
+
+def bridge_basis(
+    times: Float[Array, " step"], count: int = _SOBOL_MOVES
+) -> Float[Array, "step move"]:
+    """Orthonormal patterns of the steps' normals, in Brownian-bridge order.
+
+    Move 0 sets the path's end. Each later move sets the middle of the longest gap left. Steps
+    of no length at the end take no part.
+    """
+    knots = np.append(0.0, times)
+    chosen = [int(np.argmax(knots))]
+    while len(chosen) < min(count, chosen[0]):
+        bounds = np.sort([0, *chosen])
+        gap = np.argmax(np.where(np.diff(bounds) > 1, np.diff(knots[bounds]), -1.0))
+        low, high = bounds[gap], bounds[gap + 1]
+        middle = np.searchsorted(knots, (knots[low] + knots[high]) / 2)
+        chosen.append(int(np.clip(middle, low + 1, high - 1)))
+    levels = np.sqrt(np.diff(knots))[:, None] * (np.arange(len(times))[:, None] < np.array(chosen))
+    return np.pad(np.linalg.qr(levels)[0], ((0, 0), (0, count - len(chosen))))
+
+
+class Draw(NamedTuple):
+    """One block's randomness. Pairs run over the groups first, then over the points."""
+
+    normals: Float[Array, "shock step pair"]
+    moves: Float[Array, "shock move pair"] | None  # Sobol normals
+    counted: Bool[Array, " path"]  # false for those that only fill the last block
+
+    def batch(self, number: int, count: int) -> "Draw":
+        """Some whole groups, so that batches are independent. `count` must divide GROUPS."""
+        return Draw(*(None if part is None else part[..., number::count] for part in self))
+
+
+def antithetic(draw: Draw, bridge: Float[Array, "step move"]) -> Float[Array, "shock step path"]:
+    """Normals: each pair's first paths, then their mirror images."""
+    normals = draw.normals
+    if draw.moves is not None:
+        # Swap the normals' own components along the bridge for the Sobol ones.
+        normals = normals + bridge @ (draw.moves - bridge.T @ normals)
+    return namespace(normals).concatenate([normals, -normals], axis=-1)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The one source of paths: antithetic pairs, in groups that each have their own scrambling."""
+
+    shocks: int  # a step
+    steps: int
+    paths: int  # a multiple of twice the groups
+    seed: int
+    sobol: bool
+    groups: int
+    points: int  # of each group in a block: a power of two
+
+    @classmethod
+    def in_groups(cls, shocks: int, steps: int, paths: int, seed: int, sobol: bool) -> "Sampling":
+        """In `GROUPS` groups for a standard error, and in blocks that stay in the cache."""
+        fitting = _BLOCK_NORMALS // (shocks * steps * PATHS_A_POINT)
+        # Short runs share one size of block, and so one compiled kernel.
+        most = _BLOCK_POINTS if paths >= _LONG_RUN else _BLOCK_POINTS // 4
+        points = 2 ** math.floor(math.log2(min(max(fitting, 1), most)))
+        return cls(shocks, steps, paths, seed, sobol, GROUPS, points)
+
+    @property
+    def blocks(self) -> int:
+        return math.ceil(self.paths / (2 * self.groups * self.points))
+
+    def draw(self, stream: int, block: int) -> Draw:
+        """Streams are independent of each other."""
+        generator = np.random.Generator(np.random.SFC64([self.seed, 0, stream, block]))
+        normals = generator.standard_normal((self.shocks, self.steps, self.points * self.groups))
+        points = block * self.points + np.arange(self.points)
+        is_wanted = points < self.paths // (2 * self.groups)
+        counted = np.tile(np.repeat(is_wanted, self.groups), 2)
+        return Draw(normals, self._moves(stream, points) if self.sobol else None, counted)
+
+    def _moves(self, stream: int, points: Array) -> Array:
+        from scipy.special import ndtri
+
+        bits = (self.blocks * self.points - 1).bit_length()
+        flips = sobol_generators(_SOBOL_MOVES * self.shocks, bits, self.seed, self.groups)
+        # Each stream has its own random digital shift of each group's sequence.
+        shifts = np.random.default_rng([self.seed, 2, stream])
+        cells = shifts.integers(1 << _SOBOL_BITS, size=flips.shape[1:], dtype=np.uint32)[:, None]
+        gray = (points ^ (points >> 1)).astype(np.uint32)[:, None]
+        for bit, flip in enumerate(flips):
+            has_bit = (gray >> bit) & 1
+            cells = cells ^ (flip[:, None] * has_bit)
+        # The middle of each cell of the Sobol grid, which keeps the points off 0.
+        normals = ndtri((cells + 0.5) * 0.5**_SOBOL_BITS)
+        return normals.reshape(_SOBOL_MOVES, self.shocks, -1).swapaxes(0, 1)
+
+
+@lru_cache(maxsize=4)
+def sobol_generators(dimensions: int, bits: int, seed: int, groups: int) -> Array:
+    """[bit, dimension, group]: what each bit of a point's Gray code flips in its binary digits.
+
+    With these any block can form its own points. SciPy runs in Gray-code order, so its point
+    2^(b+1) - 1 differs from its point 0 by bit b alone.
+    """
+    from scipy.stats.qmc import Sobol
+
+    def of(group: int) -> Array:
+        engine = Sobol(dimensions, bits=_SOBOL_BITS, rng=np.random.default_rng([seed, 1, group]))
+        points = [engine.random(1)]
+        for bit in range(bits):
+            if skipped := (1 << bit) - 1:
+                engine.fast_forward(skipped)
+            points.append(engine.random(1))
+        cells = np.rint(np.concatenate(points) * 2**_SOBOL_BITS).astype(np.uint32)
+        return cells[1:] ^ cells[0]
+
+    return np.stack([of(group) for group in range(groups)], axis=-1)

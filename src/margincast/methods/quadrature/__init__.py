@@ -1,0 +1,1 @@
+"""Quadrature over the short rate, for one currency with a Gaussian model."""

@@ -1,0 +1,146 @@
+"""Quadrature's nodes, as a scenario for the kernel.
+
+The rule is the trapezoid in x(t), which is spectrally accurate where margin is smooth and degrades
+gently at its kinks. Given x(t), what the running coupons have locked in is still random. Each node
+therefore also carries one antithetic pair of that residual, from a low-discrepancy sequence.
+
+So the states have two axes. The first has the residual at its mean, at the node's own draw and at
+that draw's mirror image. The second runs over the nodes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.kernel import PreparedBook, PreparedRates
+from margincast.measures.base import Measure
+from margincast.methods.quadrature.residual import (
+    Directions,
+    Residual,
+    direction_count,
+    residual_law,
+)
+from margincast.pricers.state import RunningCoupons
+from margincast.runtime.trees import parts_of
+
+BLOCK = 128  # nodes
+RULES = 8  # the nodes form this many interleaved rules
+_REACH = 6.5  # standard deviations; the mass beyond is 1e-10
+
+
+class Nodes(NamedTuple):
+    position: Float[Array, "*block node"]  # from 0 to 1 across the range of x
+    noise: Float[Array, "*block direction node"]  # standard normal
+
+
+def directions_of(books: object) -> int:
+    """How many normals the residuals of all these books' running coupons need."""
+    return max(sum(map(direction_count, parts_of(books, RunningCoupons))), 1)
+
+
+@cache
+def nodes(blocks: int, directions: int) -> Nodes:
+    """The whole rule, in blocks."""
+    count = blocks * BLOCK
+    position = (np.arange(count) + 0.5) / count
+    point, rule = np.divmod(np.arange(count), RULES)
+    # Richtmyer's sequence, with the golden ratio first, and its own random shift for each rule.
+    strides = np.append((np.sqrt(5) - 1) / 2, np.sqrt(_primes_but_five(directions - 1)))
+    shifts = np.random.default_rng(0).random((RULES, directions))
+    # SciPy's inverse would take longer to import than a book takes to integrate.
+    noise = np.vectorize(NormalDist().inv_cdf)((point[:, None] * strides + shifts[rule]) % 1).T
+    if blocks == 1:
+        # Exact second moments make the first rule exact where IM is quadratic in the residual.
+        # Finer rules serve the dates where it is not, and there this would only add noise.
+        weights = np.exp(-((_REACH * (2 * position - 1)) ** 2) / 2)
+        moments = (noise * weights) @ noise.T / weights.sum()
+        noise = np.linalg.solve(np.linalg.cholesky(moments), noise)
+    return Nodes(position.reshape(blocks, BLOCK), noise.reshape(-1, blocks, BLOCK).swapaxes(0, 1))
+
+
+def _primes_but_five(count: int) -> list[int]:
+    """The root of 5 is the golden ratio's, so it would repeat the first stride."""
+    primes = (n for n in range(2, 8 * count + 16) if all(n % divisor for divisor in range(2, n)))
+    return [prime for prime in primes if prime != 5][:count]
+
+
+@dataclass(frozen=True)
+class NodeScenario:
+    """One block of nodes on one date. It is both a `Scenario` and its one currency's state."""
+
+    currency: str
+    rates: PreparedRates
+    scores: Float[Array, " node"]  # x, in standard deviations from its centre
+    noise: Float[Array, "direction node"]
+    todays_usd_rate: Array
+    with_mean: bool = True  # whether the residual's mean is a state, which only the error needs
+    laws: tuple[tuple[RunningCoupons, Residual], ...] = ()
+    directions: Directions | None = None  # that those laws have set
+
+    @property
+    def weights(self) -> Float[Array, " node"]:
+        """The normal density, but for its constant."""
+        return jnp.exp(-(self.scores**2) / 2)
+
+    @property
+    def offset(self) -> Float[Array, "1 node"]:
+        return self.rates.horizon.scale * self.scores[None]
+
+    def covering(self, books: object, measure: Measure) -> "NodeScenario":
+        """With the law of these books' running coupons too, jointly with those that it has."""
+        laws, directions = self.laws, self.directions
+        for coupons in parts_of(books, RunningCoupons):
+            weights = measure.delta_weights(self.currency)
+            law, directions = residual_law(coupons, self.rates, weights, directions)
+            laws += ((coupons, law),)
+        return replace(self, laws=laws, directions=directions)
+
+    def rates_state(self, currency: str, rates: PreparedRates) -> "NodeScenario":
+        return self
+
+    def fx_rate(self, currency: str, time: Array) -> None:
+        return None
+
+    def usd_rate(self, time: Array) -> Array:
+        return self.todays_usd_rate
+
+    def coupon_figures(self, coupons: RunningCoupons, held: Array = 1.0) -> Array:
+        law = next(law for known, law in self.laws if known is coupons)
+        slope = law.slope - coupons.terms.decay * self.rates.horizon.scale
+        mean = jnp.exp(law.log_mean[:, None] + slope[:, None] * self.scores)
+        if jnp.ndim(held):
+            held = held[:, 0]  # it can depend on x alone, and so not on the residual
+        mean = held * mean
+        median = mean * jnp.exp(-jnp.sum(law.loadings**2, axis=1, keepdims=True) / 2)
+        shock = jnp.exp(law.loadings @ self.noise[: law.loadings.shape[1]])
+        growths = [mean] * self.with_mean + [median * shock, median / shock]
+        # Stacked after the products: before them, XLA forms the exponentials again for each layer.
+        return jnp.stack([coupons.terms.figures @ growth for growth in growths], axis=1)
+
+    def is_above(self, time: Array, level: Array, deviation: Array) -> Array:
+        raise NotImplementedError("a pricer that calls is_above must set reads_path = True")
+
+
+def node_scenario(
+    books: Sequence[PreparedBook],
+    measure: Measure,
+    block: Nodes,
+    usd_rate: Array,
+    with_mean: bool = True,
+) -> NodeScenario:
+    """For books on one date, all in the same one currency."""
+    ((currency, rates),) = books[0].rates.items()
+    longest = jnp.stack([book.rates[currency].longest_decay for book in books]).max()
+    # Long flows grow as x falls, and concentration raises that to the power 1.5. So the range of
+    # x reaches further down.
+    tilt = jax.lax.stop_gradient(1.5 * longest * rates.horizon.scale)
+    scores = (2 * _REACH + tilt) * block.position - _REACH - tilt
+    bare = NodeScenario(currency, rates, scores, block.noise, usd_rate, with_mean)
+    return bare.covering(books, measure)

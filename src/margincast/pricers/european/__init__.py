@@ -1,0 +1,1 @@
+"""European options on swaps: swaptions, caplets and floorlets."""

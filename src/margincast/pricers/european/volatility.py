@@ -1,0 +1,85 @@
+"""Each option's implied normal volatility on one date, as a polynomial in the state.
+
+The model prices the option by Jamshidian's decomposition, and Bachelier's formula turns that price
+into s, the normal volatility times the square root of the time to expiry. s is smooth in the
+state, so it is solved in ten states and interpolated, rather than solved on every path.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from margincast.arrays import Array, Bool, Float, namespace, polynomial
+from margincast.models.gaussian import GaussianDynamics
+from margincast.models.options import Underlying, expiry_law, forward_option, implied_deviation
+from margincast.pricers.dates import ModelDate
+
+# The states are Chebyshev nodes over this many standard deviations of x(expiry) either side of
+# the money. Beyond that an option has no time value, so s no longer matters.
+_REACH = 7.0
+_NODES = np.polynomial.chebyshev.chebpts1(10)
+_VALUES_TO_POLYNOMIAL = np.linalg.inv(np.polynomial.polynomial.polyvander(_NODES, len(_NODES) - 1))
+_NO_DEVIATION = 1e-12
+_NEVER_AT_THE_MONEY = 1.0  # a break-even state this far out is 100% from the forward rate
+
+
+class AtExpiry(NamedTuple):
+    """Each option's underlying, as a function of x(expiry)."""
+
+    swap: Underlying  # [option, flow]: the payer swap
+    annuity: Float[Array, "option flow"]  # in place of the swap's values, with the same decays
+    break_even: Float[Array, " option"]  # the x(expiry) at which the swap is worth 0
+
+
+class ImpliedDeviation(NamedTuple):
+    """s = polynomial(moneyness), where moneyness = intercept + slope × offset, within ±1."""
+
+    intercept: Float[Array, " slot"]
+    slope: Float[Array, " slot"]
+    coefficients: Float[Array, "slot power"]
+
+    def at(self, offset: Float[Array, " path"]) -> Float[Array, "slot path"]:
+        moneyness = self.intercept[:, None] + self.slope[:, None] * offset
+        inside = namespace(moneyness).clip(moneyness, -1.0, 1.0)
+        return polynomial(self.coefficients.T[..., None], inside)
+
+
+def fit_deviation(
+    options: AtExpiry,
+    expiry: Float[Array, " option"],
+    is_open: Bool[Array, " option"],
+    dynamics: GaussianDynamics,
+    date: ModelDate,
+) -> ImpliedDeviation:
+    """Where the outcome is certain, s is too small to matter."""
+    xp = namespace(date.time, options.break_even)
+    carry, shift, spread = expiry_law(dynamics, date.time, expiry)
+    can_cross = xp.abs(options.break_even) < _NEVER_AT_THE_MONEY
+    is_uncertain = is_open & (spread > _NO_DEVIATION) & can_cross
+    # The others take harmless figures, so that no step below forms a NaN.
+    spread = xp.where(is_uncertain, spread, 0.01)
+    distance = carry * date.centre + shift - options.break_even
+    solved = _solved_at_nodes(options, spread, is_uncertain)
+    reach = _REACH * spread
+    return ImpliedDeviation(distance / reach, carry / reach, (_VALUES_TO_POLYNOMIAL @ solved).T)
+
+
+def _solved_at_nodes(
+    options: AtExpiry, spread: Float[Array, " option"], is_uncertain: Array
+) -> Float[Array, "node option"]:
+    """`spread` is the standard deviation of x(expiry), seen from the date."""
+    xp = namespace(spread)
+    swap, root = options.swap, options.break_even * is_uncertain
+    scores = _REACH * _NODES[:, None]
+    mean = root + scores * spread
+    forward = swap.forwards(mean, spread).sum(axis=-1)
+    annuity = swap._replace(value=options.annuity).forwards(mean, spread).sum(axis=-1)
+    annuity = xp.where(is_uncertain, annuity, 1.0)
+    # The option out of the money is all time value, so nothing cancels.
+    sign = xp.where(forward > 0, -1.0, 1.0)
+    price = forward_option(swap, root, mean, spread, sign) / annuity
+    # The swap rate's secant through the strike is already close to the answer.
+    guess = swap.at(mean).sum(axis=-1) / annuity / scores
+    distance = xp.abs(forward) / annuity
+    given = (xp.where(is_uncertain, part, 1.0) for part in (price, distance, guess))
+    return xp.where(is_uncertain, implied_deviation(*given), _NO_DEVIATION)

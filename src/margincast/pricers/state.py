@@ -1,0 +1,67 @@
+"""The market states in which a pricer is asked for risk: today's, quadrature's nodes, or paths."""
+
+from typing import NamedTuple, Protocol
+
+from margincast.arrays import Array, Float
+from margincast.models.base import Horizon
+
+
+class FlowTerms(NamedTuple):
+    """Cash flows on one date. Row j is worth value_j × exp(-decay_j × offset), if it counts."""
+
+    value: Float[Array, "*row"]  # where the state is at its centre
+    decay: Float[Array, "*row"]
+    # Its figures as multiples of that. The figures are the value, then the zero deltas.
+    multiples: Float[Array, " figure *row"]
+
+    @property
+    def figures(self) -> Array:
+        """[figure, row], where the state is at its centre."""
+        return self.value * self.multiples
+
+
+class Compounding(NamedTuple):
+    """The part of each overnight coupon that has accrued: ∫x from its reset to `until`."""
+
+    applies: Float[Array, " slot"]  # the weight on that integral: 1, or 0 for a term coupon
+    until: Float[Array, " slot"]
+    at_until: Horizon
+
+
+class RunningCoupons(NamedTuple):
+    """Coupons that have reset and are unpaid. Their worth depends on the path, not on x(t) alone.
+
+    Each is worth its term times the growth that the path has locked in, whose log is
+    on_reset × x(reset), plus ∫x so far if it compounds. A method finds these by their class, and
+    supplies that growth through `RatesState.coupon_figures`.
+    """
+
+    terms: FlowTerms
+    on_reset: Float[Array, " slot"]
+    reset: Float[Array, " slot"]
+    at_reset: Horizon
+    compounding: Compounding | None  # None if no coupon of the book compounds
+
+
+class RatesState(Protocol):
+    """One currency's states on one date. Every figure ends in the axes of `offset`."""
+
+    @property
+    def currency(self) -> str: ...
+
+    @property
+    def offset(self) -> Float[Array, "*#state"]:
+        """x(t) less the date's centre."""
+
+    def coupon_figures(
+        self, coupons: RunningCoupons, held: Array = 1.0
+    ) -> Float[Array, " figure *state"]:
+        """The value and zero deltas of these coupons, each counted `held` [slot, *state] times."""
+
+    def is_above(
+        self, time: Float[Array, " slot"], level: Array, deviation: Array
+    ) -> Float[Array, " slot *state"]:
+        """1 where x was above `level` at an earlier `time`, else 0. Only paths know this.
+
+        For derivatives the jump becomes a ramp, narrow beside x's standard `deviation` then.
+        """

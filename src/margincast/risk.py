@@ -1,0 +1,60 @@
+"""What pricers give and measures take: a value, and sensitivities keyed as in a CRIF."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from margincast.arrays import Array, Float
+
+IR_DELTA, IR_VEGA, FX_DELTA = "Risk_IRCurve", "Risk_IRVol", "Risk_FX"
+FX_SHIFT = 0.01  # an FX delta is per 1% rise in the currency
+
+
+class RiskKey(NamedTuple):
+    """Names a block of sensitivities. The block's first axis runs over the CRIF's Label1.
+
+    | Risk type    | Qualifier | Block                                           |
+    | ------------ | --------- | ----------------------------------------------- |
+    | Risk_IRCurve | Currency  | Per basis point, at SIMM's 12 tenors            |
+    | Risk_IRVol   | Currency  | Vega times volatility, at SIMM's 12 expiries    |
+    | Risk_FX      | Currency  | One row: per 1% rise against the run's currency |
+
+    A kernel sees the keys while it is traced, so looking one up costs nothing when it runs.
+    """
+
+    risk_type: str
+    qualifier: str
+    sub_curve: str = ""  # the CRIF's Label2
+    product_class: str = "RatesFX"
+
+
+Sensitivities = dict[RiskKey, Float[Array, "label *#state"]]
+
+
+class LocalRisk(NamedTuple):
+    """What a pricer finds in one currency: amounts in that currency, seen from our side.
+
+    The kernel nets these over all pricers, and only then converts the zero deltas into par deltas
+    and adds the FX delta. So a pricer needs to know neither.
+    """
+
+    value: Float[Array, "*#state"]
+    # The change in value for 1 bp on each tent of each curve's zero rates. Curve 0 comes first.
+    zero_deltas: Float[Array, "curve_tenor *#state"]
+    others: Sensitivities  # such as vega
+
+
+class Risk(NamedTuple):
+    """A book's risk in each state, in the run's currency and seen from our side."""
+
+    value: Float[Array, "*#state"]  # of all claims, whether or not SIMM counts them
+    sensitivities: Sensitivities  # of the claims that SIMM counts
+    usd_rate: Array  # US dollars per unit of the run's currency, in each state
+
+
+def netted(blocks: Iterable[Mapping[RiskKey, Array]]) -> Sensitivities:
+    """The sum of the blocks that share a key."""
+    total: Sensitivities = {}
+    for sensitivities in blocks:
+        for key, block in sensitivities.items():
+            total[key] = total[key] + block if key in total else block
+    return total

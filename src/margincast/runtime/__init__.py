@@ -1,0 +1,1 @@
+"""How work runs: compiled kernels, threads, clusters and checkpoints. Knows no finance."""

@@ -1,0 +1,64 @@
+"""A scheduler and a worker for each core, which listen on loopback only."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import dask.config
+from distributed import SpecCluster
+from distributed.scheduler import Scheduler
+
+from margincast.runtime.cluster.work import cores
+
+_HOST = "127.0.0.1"
+# Dask always opens an HTTP port. With no routes it serves nothing.
+_HTTP = f"{_HOST}:0"
+
+
+@contextmanager
+def local_cluster() -> Iterator[str]:
+    """Yields the scheduler's address."""
+    options = {"host": _HOST, "port": 0, "dashboard": False, "dashboard_address": _HTTP}
+    with dask.config.set({"distributed.scheduler.http.routes": []}):
+        scheduler = SpecCluster(scheduler={"cls": Scheduler, "options": options})  # type: ignore[no-untyped-call]
+    with scheduler, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        workers = _start_workers(scheduler.scheduler_address, scratch)
+        try:
+            yield scheduler.scheduler_address
+        finally:
+            _stop(workers)
+
+
+def _start_workers(address: str, scratch: str) -> "subprocess.Popen[bytes]":
+    """By Dask's own command: `multiprocessing` would run the caller's script again in each."""
+    command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", address]
+    command += ["--host", _HOST, "--no-dashboard", "--dashboard-address", _HTTP]
+    command += ["--nworkers", str(cores()), "--nthreads", "1", "--memory-limit", "0"]
+    command += ["--death-timeout", "30", "--local-directory", scratch]
+    settings = {
+        "PYTHONPATH": os.pathsep.join(sys.path),
+        "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
+    }
+    # In a session of their own, Ctrl-C does not reach them. They leave if the scheduler does.
+    return subprocess.Popen(
+        command,
+        env=os.environ | settings,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
+def _stop(workers: "subprocess.Popen[bytes]") -> None:
+    """They hold nothing that must be saved, and a kernel cannot be asked to stop."""
+    if sys.platform == "win32":
+        workers.kill()
+    else:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(workers.pid, signal.SIGKILL)
+    workers.wait()

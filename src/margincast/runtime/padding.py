@@ -1,0 +1,43 @@
+"""Each new shape of array compiles a new kernel, so work is padded or cut to a few shapes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from margincast.arrays import Array, Bool, Int
+from margincast.runtime.progress import Progress, no_progress
+from margincast.runtime.threads import in_parallel
+from margincast.runtime.trees import Tree, concatenate, take
+
+DATES_A_CALL = 16
+
+
+def standard_size(count: int, least: int) -> int:
+    """The next power of two, so that books of like size share their compiled kernels."""
+    return max(least, 1 << (count - 1).bit_length())
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def chunks_of(count: int, size: int) -> list[Array]:
+    """The numbers below `count`, always `size` at a time: the last of them fills the last chunk."""
+    return [np.minimum(first + np.arange(size), count - 1) for first in range(0, count, size)]
+
+
+def is_first(chunk: Int[Array, " item"]) -> Bool[Array, " item"]:
+    """False for the numbers that only fill up one of `chunks_of`."""
+    return np.diff(chunk, prepend=-1) > 0
+
+
+def map_in_chunks(
+    work: Callable[[Array], Tree], count: int, size: int, progress: Progress = no_progress
+) -> Tree:
+    """Give `work` the numbers below `count`, always `size` at a time, and join its rows."""
+    chunks = chunks_of(count, size)
+    done = []
+    for result in in_parallel(work, chunks):
+        done.append(result)
+        progress(len(done) / len(chunks))
+    return take(concatenate(done), slice(count))

@@ -1,0 +1,65 @@
+"""Nested tuples of arrays, handled as one. Their first axis usually runs over dates."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from margincast.arrays import Array, namespace, over_states
+
+Tree = TypeVar("Tree")
+Part = TypeVar("Part")
+
+
+def take(tree: Tree, index: Any) -> Tree:
+    """Index the first axis of every array."""
+    import jax
+
+    taken: Tree = jax.tree.map(lambda leaf: leaf[index], tree)
+    return taken
+
+
+def concatenate(trees: Iterable[Tree]) -> Tree:
+    import jax
+
+    whole: Tree = jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+    return whole
+
+
+def added(one: Tree, other: Tree) -> Tree:
+    import jax
+
+    total: Tree = jax.tree.map(np.add, one, other)
+    return total
+
+
+def scaled(tree: Tree, factors: Array) -> Tree:
+    """Every array of floats times `factors`, which run along its first axis."""
+    import jax
+
+    product: Tree = jax.tree.map(lambda leaf: leaf * over_states(factors, leaf[0]), tree)
+    return product
+
+
+def inner_product(one: Tree, other: Tree) -> Array:
+    """The sum of the products of all their entries."""
+    import jax
+
+    pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=True)
+    return sum(namespace(*pair).vdot(*pair) for pair in pairs)
+
+
+def parts_of(tree: object, kind: type[Part]) -> list[Part]:
+    """Every part of that class, however deep it lies."""
+    import jax
+
+    parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind))
+    return [part for part in parts if isinstance(part, kind)]
+
+
+def side_by_side(trees: Iterable[Tree]) -> Tree:
+    """Joined along the last axis of every array."""
+    import jax
+
+    whole: Tree = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *trees)
+    return whole
