@@ -2,15 +2,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow test-avx2 lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/margincast dim examples/demo/run.toml --out build/demo
 	@echo "The result, its table and its chart are in build/demo."
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow
+
+# On a processor with AVX-512, this shows whether a test rests on the last bits of a figure.
+test-avx2: $(VENV)/.installed-dev
+	XLA_FLAGS=--xla_cpu_max_isa=AVX2 OPENBLAS_CORETYPE=Haswell \
+	NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR" $(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

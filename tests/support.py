@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -176,22 +177,28 @@ def compiled(document):
     return compile_netting_set(load_job(document)).compiled
 
 
-def deltas_of(risk, book):
-    """[curve × tenor, ...] of a book in one currency, in the order of its curves."""
-    ((_, sub_curves),) = book.layout.sub_curves
-    blocks = {
-        key.sub_curve: b for key, b in risk.sensitivities.items() if key.risk_type == IR_DELTA
-    }
-    return np.concatenate([blocks[label] for label in sub_curves])
+def deltas_of(risk):
+    """[sub-curve × tenor, ...], with the sub-curves in order of name."""
+    keys = sorted(key for key in risk.sensitivities if key.risk_type == IR_DELTA)
+    return np.concatenate([risk.sensitivities[key] for key in keys])
+
+
+def by_curve(book):
+    """The book with each curve on a sub-curve of its own, named by its number."""
+    layout = book.shape.layout
+    numbered = tuple((name, tuple(map(str, range(len(own))))) for name, own in layout.sub_curves)
+    return replace(book, shape=book.shape._replace(layout=layout._replace(sub_curves=numbered)))
 
 
 def today_of(job, book=None):
-    """Today's values by trade, deltas and margin. `book` is the job's, compiled in any market."""
+    """Today's values by trade, deltas by curve and margin. `book` is the job's, in any market."""
     book = book or compile_netting_set(job, only_times=np.zeros(1)).compiled
-    today = todays_figures(book, margin_of(job))
+    today, numbered = (todays_figures(one, margin_of(job)) for one in (book, by_curve(book)))
     return SimpleNamespace(
+        ids=[trade.id for trade in job.trades],
         values=today.by_trade.value,
-        deltas=deltas_of(today.total, book.book)[:, 0] if len(book.book.curves) == 1 else None,
+        deltas=deltas_of(numbered.total)[:, 0],
+        deltas_by_trade=deltas_of(numbered.by_trade),
         by_type=today.figures,
         margin=sum(today.figures.values()),
     )
@@ -201,7 +208,10 @@ def engine_on(paths, document):
     """Yield each time with the engine's value, deltas and margin on the baseline's own paths."""
     job = load_job(document)
     book, margin = compile_netting_set(job).compiled, margin_of(job)
-    prepared, theirs = prepare_book(book), Paths(np.array(paths.states), np.array(paths.integrals))
+    prepared, theirs = (
+        prepare_book(by_curve(book)),
+        Paths(np.array(paths.states), np.array(paths.integrals)),
+    )
 
     @jax.jit
     def on(date, times, own):
@@ -210,7 +220,7 @@ def engine_on(paths, document):
 
     for date, time in enumerate(book.grid.times):
         risk, found = call(on, take(prepared, date), paths.times, theirs)
-        yield time, SimpleNamespace(value=risk.value, deltas=deltas_of(risk, book.book)), found
+        yield time, SimpleNamespace(value=risk.value, deltas=deltas_of(risk)), found
 
 
 def stored(name):

@@ -11,6 +11,7 @@ import pytest
 from typer.main import get_command
 
 import margincast
+from margincast import products
 from margincast.cli import app
 from margincast.io.run.schema import Run
 from margincast.trades.products import PRODUCTS
@@ -18,7 +19,7 @@ from tests.support import run, swap
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES.values())
+SLOW_PAGES = ("desk.md", "network.md", "options.md", "paper.md")
 
 
 def blocks(page):
@@ -58,11 +59,18 @@ def check_toml(text):
 
 
 @pytest.mark.usefixtures("small_reproduction")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if page in SLOW_PAGES else [])
+        for page in PAGES
+        if blocks(page) and page != "architecture.md"  # which has tests of its own
+    ],
+)
 def test_the_snippets_of_a_page_run_in_order(cli, tmp_path, monkeypatch, page):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    products, names = dict(PRODUCTS), {"__name__": __name__}
+    registered, names = dict(PRODUCTS), {"__name__": __name__}
     try:
         for language, text in blocks(page):
             assert language in ("sh", "python", "toml", "text")
@@ -75,9 +83,9 @@ def test_the_snippets_of_a_page_run_in_order(cli, tmp_path, monkeypatch, page):
                     None, (shlex.split(line, comments=True) for line in text.splitlines())
                 ):
                     run_command(cli, words)
-    finally:  # the architecture page adds a product
+    finally:  # a page may add a product
         PRODUCTS.clear()
-        PRODUCTS.update(products)
+        PRODUCTS.update(registered)
 
 
 def test_every_link_leads_somewhere():
@@ -98,10 +106,36 @@ def test_every_link_leads_somewhere():
     assert not broken
 
 
-def test_every_flag_key_and_public_name_is_in_the_manual():
-    commands = get_command(app).commands.values()
-    flags = {
-        name for c in commands for option in c.params for name in option.opts if name[0] == "-"
-    }
-    keys = {key for kind in (Run, *PRODUCTS.values()) for key in kind.model_fields}
-    assert not [word for word in (*flags, *keys, *margincast.__all__) if word not in MANUAL]
+def code_in(page):
+    """Each word that the page sets as code, whole: `paths` is not found in `--paths` or prose."""
+    text = PAGES[page].read_text(encoding="utf-8")
+    spans = re.findall(r"`([^`\n]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL))
+    return {word for span in spans for word in re.findall(r"[\w-]+", span)}
+
+
+def keys_of(*kinds):
+    return {key.rstrip("_") for kind in kinds for key in kind.model_fields}
+
+
+def flags_of(*names):
+    commands = get_command(app).commands
+    options = (option for name in names for option in commands[name].params)
+    return {flag for option in options for flag in option.opts if flag.startswith("--")}
+
+
+SECTIONS = "Run Rates Funding Grid Csa SimmSettings HullWhite Vasicek"
+REFERENCE = {
+    ("run-file.md",): keys_of(*(getattr(margincast, name) for name in SECTIONS.split())),
+    ("trades.md", "options.md"): keys_of(*PRODUCTS.values()) | set(PRODUCTS),
+    ("commands.md", "python.md", "cluster.md"): {*margincast.__all__, *products.__all__},
+    ("commands.md",): flags_of("dim", "crif") | set(get_command(app).commands),
+    ("commands.md", "desk.md"): flags_of("what-if", "allocate", "greeks"),
+    ("commands.md", "network.md", "paper.md"): flags_of("train", "predict", "reproduce"),
+    ("commands.md", "simm.md"): flags_of("simm"),
+    ("commands.md", "market.md"): flags_of("calibrate"),
+}
+
+
+@pytest.mark.parametrize("pages", REFERENCE, ids=" ".join)
+def test_every_flag_key_and_public_name_is_on_its_page(pages):
+    assert not REFERENCE[pages] - set().union(*map(code_in, pages))

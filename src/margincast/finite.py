@@ -13,7 +13,7 @@ from margincast.errors import InputError
 
 
 def require_finite(result: object, place: str, today: dt.date | None) -> None:
-    """Raises InputError for the earliest date with a figure that is not finite.
+    """Raises InputError for the first profile that is not finite, naming its first such date.
 
     The result may be any nesting of dataclasses, tuples, mappings and arrays. An array's last axis
     is taken to run over dates if it is as long as the nearest enclosing `times`.
@@ -22,7 +22,7 @@ def require_finite(result: object, place: str, today: dt.date | None) -> None:
     if not faults:
         return
     dated = [fault for fault in faults if fault[0] is not None]
-    time, name = min(dated, key=lambda fault: fault[0] or 0.0) if dated else faults[0]
+    time, name = (dated or faults)[0]
     raise InputError(
         f"{place}: {name or 'a figure'} is not finite{_when(time, today)}, so there is no result: "
         "check the model's parameters, the curves and the trades' sizes"

@@ -138,6 +138,7 @@ def test_several_currencies_with_a_cash_settled_option():
     assert_greeks(document, inputs, paths=256)
 
 
+@pytest.mark.slow
 def test_the_exercise_boundary_of_a_physical_option_counts(monkeypatch):
     """Margin jumps there, so both sides are noisy, and are compared over independent seeds."""
     document, keys = run(swaption(), simm={"side": "collect"}), ("rates", "USD", "curve", "rate")
@@ -160,6 +161,7 @@ def test_the_exercise_boundary_of_a_physical_option_counts(monkeypatch):
     assert abs(derivative(0) - np.mean(expected)) > 20 * error
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_the_scatter_over_seeds():
     document = run(swaption(), simm={"side": "collect"})
     frames = [margincast.greeks(document, paths=8192, seed=n).to_frame() for n in range(24)]

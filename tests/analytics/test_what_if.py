@@ -26,27 +26,31 @@ EVERY = {"every": "6M"}
 
 def assert_is_the_difference(document, add=(), unwind=(), deviations=1, **numerics):
     found = margincast.what_if(document, list(add) or None, unwind, **numerics)
+    (change,), before = found.netting_sets, margincast.dim(document)
     kept = [trade for trade in document["trades"] if trade["id"] not in unwind]
-    before, after = margincast.dim(document), margincast.dim(document | {"trades": [*kept, *add]})
+    grid = document["grid"]
+    if "steps" in grid:  # the book's own spacing, which the tests make a quarter of a year
+        grid = {"every": "3M", "integration": "sum"}
+    after = margincast.dim(document | {"trades": [*kept, *add], "grid": grid})
     allowed = deviations * (found.error + before.mva_error + after.mva_error)
     assert found.incremental_mva == pytest.approx(after.mva - before.mva, abs=allowed)
     assert allowed < 0.05 * abs(found.incremental_mva)
-    assert found.mva_after - found.mva_before == pytest.approx(found.incremental_mva)
-    (change,) = found.netting_sets
-    if "every" in document["grid"]:
-        dim, error = (
-            [
-                np.pad(getattr(one, name), (0, len(change.times) - len(one.times)))
-                for one in (before, after)
-            ]
-            for name in ("dim", "error")
-        )
-        allowed = deviations * (change.dim_error + sum(error)) + 1e-9 * after.dim.max()
-        assert np.all(np.abs(change.incremental_dim - dim[1] + dim[0]) <= allowed)
+    assert (found.mva_before, found.mva_after) == pytest.approx(
+        (before.mva, after.mva), abs=allowed
+    )
+    dim, error = (
+        [
+            np.pad(getattr(one, name), (0, len(change.times) - len(one.times)))
+            for one in (before, after)
+        ]
+        for name in ("dim", "error")
+    )
+    allowed = deviations * (change.dim_error + sum(error)) + 1e-9 * after.dim.max()
+    assert np.all(np.abs(change.incremental_dim - dim[1] + dim[0]) <= allowed)
     return found
 
 
-@pytest.mark.parametrize("grid", [EVERY, {"steps": 13}])
+@pytest.mark.parametrize("grid", [EVERY, {"steps": 28}])
 @pytest.mark.parametrize(
     ("add", "unwind"),
     [

@@ -78,7 +78,7 @@ def test_each_trade_has_the_value_and_risk_of_our_own_terms(saved):
     typed = spot_of(*MARKET, [{"id": name, **terms} for name, (_, terms) in SUPPORTED.items()])
     assert read.ids == typed.ids
     np.testing.assert_allclose(read.values, typed.values, rtol=1e-12)
-    np.testing.assert_allclose(read.risks[0].deltas, typed.risks[0].deltas, atol=1e-7)
+    np.testing.assert_allclose(read.deltas_by_trade, typed.deltas_by_trade, atol=1e-7)
     assert {one.netting_set for one in load_job(run_of(*MARKET, path)).trades} == {"N"}
 
 

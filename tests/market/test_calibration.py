@@ -126,7 +126,7 @@ def test_a_run_uses_the_calibrated_model_and_says_so():
     trade = {"id": 1, "type": "fra", "direction": "payer", "notional": 1, "fixed_rate": 0}
     section = market(quantlib_volatilities(0.03, 0.01))
     run = load_job(run_of(TODAY, "EUR", section, [trade | {"start": 1, "end": 2}]))
-    factor = run.rates["EUR"].economy.model.factor
+    factor = run.rates["EUR"].rates.model.dynamics
     assert (factor.a, *factor.sigma.values) == pytest.approx((0.03, 0.01), rel=1e-4)
     assert "a = 0.0300 and sigma = 100.00 bp fit 12 swaption volatilities" in run.notes[0]
 

@@ -116,7 +116,7 @@ def test_the_reported_error_is_that_of_the_curve_in_use(tmp_path):
     trade = {"id": 1, "type": "fra", "direction": "payer", "notional": 1, "fixed_rate": 0}
     section = {"curve": spec | {"fit": "nelson-siegel"}}
     run = load_job(run_of("2024-02-29", "USD", section, [trade | {"start": 1, "end": 2}]))
-    assert run.rates["USD"].economy.model.curve.beta2 == fit["beta2"]
+    assert run.rates["USD"].rates.model.curve.beta2 == fit["beta2"]
     assert f"RMSE {fit['rmse_bp']:.2f} bp" in run.notes[0]
 
 

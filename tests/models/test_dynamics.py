@@ -74,7 +74,7 @@ def test_curves():
 def test_discounted_bonds_are_martingales_at_any_step_size(times, shocks):
     model = hull_white(0.02, SIGMA, Svensson(0.03, -0.01))
     normals = np.random.default_rng(0).standard_normal((shocks, len(times), 400_000))
-    paths = model.factor.simulate(np.array(times), normals)
+    paths = model.dynamics.simulate(np.array(times), normals)
     a, b = model.bond(10.0, 25.0)
     discount = np.exp(-model.drift_integral(10.0) - paths.integral[-1])
     assert_mean(discount, np.exp(model.log_discount(10.0)))
@@ -99,7 +99,7 @@ def test_foreign_bonds_in_home_currency_are_martingales(correlation):
     a, b = models[1].bond(times, 15.0)
     assert_mean(converted, 1.2 * np.exp(-0.01 * times))
     assert_mean(converted * np.exp(a[:, None] - b[:, None] * foreign.state), 1.2 * np.exp(-0.15))
-    assert home.state[-1].var() == pytest.approx(models[0].factor.moments(0, 10).state, rel=0.01)
+    assert home.state[-1].var() == pytest.approx(models[0].dynamics.moments(0, 10).state, rel=0.01)
     assert np.corrcoef(home.state[0], foreign.state[0])[0, 1] == pytest.approx(0.3, abs=0.01)
 
 

@@ -211,6 +211,7 @@ def test_training_on_a_cluster_gives_the_same_network(cluster):
 
 
 @pytest.mark.usefixtures("small_reproduction")
+@pytest.mark.slow
 def test_the_papers_experiments_on_a_cluster_give_the_same_figures(cluster, tmp_path):
     cluster.have_workers(2)
     here, there = (margincast.reproduce(tmp_path, cluster=one) for one in (None, cluster.address))

@@ -46,9 +46,9 @@ def test_an_interrupted_run_resumes_to_the_same_network(model, tmp_path, monkeyp
     with pytest.raises(KeyboardInterrupt):
         margincast.train(RUN, out, progress=interrupt, **QUICK)
     assert not out.exists()
-    with pytest.raises(InputError, match="differs in its seed"):
+    with pytest.raises(InputError, match=r"seed \(was 0\)"):
         margincast.train(RUN, out, seed=1, **QUICK)
-    with pytest.raises(InputError, match="differs in its run"):
+    with pytest.raises(InputError, match="changed: input run"):
         margincast.train(RUN | {"funding": {"spread": 0.01}}, out, **QUICK)
     margincast.train(RUN, out, **QUICK)
     model.save(tmp_path / "whole")

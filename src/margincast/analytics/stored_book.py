@@ -42,12 +42,14 @@ from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_dat
 from margincast.pricers.par.conversion import Hedge
 from margincast.pricers.par.instruments import par_instruments
 from margincast.runtime.kernels import call, on_device
-from margincast.runtime.padding import DATES_A_CALL, chunks_of
+from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import concatenate, take
 
 # Any one trade fits these: a monthly leg of 40 years too.
 QUOTE_PADDING = Padding(rows=512, running=4, tile=32)
+# A quote's kernels are so quick that calling them would otherwise take as long as they do.
+_DATES_A_CALL = 32
 
 
 class _ParMatrix(NamedTuple):
@@ -84,17 +86,18 @@ class StoredBook:
     compiled: CompiledBook  # its dates may run past the book's end
     horizon: float  # years: new trades must end by then
     block: Nodes
-    chunks: list[_StoredDate]  # of DATES_A_CALL dates each
+    chunks: list[_StoredDate]  # of _DATES_A_CALL dates each
     curves: dict[Index | None, _Curve] = field(default_factory=dict)  # filled as they are needed
 
     def change(self, measure: Measure, moves: NettedBook, count: int) -> RuleSums | None:
         """On the first `count` dates, for a book with QUOTE_PADDING. None if it does not fit."""
-        chunks = chunks_of(len(self.compiled.grid.times), DATES_A_CALL)[: -(-count // DATES_A_CALL)]
+        chunks = chunks_of(len(self.compiled.grid.times), _DATES_A_CALL)[
+            : -(-count // _DATES_A_CALL)
+        ]
         added, currency = self._compiled(moves, int(chunks[-1][-1]) + 1), self.job.currency
         tables, dates = tabulate(added.shape, added.market, added.terms, added.dates)
         projections = [self.curve(index, n) for n, index in self._projections(moves)]
         shared = on_device((measure, self.block.noise, added.market.usd_rate))
-        tables = on_device(tables)
 
         def quote(number: int, tables: MarketTables, dates: MarketDates) -> RuleSums | None:
             book, stored = prepare_dates(added.shape, tables, dates), self.chunks[number]
@@ -110,6 +113,19 @@ class StoredBook:
 
         found = list(in_parallel(work, range(len(chunks))))
         return None if found[0] is None else take(concatenate(found), slice(count))
+
+    def on_other_dates(self, compiled: CompiledBook, measure: Measure) -> "StoredBook":
+        """The same book on another grid. It keeps this one's shapes, so that nothing compiles."""
+
+        def as_wide(slots: Array, own: Array) -> Array:
+            # The book has ended by the last stored date, so every slot there is empty.
+            return np.hstack([slots, np.tile(own[-1, slots.shape[1] :], (len(slots), 1))])
+
+        slots = jax.tree.map(as_wide, compiled.dates.slots, self.compiled.dates.slots)
+        alike = replace(
+            compiled, shape=self.compiled.shape, dates=compiled.dates._replace(slots=slots)
+        )
+        return store_book(self.job, alike, measure, self.horizon)
 
     def curve(self, index: Index | None, number: int) -> _Curve:
         """`number` is the curve's in a book, which says whether it has a basis."""
@@ -130,7 +146,7 @@ class StoredBook:
                 series: Hedge = call(prepare_par, *given)
                 return on_device(series)
 
-            hedges = list(in_parallel(work, chunks_of(len(grid.times), DATES_A_CALL)))
+            hedges = list(in_parallel(work, chunks_of(len(grid.times), _DATES_A_CALL)))
             self.curves[index] = _Curve(instruments.knots, hedges)
         return self.curves[index]
 
@@ -179,7 +195,7 @@ def store_book(job: Job, compiled: CompiledBook, measure: Measure, horizon: floa
         stored: _StoredDate = call(_store, *given)
         return on_device(stored)
 
-    chunks = list(in_parallel(work, chunks_of(len(times), DATES_A_CALL)))
+    chunks = list(in_parallel(work, chunks_of(len(times), _DATES_A_CALL)))
     return StoredBook(job, compiled, horizon, block, chunks)
 
 

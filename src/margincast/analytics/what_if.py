@@ -16,10 +16,11 @@ import numpy as np
 
 from margincast.analytics.stored_book import QUOTE_PADDING, StoredBook, store_book
 from margincast.arrays import Array, Float
-from margincast.engine.book import NettedBook, net_book
-from margincast.engine.compile import compile_book, warn_of_short_curves
+from margincast.engine.book import STANDARD_PADDING, NettedBook, net_book
+from margincast.engine.compile import CompiledBook, compile_book, warn_of_short_curves
 from margincast.engine.currencies import quadrature_obstacle, simulated_currencies
 from margincast.engine.integration import (
+    DOUBTFUL,
     TimeAccuracy,
     margin_events,
     refined,
@@ -116,7 +117,9 @@ class PreparedSet:
                 reported = self._reported_times(horizon)
                 grid = time_grid(self.job, [self.book], reported, horizon)
                 if len(grid.times) <= _MOST_STORED_DATES:
-                    self.stored = self._store(grid, horizon)
+                    self.stored = store_book(
+                        self.job, self._compiled_on(grid), margin_of(self.job), horizon
+                    )
                     self._rehearse(self.stored, for_every_index)
                     return
 
@@ -125,18 +128,15 @@ class PreparedSet:
         before = self.before
         if not added and len(unwound) == len(self.job.trades):
             return replace(before, dim=-before.dim, mva=-before.mva)
-        moves = net_book(job, added, unwound)
+        moves = net_book(job, added, unwound, QUOTE_PADDING if self.stored else STANDARD_PADDING)
         warn_of_short_curves(job, moves)
         books = self.book, moves
         currencies = simulated_currencies(job, books, self.numerics.method)
-        asked = self.numerics
-        if before.numerics.method == "quadrature" and asked.method == "auto":
-            obstacle = quadrature_obstacle(job, books, currencies)
-            asked = replace(asked, tolerance=None) if obstacle else asked  # it served `before`
-        numerics = asked.settled(quadrature_obstacle(job, books, currencies))
+        asked, obstacle = self.numerics, quadrature_obstacle(job, books, currencies)
+        if obstacle and before.numerics.method == "quadrature":
+            asked = replace(asked, tolerance=None)  # it served the set's own cost
+        numerics = asked.settled(obstacle)
         reported = self._reported_times(moves.last_payment)
-        if self.stored and numerics.method == "quadrature":
-            moves = net_book(job, added, unwound, QUOTE_PADDING)
         question = _Question(job, moves, currencies, numerics, reported)
         tolerance = time_tolerance(numerics.tolerance)
         if quoted := self._from_store(question):
@@ -158,9 +158,8 @@ class PreparedSet:
         count = max(math.ceil((horizon - own[-1] - TIME_TOLERANCE) / step), 0)
         return np.append(own, own[-1] + step * np.arange(1, count + 1))
 
-    def _store(self, grid: TimeGrid, horizon: float) -> StoredBook:
-        compiled = compile_book(self.job, self.book, grid, (self.job.currency,))
-        return store_book(self.job, compiled, margin_of(self.job), horizon)
+    def _compiled_on(self, grid: TimeGrid) -> CompiledBook:
+        return compile_book(self.job, self.book, grid, (self.job.currency,))
 
     def _rehearse(self, stored: StoredBook, for_every_index: bool) -> None:
         """Quotes a swap on each index, which compiles its kernels and prepares its curve."""
@@ -173,13 +172,17 @@ class PreparedSet:
             moves = net_book(replace(job, places={"-": job.name}), [swap], (), QUOTE_PADDING)
             stored.change(MarginChange(margin_of(job)), moves, 1)
 
+    def _store_for(self, question: _Question) -> StoredBook | None:
+        """The stored book, if it can answer this question."""
+        if self.stored and question.numerics.method == "quadrature":
+            return self.stored if question.moves.last_payment <= self.stored.horizon else None
+        return None
+
     def _from_store(self, question: _Question) -> tuple[Cost, TimeAccuracy] | None:
-        stored, reported = self.stored, question.reported
-        if not stored or question.numerics.method != "quadrature":
+        if not (stored := self._store_for(question)):
             return None
-        grid = stored.compiled.grid
-        is_covered = np.array_equal(grid.reported_times[: len(reported)], reported)
-        if not is_covered or question.moves.last_payment > stored.horizon:
+        grid, reported = stored.compiled.grid, question.reported
+        if not np.array_equal(grid.reported_times[: len(reported)], reported):
             return None
         profile = self._quoted(question, stored)
         return self._cost(question, grid, profile) if profile else None
@@ -191,9 +194,10 @@ class PreparedSet:
             reported = reported[: np.searchsorted(reported, moves.last_payment) + 1]
         grid = time_grid(job, [self.book, moves], reported, moves.last_payment, level)
         profile = None
-        if self.stored and is_quadrature and grid.is_cell.any():
-            # Storing the book on these dates takes only kernels that are compiled already.
-            profile = self._quoted(question, self._store(grid, self.stored.horizon))
+        if (stored := self._store_for(question)) and grid.is_cell.any():
+            profile = self._quoted(
+                question, stored.on_other_dates(self._compiled_on(grid), margin_of(job))
+            )
         if profile is None:
             compiled = compile_book(job, moves, grid, question.currencies)
             books = self._prepared_on(grid, question), prepare_book(compiled)
@@ -261,7 +265,10 @@ class PreparedSet:
             mva_error=profile.weighted_error + error,
             numerics=question.numerics,
         )
-        return cost, time_accuracy(error, weights, profile)
+        accuracy = time_accuracy(error, weights, profile)
+        # A quote that is already closer than the book's own MVA is not worth seconds more.
+        beside_book = min(self.before.mva_error, DOUBTFUL * accuracy.size)
+        return cost, accuracy._replace(tolerable=max(accuracy.tolerable, beside_book))
 
 
 def annuity(job: Job, trades: Sequence[Trade]) -> float:

@@ -19,9 +19,8 @@ from margincast.measures.time_grid import SUM, TimeGrid
 _FINEST_LEVEL = 4  # sixteen times the first grid's cells
 # The error from time that is aimed for, as a share of MVA: by default, and at the least.
 TIME_TOLERANCE, _LEAST_TIME_TOLERANCE = 1e-3, 1e-4
-_DOUBTFUL = 5e-3  # an error past this share of MVA gets a warning
-# Cells are not refined to chase an error that is within this many standard errors.
-_STANDARD_ERRORS = 2.0
+_OVERSTATEMENT = 1.3  # of the true gap by its estimate, at the least
+DOUBTFUL = 5e-3  # an error past this share of MVA gets a warning
 
 Attempt = TypeVar("Attempt")
 
@@ -59,11 +58,11 @@ class TimeAccuracy(NamedTuple):
 
     error: float  # the estimate of its distance from the integral over time
     size: float  # ∫|f DIM|, which is MVA itself unless the profile or the funding changes sign
-    standard_error: float  # of Monte Carlo; 0 after quadrature
+    tolerable: float  # an error that is not worth a finer grid, beside the other errors
 
     def allowed(self, tolerance: float) -> float:
-        """The estimate's floor comes on top, as no finer grid lowers that."""
-        return max((tolerance + FLOOR) * self.size, _STANDARD_ERRORS * self.standard_error)
+        """The estimate lies above the true gap, and no finer grid lowers its floor."""
+        return max((_OVERSTATEMENT * tolerance + FLOOR) * self.size, self.tolerable)
 
 
 def time_tolerance(quadrature_tolerance: float | None) -> float:
@@ -86,7 +85,7 @@ def refined(attempt: Callable[[int], tuple[Attempt, TimeAccuracy]], tolerance: f
             found, accuracy = attempt(level)
         except LimitError:
             break
-    if accuracy.error > accuracy.allowed(_DOUBTFUL) > 0:
+    if accuracy.error > accuracy.allowed(DOUBTFUL) > 0:
         warn(
             f"the integral over time reached {accuracy.error / accuracy.size:.1e} of MVA on its "
             "finest grid, as this margin changes abruptly very often: the reported error has that"

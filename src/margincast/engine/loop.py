@@ -147,7 +147,8 @@ def _attempt(
 
 def _checked(work: Work[Result], job: Job, progress: Progress, execution: Execution) -> Result:
     result = work(job, progress, execution)
-    require_finite(result, job.place, job.valuation_date)
+    # A named set's failure is listed under its name.
+    require_finite(result, job.name if job.trades[0].netting_set else job.place, job.valuation_date)
     return result
 
 

@@ -113,5 +113,6 @@ def error_from_time(job: Job, compiled: CompiledBook, profile: Float[Array, " da
 
 
 def time_accuracy(error: float, weights: Array, profile: Profile) -> TimeAccuracy:
-    sampling_error = profile.weighted_error if profile.blocks is None else 0.0
-    return TimeAccuracy(error, float(abs(weights) @ abs(profile.mean)), sampling_error)
+    """An error from time within twice the method's own is tolerable."""
+    size = float(abs(weights) @ abs(profile.mean))
+    return TimeAccuracy(error, size, 2 * profile.weighted_error)

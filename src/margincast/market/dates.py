@@ -134,7 +134,6 @@ def add_tenor(day: dt.date, tenor: Tenor, calendar: str = "none", times: int = 1
 
 def add_tenors(days: Dates, tenor: Tenor, times: NDArray[np.int_], calendar: str) -> Dates:
     """As `add_tenor`, for arrays of days and of multiples that broadcast together."""
-    business = business_days(calendar)
     if not tenor.months:
         later: Dates = days + (tenor.days * times).astype("timedelta64[D]")
         return advance(later, 0, calendar)
@@ -143,7 +142,10 @@ def add_tenors(days: Dates, tenor: Tenor, times: NDArray[np.int_], calendar: str
     same_day = later_month.astype("datetime64[D]") + (days - month.astype("datetime64[D]"))
     last_day = (later_month + 1).astype("datetime64[D]") - 1
     unadjusted = np.minimum(same_day, last_day)
-    return np.busday_offset(unadjusted, 0, "modifiedfollowing", busdaycal=business)
+    rolled: Dates = np.busday_offset(
+        unadjusted, 0, "modifiedfollowing", busdaycal=business_days(calendar)
+    )
+    return rolled
 
 
 def add_months_to_month_end(

@@ -70,11 +70,12 @@ def time_error_of_change(
     own, joint, moved = (_discounted(one, model) for one in (before.events, after.events, moves))
     scale = max(_size_correction(cells, earlier, own), _size_correction(cells, later, joint))
     own, joint, moved = own.scaled(scale), joint.scaled(scale), moved.scaled(scale)
-    convexity = _convexity(cells, later, joint) - _convexity(cells, earlier, own)
+    biases = cells.weights * (_convexity(cells, later, joint) - _convexity(cells, earlier, own))
+    convexity = abs(biases.sum()) + np.linalg.norm(biases)  # their signs differ, and may offset
     # The book's own jumps show in the change as far as the change is large beside the book.
     shown = np.minimum(safe_ratio(abs(later - earlier), earlier), 1.0)[1:-1]
     explained = _jumps_nearby(cells, moved) + shown * _jumps_nearby(cells, own)
-    return _total(cells, later - earlier, cells.weights @ abs(convexity), moved, explained)
+    return _total(cells, later - earlier, convexity, moved, explained)
 
 
 def _cells(grid: TimeGrid, weights: Array, horizon: float) -> _Cells:

@@ -52,7 +52,7 @@ class Surrogate:
 
     def on_reported_dates(self, outputs: Array) -> Array:
         """From the network's outputs [..., date]."""
-        return outputs if self.integration == SUM else outputs[..., self.grid.reported]
+        return outputs if self.integration == SUM else outputs.take(self.grid.reported, axis=-1)
 
     @property
     def rmse(self) -> float:

@@ -152,7 +152,9 @@ def validate(
         errors @ problem.weights,
         problem.grid.reported,
     )
-    return Validation(states, dim[:, reported], errors[:, reported], mva, mva_errors, uncertainty)
+    return Validation(
+        states, dim.take(reported, 1), errors.take(reported, 1), mva, mva_errors, uncertainty
+    )
 
 
 class Outcome(NamedTuple):

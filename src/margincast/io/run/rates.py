@@ -113,7 +113,8 @@ def calibrated(
 
 
 def _noted(spec: CurveSpec, role: Role, currency: str, inputs: Inputs) -> BuiltCurve:
-    key = "curve", spec, role, inputs.valuation_date, inputs.fixings
+    # The memory holds the fixings too, so their identity stands for them.
+    key = "curve", spec, vars(role), inputs.valuation_date, id(inputs.fixings)
     built = inputs.remember(key, lambda: spec.make(inputs, role))
     if built.fit:
         inputs.notes.append(

@@ -12,7 +12,7 @@ import numpy as np
 
 from margincast.arrays import Array, Float, safe_ratio
 from margincast.kernel import Book, evaluate
-from margincast.measures.base import Measure, total
+from margincast.measures.base import Figures, Measure, total
 from margincast.methods.quadrature.nodes import BLOCK, RULES, NodeScenario
 
 # At one kink the eight rules' mean is at least 48 times closer than the worst of them.
@@ -49,18 +49,32 @@ def rule_sums(measure: Measure, books: Sequence[Book], scenario: NodeScenario) -
     """The kernel on one date, at one block of nodes."""
     found = evaluate(measure, books, scenario)
     figures = {name: jnp.broadcast_to(figure, (3, BLOCK)) for name, figure in found.items()}
-    at_mean, unrest = total(figures)[0], sum(map(_unrest, figures.values()))
+    at_mean, unrest = total(figures)[0], _unrest(figures)
     pairs = [(figure[1] + figure[2]) / 2 for figure in figures.values()]
     weighted = scenario.weights * jnp.stack([jnp.ones(BLOCK), at_mean, unrest, *pairs])
     sums = weighted.reshape(len(weighted), -1, RULES).sum(axis=1)
     return RuleSums(sums[0], sums[1], sums[2], dict(zip(figures, sums[3:], strict=True)))
 
 
-def _unrest(figure: Float[Array, "3 node"]) -> Float[Array, " node"]:
-    """swing² / (size + swing), where the swing is how far the residual moves the figure."""
-    at_mean, up, down = figure
-    swing = jnp.abs(up - down) / 2
-    return safe_ratio(swing**2, jnp.abs(at_mean) + swing)
+def _unrest(figures: Figures) -> Float[Array, " node"]:
+    """Σ swing² / (size + swing) over the figures: each can have a kink where it is near 0.
+
+    Where they offset, as the margins before and after a small trade do, so do their kinks.
+    """
+    sizes = [jnp.abs(figure[0]) for figure in figures.values()]
+    swings = [_swing(figure) for figure in figures.values()]
+    unrest = sum(
+        safe_ratio(swing**2, size + swing) for size, swing in zip(sizes, swings, strict=True)
+    )
+    if len(figures) == 1:
+        return unrest
+    whole = total(figures)
+    return jnp.minimum(unrest, _swing(whole) + unrest * safe_ratio(jnp.abs(whole[0]), sum(sizes)))
+
+
+def _swing(figure: Float[Array, "3 node"]) -> Float[Array, " node"]:
+    """How far the residual moves the figure."""
+    return jnp.abs(figure[1] - figure[2]) / 2
 
 
 def floored(error: Array, mean: Array, tolerance: float) -> Float[Array, " date"]:

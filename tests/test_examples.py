@@ -1,0 +1,97 @@
+"""Every command on every example, as a user would run it, gives only finite figures."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import margincast
+from tests.scale.jobs import leaves
+from tests.support import toml_text
+
+pytestmark = pytest.mark.slow
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+RUNS = sorted(path.parent.name for path in EXAMPLES.glob("*/run.toml"))
+OPTIONS = {"currencies": ("--paths", 1024)}
+
+
+def assert_finite(document):
+    numbers = [value for _, value in leaves(document) if isinstance(value, float)]
+    assert numbers and pl.Series(numbers).is_finite().all()
+
+
+def assert_outputs_are_finite(folder):
+    files = [file for file in folder.rglob("*") if file.suffix in (".json", ".csv", ".html")]
+    assert files
+    for file in files:
+        # A chart's picture and its ids can hold any letters.
+        text = re.sub(r'base64,[^"]*|(id|href|clip-path)="[^"]*"', "", file.read_text("utf-8"))
+        assert not re.search(r"(?i)\b(nan|inf|infinity)\b", text), file
+
+
+@pytest.fixture(params=RUNS)
+def example(request):
+    return EXAMPLES / request.param / "run.toml", OPTIONS.get(request.param, ())
+
+
+def test_dim_its_report_and_allocation(cli, example, tmp_path):
+    path, options = example
+    report, out = ("--report", tmp_path / "report.html"), ("--json", "--out", tmp_path)
+    whole = cli("dim", path, *options, *report, *out).json
+    parts = cli("allocate", path, *options, *out).json
+    assert_finite([whole, parts])
+    assert_outputs_are_finite(tmp_path)
+    assert sum(share["mva"] for share in parts["trades"]) == pytest.approx(whole["mva"], rel=1e-9)
+
+
+def test_greeks(cli, example, tmp_path):
+    path, options = example
+    assert_finite(
+        cli("greeks", path, *(options and ("--paths", 256)), "--json", "--out", tmp_path).json
+    )
+    assert_outputs_are_finite(tmp_path)
+
+
+def test_crif_simm_calibrate_and_what_if(cli, example, tmp_path):
+    path, options = example
+    run = margincast.load(path)
+    first, last = run.trades[0], run.trades[-1]
+    terms = json.loads(json.dumps(last.replace(id="new").given(), default=_as_text))
+    frequencies = {key: str(value) for key, value in last.given().items() if "frequency" in key}
+    (tmp_path / "new.toml").write_text(toml_text({"trades": [terms | frequencies]}))
+    change = "--add", tmp_path / "new.toml", "--unwind", first.id
+    assert_finite(cli("what-if", path, *change, *options, "--json", "--out", tmp_path).json)
+    assert cli("crif", path, "--out", tmp_path / "crif.csv").code == 0
+    assert_finite(cli("simm", tmp_path / "crif.csv", "--simm", "2.7", "--json").json)
+    assert_finite(cli("calibrate", path, "--json").json)
+    assert_outputs_are_finite(tmp_path)
+
+
+def _as_text(value):
+    return getattr(value, "name", None) or str(value)
+
+
+def test_train_its_report_and_predict(cli, example, tmp_path):
+    """On a coarse grid and briefly, as the point is only that every figure is finite."""
+    folder = shutil.copytree(example[0].parent, tmp_path / "run")
+    text = re.sub(r'every = "\w+"', "steps = 6", (folder / "run.toml").read_text())
+    if "\n[domain]" not in text:
+        text += "\n[domain]\na = [0.02, 0.04]\n"
+        (folder / "states.csv").write_text("a\n0.03\n")
+    (folder / "run.toml").write_text(text)
+    (out := tmp_path / "out").mkdir()
+    brief = "--label-count", 16, "--epochs", 10, "--report", out / "report.html", "--json"
+    assert_finite(cli("train", folder / "run.toml", "--out", out / "model", *brief).json)
+    asked = out / "model", folder / "states.csv", "--derivatives", "--out", out / "dim.csv"
+    assert_finite(cli("predict", *asked, "--json").json)
+    assert_outputs_are_finite(out)
+
+
+def test_the_example_crif_and_the_starter(cli, tmp_path):
+    assert_finite(cli("simm", EXAMPLES / "crif.csv", "--simm", "2.7", "--json").json)
+    assert cli("init", tmp_path).code == 0
+    assert_finite(cli("dim", tmp_path / "run.toml", "--json").json)
