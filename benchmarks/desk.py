@@ -5,9 +5,9 @@ import time
 
 import margincast
 from benchmarks import books
-from benchmarks.harness import ROOT, Row, warm
+from benchmarks.harness import ROOT, Row, warm, with_sum
 
-BOOK100 = ROOT / "tests" / "data" / "book100" / "run.toml"
+BOOK100 = ROOT / "tests" / "data" / "book100"
 SHAPES = {
     "10y on EURIBOR 6M": (10, {}),
     "30y on EURIBOR 3M": (30, {"index": "EUR-EURIBOR-3M"}),
@@ -16,7 +16,7 @@ SHAPES = {
 
 
 def quotes(bench):
-    run = books.write(bench.folder / "book", books.swaps(1000))
+    run = with_sum(books.write(bench.folder / "book", books.swaps(1000)))
     start = time.perf_counter()
     book = margincast.prepare(run)
     yield Row("Preparing 1,000 swaps, compiling", f"{time.perf_counter() - start:.1f} s")
@@ -42,9 +42,10 @@ def quotes(bench):
 
 def measure(bench):
     yield from quotes(bench)
-    one, _ = warm(lambda: margincast.dim(BOOK100), runs=5)
+    run = with_sum(bench.copy_of(BOOK100))
+    one, _ = warm(lambda: margincast.dim(run), runs=5)
     for name, most in (("allocate", 3), ("greeks", 6)):
-        seconds, _ = warm(lambda name=name: getattr(margincast, name)(BOOK100))
+        seconds, _ = warm(lambda name=name: getattr(margincast, name)(run))
         ratio = seconds / one
         peer, outcome = f"`dim`: {one:.2f} s", f"{ratio:.1f} times the time"
         yield Row(

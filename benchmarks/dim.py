@@ -2,7 +2,7 @@
 
 import margincast
 from benchmarks import baseline
-from benchmarks.harness import ROOT, Row, warm
+from benchmarks.harness import ROOT, Row, warm, with_sum
 from benchmarks.ore_dim import ore_dim, run_file, worst_gap
 from margincast.simm.parameters import shipped_parameters
 from margincast.simm.rates import rates_delta_rule
@@ -12,7 +12,7 @@ PATHS, BASELINE_PATHS = 1 << 20, 1 << 12
 
 
 def against_ore(bench):
-    run = run_file("book100")
+    run = with_sum(bench.copy_of(run_file("book100").parent))
     cold, _ = bench.margincast("dim", run)
     second, _ = bench.margincast("dim", run, runs=3)
     in_process, result = warm(lambda: margincast.dim(run), runs=5)
@@ -21,7 +21,7 @@ def against_ore(bench):
         "`book100`, first run, compiling",
         str(cold),
         "",
-        f"error bound {result.error.max() / result.dim.max():.0e} of the peak",
+        f"error estimate {result.error.max() / result.dim.max():.0e} of the peak",
     )
     for paths, wanted in ((1000, 10), (4096, 50)):
         ore, profile = ore_dim(bench, "book100", paths)

@@ -44,11 +44,21 @@ class Bench:
     folder: Path  # scratch, with an empty kernel cache of its own
     ore_python: str
 
-    def process(self, *command, cwd=None, fresh=False):
+    def copy_of(self, case):
+        """The run file of a case's folder, copied with its tables to where it can be changed."""
+        folder = self.folder / case.name
+        folder.mkdir(exist_ok=True)
+        for file in filter(Path.is_file, case.iterdir()):
+            (folder / file.name).write_bytes(file.read_bytes())
+        return folder / "run.toml"
+
+    def process(self, *command, cwd=None, fresh=False, source=None):
         """Wall time and peak memory. `fresh` starts from no compiled kernels. Needs a Unix."""
         cache = self.folder / (f"cache {time.time_ns()}" if fresh else "cache")
         environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
         environment["XDG_CACHE_HOME"] = str(cache)
+        if source:
+            environment["PYTHONPATH"] = str(source)
         launcher = sys.executable, "-S", "-c", LAUNCHER, self.folder / "cost"
         with (self.folder / "stdout").open("wb") as output:
             words = [str(word) for word in (*launcher, *command)]
@@ -56,11 +66,21 @@ class Bench:
         seconds, peak = map(float, (self.folder / "cost").read_text().split())
         return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
 
-    def margincast(self, *arguments, runs=1, fresh=False):
-        """The quickest of `runs` whole processes, and the JSON that the last one printed."""
+    def margincast(self, *arguments, runs=1, fresh=False, source=None):
+        """The quickest of `runs` whole processes, and the JSON that the last one printed.
+
+        `source` is a folder with another margincast to run.
+        """
         command = sys.executable, "-m", "margincast", *arguments, "--json"
-        costs = [self.process(*command, fresh=fresh) for _ in range(runs)]
+        costs = [self.process(*command, fresh=fresh, source=source) for _ in range(runs)]
         return min(costs), json.loads((self.folder / "stdout").read_text())
+
+
+def with_sum(path):
+    """Beside a run file on an `every` grid, the same with the paper's sum, which is ORE's too."""
+    summed = path.with_name("sum.toml")
+    summed.write_text(path.read_text().replace("\nevery = ", '\nintegration = "sum"\nevery = '))
+    return summed
 
 
 def warm(work, runs=3):

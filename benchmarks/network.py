@@ -15,7 +15,7 @@ import numpy as np
 
 import margincast
 from benchmarks import books
-from benchmarks.harness import ROOT, SHARED, Row, warm
+from benchmarks.harness import ROOT, SHARED, Row, warm, with_sum
 
 DATA = ROOT / "tests" / "data"
 RMSE_TARGETS = {"vasicek": 1.7e-4, "hull-white": 1.2e-4}
@@ -45,7 +45,7 @@ def book100(folder):
     for name in ("trades.csv", "curve.csv", "run.toml"):
         text = (DATA / "book100" / name).read_text()
         (folder / name).write_text(text + BOOK100_DOMAIN * (name == "run.toml"))
-    return folder / "run.toml"
+    return with_sum(folder / "run.toml")
 
 
 def break_even(name, run, training_seconds):

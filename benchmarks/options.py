@@ -2,12 +2,12 @@
 
 import margincast
 from benchmarks import books
-from benchmarks.harness import Row, warm
+from benchmarks.harness import Row, warm, with_sum
 from benchmarks.ore_dim import ore_dim, run_file, worst_gap
 
 
 def measure(bench):
-    run = run_file("swaption5y5y")
+    run = with_sum(bench.copy_of(run_file("swaption5y5y").parent))
     seconds, result = warm(lambda: margincast.dim(run), runs=5)
     converged = margincast.dim(run, paths=1 << 18, seed=1).dim[1:]
     ore, profile = ore_dim(bench, "swaption5y5y", 10_000)
@@ -21,7 +21,7 @@ def measure(bench):
         "20 times, no larger error",
         ratio >= 20 and ours <= theirs,
     )
-    run = books.write(bench.folder / "mixed", books.mixed(200), books.THREE_CURRENCIES)
+    run = with_sum(books.write(bench.folder / "mixed", books.mixed(200), books.THREE_CURRENCIES))
     for label in ("first run, compiling", "second run"):
         cost, result = bench.margincast("dim", run)
         error = result["mva_error"] / result["mva"]

@@ -6,7 +6,7 @@ import sys
 import time
 
 from benchmarks import books
-from benchmarks.harness import Row, warm
+from benchmarks.harness import Row, warm, with_sum
 
 SWAPS, SETS = 10_000, 1_000
 MEMORY_CAP = 2 * 1024**2  # kB of address space
@@ -22,7 +22,7 @@ def netting_sets(count):
 
 
 def whole_books(bench):
-    path = books.write(bench.folder / "one", books.swaps(SWAPS))
+    path = with_sum(books.write(bench.folder / "one", books.swaps(SWAPS)))
     cost, result = bench.margincast("dim", path, fresh=True)
     yield Row(
         f"{SWAPS:,} swaps, {len(result['times'])} monthly dates, cold process",
@@ -30,7 +30,7 @@ def whole_books(bench):
         target="20 s and 2 GB",
         met=cost.seconds <= 20 and cost.megabytes <= 2000,
     )
-    path = books.write(bench.folder / "many", netting_sets(SETS))
+    path = with_sum(books.write(bench.folder / "many", netting_sets(SETS)))
     cost, result = bench.margincast("dim", path, fresh=True)
     yield Row(
         f"{len(result['netting_sets']):,} netting sets of 1 to 100 swaps, cold process",
