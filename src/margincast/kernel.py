@@ -64,7 +64,7 @@ class StoredRisk(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class PreparedBook:
+class BookByDate:
     """A book on one date, or on several along the first axis of every array."""
 
     layout: BookLayout = field(metadata=STATIC)

@@ -1,7 +1,8 @@
 """All that a product of your own needs. This is the one public submodule.
 
 Subclass `RatesTrade`, or `FixedRateTrade` for one with a `fixed_rate`. Give it a `type` and a
-`cash_flows` method, and decorate it with `register_product`.
+`cash_flows` method, which can call its `periods` and `floating_leg`, and
+decorate it with `register_product`.
 """
 
 from margincast.fields import Moment, Number, Rate, Spread

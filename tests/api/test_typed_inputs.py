@@ -203,3 +203,64 @@ def test_a_product_cannot_take_a_name_of_ours_or_have_none():
         with pytest.raises(mc.InputError, match=cause):
             mc.register_product(product)
     assert mc.load(run(swaption(type="swaption"))).trades[0].type == "european_swaption"
+
+
+def own_product(flows, **terms):
+    class Own(products.FixedRateTrade):
+        type: str = "own"
+
+        def cash_flows(self, context):
+            return flows(self, context)
+
+    usual = {"direction": "payer", "notional": 1e6, "fixed_rate": 0.03, "index": "SOFR"}
+    return Own(id="mine", **{"start": "2025-07-05", "end": "2027-07-04", **usual, **terms})
+
+
+def crif_of(trade, **changes):
+    market = {"valuation_date": "2025-06-30", "simm": {"version": "2.7"}}
+    return mc.crif(typed(trade, **market | changes)).drop("TradeID", "TradeType")
+
+
+def swap_flows(trade, context):
+    periods = trade.periods(context, "1Y", "act/360")
+    fixed = products.payments(periods.pay, per_strike=-periods.notional * periods.accrual)
+    return products.joined([trade.floating_leg(context, periods), fixed])
+
+
+def test_a_product_built_from_periods_has_our_swaps_conventions_and_fixings():
+    terms = {"start": "2025-06-21", "end": "2027-06-20", "business_day_convention": "preceding"}
+    days = pl.date_range(dt.date(2025, 6, 16), dt.date(2025, 6, 27), eager=True)
+    fixings = pl.DataFrame({"date": days, "index": "SOFR", "rate": "5%"})
+    ours = own_product(swap_flows, **terms)
+    theirs = mc.Swap(**ours.given() | {"payment_lag": 0})
+    found, expected = (crif_of(one, fixings=fixings)["Amount"] for one in (ours, theirs))
+    assert found.to_list() == pytest.approx(expected.to_list())
+    with pytest.raises(mc.InputError, match=r"trade mine: .*no USD-SOFR fixing"):
+        crif_of(ours)
+
+
+def grown(kind, reset):
+    return lambda *_: products.growths(kind, 1.0, reset, (reset, 1.0), 0, 1e6)
+
+
+@pytest.mark.parametrize(
+    ("flows", "terms", "cause"),
+    [
+        (grown(products.FlowKind.COMPOUNDED, -0.5), {}, "depends on past fixings"),
+        (grown(products.FlowKind.TERM, -0.01), {}, "depends on past fixings"),
+        (grown(products.FlowKind.TERM, 2.0), {}, "paid before its rate is set"),
+        (lambda *_: [products.payments(1.0, 5.0)], {}, "use joined"),
+        (lambda trade, _: products.payments([trade.end], 5.0), {}, "use context.years_to"),
+        (lambda *_: products.payments(np.nan, 5.0), {}, "not finite"),
+        (lambda *_: products.payments(1.0, 5.0), {"fixed_rate": "par"}, "needs flows with a per_"),
+        (lambda trade, context: trade.periods(context, "often"), {}, "not a tenor"),
+    ],
+)
+def test_a_slip_in_a_product_is_an_error_naming_the_trade(flows, terms, cause):
+    with pytest.raises(mc.InputError, match=f"trade mine: .*{cause}"):
+        crif_of(own_product(flows, **terms))
+
+
+def test_a_products_fixing_that_is_due_today_is_still_projected():
+    today, later = (crif_of(own_product(grown(products.FlowKind.TERM, t))) for t in (0.0, 1e-7))
+    assert today["Amount"].abs().sum() == pytest.approx(later["Amount"].abs().sum(), rel=1e-6)

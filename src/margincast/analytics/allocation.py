@@ -21,7 +21,7 @@ from margincast.engine.book import Position
 from margincast.engine.prepare import tabulate
 from margincast.engine.solve import Solved, margin_of
 from margincast.engine.today import todays_figures
-from margincast.kernel import PreparedBook
+from margincast.kernel import BookByDate
 from margincast.market.tenors import TENORS
 from margincast.measures.base import Figures, Measure, measure, total
 from margincast.measures.margin import Margin
@@ -83,7 +83,7 @@ class MarginalMargin(Measure):
         )
 
 
-def _linear_parts(books: tuple[PreparedBook, ...]) -> list[Any]:
+def _linear_parts(books: tuple[BookByDate, ...]) -> list[Any]:
     (book,) = books
     pairs = zip(book.layout.pricers, book.claims, strict=True)
     return [layout.pricer.linear_part(prepared) for layout, prepared in pairs]

@@ -17,7 +17,7 @@ from margincast.engine.compile import BookDates, BookShape, BookTerms
 from margincast.engine.prepare import prepare_dates, tabulate
 from margincast.engine.solve import Solved
 from margincast.finite import require_finite
-from margincast.kernel import PreparedBook
+from margincast.kernel import BookByDate
 from margincast.measures.funding import FundingCost
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Derivatives, Differentiation
@@ -38,7 +38,7 @@ from margincast.runtime.trees import added, inner_product, scaled, take
 EXERCISE_RAMP = 0.1  # standard deviations of the state
 
 
-def _the_book(books: tuple[PreparedBook, ...]) -> PreparedBook:
+def _the_book(books: tuple[BookByDate, ...]) -> BookByDate:
     return books[0]
 
 
@@ -94,7 +94,7 @@ def _require_finite(solved: Solved, dates: Array, found: Derivatives) -> None:
 
 
 def _through_pricers(
-    solved: Solved, move: MarketMove, dates: Array, by_book: PreparedBook
+    solved: Solved, move: MarketMove, dates: Array, by_book: BookByDate
 ) -> Iterator[MarketMove]:
     compiled = solved.compiled
     shared = on_device((move, compiled.market, compiled.terms))
@@ -115,7 +115,7 @@ def _pull_back(
     market: Market,
     terms: BookTerms,
     dates: BookDates,
-    by_book: PreparedBook,
+    by_book: BookByDate,
     shape: BookShape,
 ) -> MarketMove:
     """The trades keep their fixed rates, also those that were struck at par."""

@@ -24,7 +24,7 @@ from margincast.engine.prepare import (
     tabulate_par,
 )
 from margincast.job import Job
-from margincast.kernel import PreparedBook, StoredRisk
+from margincast.kernel import BookByDate, StoredRisk
 from margincast.market.indices import Index
 from margincast.market.tenors import TENORS
 from margincast.measures.base import Measure
@@ -200,8 +200,8 @@ def store_book(job: Job, compiled: CompiledBook, measure: Measure, horizon: floa
 
 
 @jax.jit
-def _store(books: PreparedBook, measure: Measure, block: Nodes, usd_rate: Array) -> _StoredDate:
-    def on_date(book: PreparedBook) -> _StoredDate:
+def _store(books: BookByDate, measure: Measure, block: Nodes, usd_rate: Array) -> _StoredDate:
+    def on_date(book: BookByDate) -> _StoredDate:
         scenario = node_scenario([book], measure, block, usd_rate)
         # Each column is the hedge of one unit of one zero delta.
         units = jnp.eye(len(TENORS))[..., None] * jnp.ones_like(scenario.offset)
@@ -218,9 +218,9 @@ def _store(books: PreparedBook, measure: Measure, block: Nodes, usd_rate: Array)
 
 @jax.jit
 def _quote(
-    stored: _StoredDate, added: PreparedBook, measure: Measure, noise: Array, usd_rate: Array
+    stored: _StoredDate, added: BookByDate, measure: Measure, noise: Array, usd_rate: Array
 ) -> RuleSums:
-    def on_date(given: tuple[_StoredDate, PreparedBook]) -> RuleSums:
+    def on_date(given: tuple[_StoredDate, BookByDate]) -> RuleSums:
         book, trades = given
         ((currency, rates),) = trades.rates.items()
         nodes = NodeScenario(

@@ -32,7 +32,7 @@ from margincast.engine.prepare import prepare_book
 from margincast.engine.solve import margin_of, method_of, solve, time_accuracy
 from margincast.errors import InputError
 from margincast.job import Job
-from margincast.kernel import PreparedBook
+from margincast.kernel import BookByDate
 from margincast.market.indices import indices_of
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.margin import MarginChange
@@ -101,7 +101,7 @@ class PreparedSet:
     numerics: Numerics  # as the user gave them
     stored: StoredBook | None = None
     # The book on the last question's grid, which the next one may share.
-    prepared: tuple[TimeGrid, PreparedBook] | None = None
+    prepared: tuple[TimeGrid, BookByDate] | None = None
 
     @cached_property
     def book(self) -> NettedBook:
@@ -207,7 +207,7 @@ class PreparedSet:
             profile = method.expect(integrand, weights, no_progress, IN_PROCESS)
         return self._cost(question, grid, profile)
 
-    def _prepared_on(self, grid: TimeGrid, question: _Question) -> PreparedBook:
+    def _prepared_on(self, grid: TimeGrid, question: _Question) -> BookByDate:
         if not self.prepared or not all(map(np.array_equal, grid, self.prepared[0])):
             compiled = compile_book(question.job, self.book, grid, question.currencies)
             self.prepared = grid, prepare_book(compiled)

@@ -13,7 +13,7 @@ import numpy as np
 
 from margincast.arrays import Array, namespace
 from margincast.engine.compile import BookDates, BookShape, BookTerms, CompiledBook
-from margincast.kernel import PreparedBook, PreparedRates
+from margincast.kernel import BookByDate, PreparedRates
 from margincast.models.market import Market, RatesModel
 from margincast.pricers.cash_flows.tables import TabulatedFlows, tabulate_flows
 from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_date
@@ -104,7 +104,7 @@ def prepare_dates(
     tables: MarketTables,
     dates: MarketDates,
     par_kernel: Callable[[ParDates, Array, int], ParSeries] = prepare_par,
-) -> PreparedBook:
+) -> BookByDate:
     """For a few dates at once."""
     claims = tuple(
         pricer.prepare_dates(
@@ -118,7 +118,7 @@ def prepare_dates(
             shape.layout.pricers, tables.tables, tables.quantities, dates.slots, strict=True
         )
     )
-    return PreparedBook(shape.layout, prepare_rates(shape, tables, dates, par_kernel), claims)
+    return BookByDate(shape.layout, prepare_rates(shape, tables, dates, par_kernel), claims)
 
 
 def prepare_rates(
@@ -141,14 +141,14 @@ def prepare_rates(
 
 def prepare_book(
     compiled: CompiledBook, progress: Progress = no_progress, memo: Memo | None = None
-) -> PreparedBook:
+) -> BookByDate:
     """On every date. With a `memo`, books on the same dates share their par instruments."""
     shape, grid = compiled.shape, compiled.grid
     tables, dates = tabulate(shape, compiled.market, compiled.terms, compiled.dates)
     # Other books have the same reported dates, but not the same cells.
     order = np.argsort(grid.is_cell, kind="stable")
 
-    def work(chunk: Array) -> PreparedBook:
+    def work(chunk: Array) -> BookByDate:
         own = order[chunk]
         is_common = is_first(chunk).all() and not grid.is_cell[own].any()
         kernel = partial(memo.call, prepare_par) if memo and is_common else prepare_par

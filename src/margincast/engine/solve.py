@@ -9,6 +9,7 @@ from margincast.engine.compile import CompiledBook
 from margincast.engine.integration import TimeAccuracy, margin_events, refined, time_tolerance
 from margincast.engine.netting_set import CompiledNettingSet
 from margincast.engine.prepare import prepare_book
+from margincast.finite import require_finite
 from margincast.job import Job
 from margincast.measures.base import Measure
 from margincast.measures.margin import Margin
@@ -99,6 +100,7 @@ def solve_on_grid(
     grid, rest = compiled.grid, part_of(progress, _PREPARING, 1.0)
     weights = grid.weights(job.funding)
     profile = method_of(numerics).expect(integrand, weights, rest, execution)
+    require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
     error = error_from_time(job, compiled, profile.mean)
     return Solved(job, compiled, numerics, level, integrand, weights, profile, error)
 

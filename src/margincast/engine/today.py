@@ -12,7 +12,7 @@ from margincast.arrays import Array
 from margincast.engine.book import Position
 from margincast.engine.compile import CompiledBook
 from margincast.engine.prepare import ParDates, prepare_rates, tabulate
-from margincast.kernel import PreparedBook, StoredRisk, evaluate
+from margincast.kernel import BookByDate, StoredRisk, evaluate
 from margincast.measures.base import Measure
 from margincast.methods.today import todays_scenario
 from margincast.pricers.par.conversion import ParSeries, par_series
@@ -34,7 +34,7 @@ def todays_figures(compiled: CompiledBook, measure: Measure) -> Today:
     first_date = take(compiled.dates, slice(1))
     tables, dates = tabulate(shape, compiled.market, compiled.terms, first_date)
     today, scenario = take(dates, 0), todays_scenario(compiled.market, shape.currencies)
-    book = PreparedBook(shape.layout, prepare_rates(shape, tables, today, _par_series), ())
+    book = BookByDate(shape.layout, prepare_rates(shape, tables, today, _par_series), ())
     found = []
     for position, own, slots in zip(
         compiled.book.positions, tables.tables, today.slots, strict=True

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from margincast.arrays import Array, Float, Int
-from margincast.kernel import PreparedBook
+from margincast.kernel import BookByDate
 from margincast.measures.base import Measure
 from margincast.models.market import Market
 from margincast.models.moves import MarketMove
@@ -22,7 +22,7 @@ class Integrand:
     """A measure of some books, whose discounted mean is wanted on each of their dates."""
 
     measure: Measure
-    books: tuple[PreparedBook, ...]  # with the dates along the first axis
+    books: tuple[BookByDate, ...]  # with the dates along the first axis
     market: Market
     currencies: tuple[str, ...]  # of the market, the run's own first
 
@@ -58,7 +58,7 @@ class Derivatives(NamedTuple):
 class Differentiation:
     """Which derivatives are wanted. Only those that are kept get computed."""
 
-    of_books: Callable[[tuple[PreparedBook, ...]], Any]  # picks from the derivatives by the books
+    of_books: Callable[[tuple[BookByDate, ...]], Any]  # picks from the derivatives by the books
     of_measure: Callable[[Any], Any]
     # Margin jumps at an exercise boundary, which a derivative along fixed paths would miss. So
     # there the jump becomes a ramp, this many standard deviations of the state wide.

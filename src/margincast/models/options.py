@@ -36,8 +36,8 @@ class Underlying(NamedTuple):
 
     def forwards(self, mean: Array, deviation: Array) -> Array:
         """Each flow's expectation for x ~ N(mean, deviation²)."""
-        spread = self.decay * deviation[..., None]
-        return self.at(mean) * namespace(spread).exp(spread**2 / 2)
+        log_deviation = self.decay * deviation[..., None]
+        return self.at(mean) * namespace(log_deviation).exp(log_deviation**2 / 2)
 
 
 def break_even(underlying: Underlying) -> Array:
@@ -71,8 +71,8 @@ def forward_option(
 ) -> Array:
     """E[max(sign × underlying, 0)] for x ~ N(mean, deviation²): Jamshidian's sum over the flows."""
     xp = namespace(*underlying, mean, deviation)
-    spread = underlying.decay * deviation[..., None]
-    moneyness = ((mean - root) / deviation)[..., None] - spread
+    log_deviation = underlying.decay * deviation[..., None]
+    moneyness = ((mean - root) / deviation)[..., None] - log_deviation
     forwards = underlying.forwards(mean, deviation)
     return sign * (forwards * normal_cdf(xp.asarray(sign)[..., None] * moneyness)).sum(axis=-1)
 

@@ -26,11 +26,13 @@ from margincast.fields import (
     Spread,
     Tenor,
     one_of,
+    read_tenor,
 )
 from margincast.market.dates import (
     DAYS_A_YEAR,
     TIME_TOLERANCE,
     CalendarName,
+    DayCount,
     Roll,
     Rolling,
     Stub,
@@ -42,13 +44,15 @@ from margincast.market.dates import (
     years_between,
 )
 from margincast.market.indices import Index, IndexField
-from margincast.terms import NOT_GIVEN, Read, Terms
+from margincast.terms import NOT_GIVEN, Read, Terms, explain
 from margincast.trades.cashflows import CashFlows, Context, is_after
+from margincast.trades.checks import checked_flows
 from margincast.trades.claims import CashFlowClaim, Claim, FixedRate
 from margincast.trades.legs import Growth, Periods, floating_leg, index_growth
 
 MAX_NOTIONAL = 1e18
 _RATE = TypeAdapter[float](Annotated[Rate, Field(allow_inf_nan=False)])
+_DAY_COUNT = TypeAdapter[str](DayCount)
 
 
 def _read_strike(value: Any) -> float | Literal["par"]:
@@ -176,11 +180,37 @@ class RatesTrade(Trade):
 
     def resolve(self, context: Context) -> Sequence[Claim]:
         flows = self.cash_flows(context)
+        # Our own products are tested instead, which spares a large book this work.
+        if not self.cash_flows.__module__.startswith("margincast."):
+            fixed_rate = self.strike if isinstance(self, FixedRateTrade) else None
+            flows = checked_flows(flows, fixed_rate, self.dated)
         return [CashFlowClaim(currency=context.currency, flows=flows, fixed_rate=self.strike)]
 
     def cash_flows(self, context: Context) -> CashFlows:
         """The payments that are still due, seen from our side."""
         raise NotImplementedError
+
+    def periods(
+        self, context: Context, frequency: str | None = None, day_count: str | None = None
+    ) -> Periods:
+        """The periods from `start` to `end` that are still to be paid, each at its end.
+
+        With no `frequency`, such as "6M", there is one period. With dates they follow the trade's
+        `calendar` and `business_day_convention`. The calendar and day count default to the index's.
+        """
+        try:
+            tenor = read_tenor(frequency or f"{MAX_YEARS}Y")
+            day_count = day_count and _DAY_COUNT.validate_python(day_count)
+        except ValueError as error:
+            raise InputError(explain(error, "periods")[0]) from None
+        if not day_count and self.index:
+            day_count = self.index.day_count
+        return self._periods(context, tenor, day_count)
+
+    def floating_leg(self, context: Context, periods: Periods, spread: float = 0.0) -> CashFlows:
+        """The index's coupons on each period's notional, with any past fixings applied."""
+        growth = index_growth(periods, self.index, context, self.fixing_lag)
+        return floating_leg(periods, growth, spread, context.curve_of(self.index))
 
     def _periods(
         self,

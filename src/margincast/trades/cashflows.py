@@ -38,7 +38,7 @@ class Context:
         return self.curve_number(self.currency, index)
 
     def years_to(self, moment: dt.date | float) -> float:
-        """Model time, ACT/365F, for a date. A time in years is left as it is."""
+        """Model time, ACT/365F, for one date. A time in years is left as it is."""
         return float(years_between(self.today, moment)) if isinstance(moment, dt.date) else moment
 
     @property
@@ -65,7 +65,7 @@ class CashFlows(NamedTuple):
 
 
 def payments(pay: Array, amount: ArrayLike = 0.0, per_strike: ArrayLike = 0.0) -> CashFlows:
-    """Amounts that are known today."""
+    """Known amounts, at times in years. Each is amount + the trade's fixed rate × per_strike."""
     return growths(FlowKind.KNOWN, pay, pay, (pay, pay), 0, amount, per_strike)
 
 
@@ -79,10 +79,13 @@ def growths(
     per_strike: ArrayLike = 0.0,
 ) -> CashFlows:
     """Amounts that grow at a floating rate over `period`, which is their starts and ends."""
-    table = np.empty((6, len(pay)))
+    count = np.size(pay)
+    table = np.empty((6, count))
     for row, column in zip(table, (pay, reset, *period, amount, per_strike), strict=True):
+        if np.asarray(column).dtype.kind not in "fiu":
+            raise InputError("a cash flow's times and amounts are numbers: use context.years_to")
         row[:] = column
-    kinds, curves = np.full(len(pay), int(kind)), np.full(len(pay), curve)
+    kinds, curves = np.full(count, int(kind)), np.full(count, curve)
     return CashFlows(kinds, table[0], table[1], table[2], table[3], curves, table[4], table[5])
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from margincast.arrays import Array, Float
-from margincast.kernel import PreparedBook, evaluate
+from margincast.kernel import BookByDate, evaluate
 from margincast.measures.base import Measure, total
 from margincast.methods.base import Derivatives, Differentiation, Integrand, Profile, as_floats
 from margincast.methods.monte_carlo.simulation import Block, Simulation
@@ -69,7 +69,7 @@ def _of_block(
     wanted: Differentiation,
 ) -> Derivatives:
     def weighted_sum(
-        books: tuple[PreparedBook, ...], measures: Measure, move: MarketMove | None
+        books: tuple[BookByDate, ...], measures: Measure, move: MarketMove | None
     ) -> tuple[Array, Array]:
         moved = market if move is None else moved_market(market, move)
         paths, discounts = block.paths(moved, currencies, wanted.exercise_ramp)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from margincast.arrays import Array, Float, held_constant, namespace
-from margincast.kernel import PreparedBook, PreparedRates, evaluate
+from margincast.kernel import BookByDate, PreparedRates, evaluate
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.base import Figures, Measure
 from margincast.models.base import Ability, Paths
@@ -53,7 +53,7 @@ class MarketPaths:
         integral = drift[:, None] + self.rates[0].integral[self.row(times)]
         return namespace(integral).exp(-integral)
 
-    def figures(self, measure: Measure, books: Sequence[PreparedBook]) -> Figures:
+    def figures(self, measure: Measure, books: Sequence[BookByDate]) -> Figures:
         """The kernel on each of the books' dates, as arrays [date, path]."""
         found: Figures = jax.lax.map(lambda date: evaluate(measure, date, self), tuple(books))
         return found
@@ -104,7 +104,7 @@ def simulate(
     return MarketPaths(market, currencies, times, rates, fx, exercise_ramp)
 
 
-def times_to_simulate(market: Market, books: Sequence[PreparedBook]) -> Float[Array, " step"]:
+def times_to_simulate(market: Market, books: Sequence[BookByDate]) -> Float[Array, " step"]:
     """The books' dates after 0, and every earlier time whose state one of them reads."""
     wanted = [np.zeros(1)]
     for book in books:
@@ -125,7 +125,7 @@ def times_to_simulate(market: Market, books: Sequence[PreparedBook]) -> Float[Ar
     return times if len(times) else np.ones(1)
 
 
-def shocks_a_step(market: Market, books: Sequence[PreparedBook]) -> int:
+def shocks_a_step(market: Market, books: Sequence[BookByDate]) -> int:
     """The normals that a step needs. One is enough where a Gaussian ∫x only discounts."""
     running = parts_of(books, RunningCoupons)
     compounds = any(one.compounding and one.compounding.applies.any() for one in running)

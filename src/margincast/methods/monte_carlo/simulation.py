@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.kernel import PreparedBook
+from margincast.kernel import BookByDate
 from margincast.methods.base import Integrand
 from margincast.methods.monte_carlo.paths import (
     MarketPaths,
@@ -42,7 +42,7 @@ class Piece(NamedTuple):
 class Block(NamedTuple):
     """What a kernel needs to run some paths over one stretch."""
 
-    books: tuple[PreparedBook, ...]  # on the stretch's dates
+    books: tuple[BookByDate, ...]  # on the stretch's dates
     times: Float[Array, " step"]  # to simulate
     bridge: Float[Array, "step move"]
     draw: Draw
@@ -58,7 +58,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulation:
-    books: tuple[PreparedBook, ...]
+    books: tuple[BookByDate, ...]
     dates: list[Array]  # of each stretch; the last repeats its end to fill up
     times: Float[Array, "stretch step"]  # likewise
     sampling: Sampling
@@ -87,7 +87,7 @@ _NO_DRAW = Draw(None, None, None)
 
 
 def stretch_times(
-    market: Market, books: Sequence[PreparedBook], dates: Iterable[Array]
+    market: Market, books: Sequence[BookByDate], dates: Iterable[Array]
 ) -> Float[Array, "stretch step"]:
     """The times to simulate for each stretch of `dates`, all filled up to one length."""
     each = [times_to_simulate(market, take(books, slice(at[0], at[-1] + 1))) for at in dates]

@@ -15,7 +15,7 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.errors import warn
-from margincast.kernel import PreparedBook, evaluate
+from margincast.kernel import BookByDate, evaluate
 from margincast.measures.base import Measure, total
 from margincast.methods.base import Derivatives, Differentiation, Integrand, Profile, as_floats
 from margincast.methods.quadrature.estimate import RuleSums, floored, rule_sums
@@ -36,7 +36,7 @@ _COVARIANCES_AT_ONCE = 1 << 19  # of running coupons, over the blocks that are s
 _REFINEMENTS = (1, 4, 16, 64, 256, 1024)  # blocks a date
 _LEAST_SLOTS = 16
 
-Books = tuple[PreparedBook, ...]
+Books = tuple[BookByDate, ...]
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.kernel import PreparedBook, PreparedRates
+from margincast.kernel import BookByDate, PreparedRates
 from margincast.measures.base import Measure
 from margincast.methods.quadrature.residual import (
     Directions,
@@ -129,7 +129,7 @@ class NodeScenario:
 
 
 def node_scenario(
-    books: Sequence[PreparedBook],
+    books: Sequence[BookByDate],
     measure: Measure,
     block: Nodes,
     usd_rate: Array,

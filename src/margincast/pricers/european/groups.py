@@ -28,7 +28,9 @@ _CAPLET_FLOWS = 2
 class OptionTerms(NamedTuple):
     """One group. Its last option is padding, with no flows and no sign."""
 
-    flows: CashFlows  # [option, flow]: `amount` is the payer swap, and `per_strike` its annuity
+    # [option, flow]. The fixed rate is struck, so `amount` is the whole payer swap. `per_strike`
+    # is what the swap pays for each unit of that rate, which is its annuity.
+    flows: CashFlows
     expiry: Float[Array, " option"]
     sign: Float[Array, " option"]
 

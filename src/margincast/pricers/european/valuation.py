@@ -36,13 +36,13 @@ class Exercise(NamedTuple):
 
     expiry: Float[Array, " slot"]
     break_even: Float[Array, " slot"]
-    deviation: Float[Array, " slot"]  # of x(expiry), seen from today
+    state_deviation: Float[Array, " slot"]  # of x(expiry), seen from today
     sign: Float[Array, " slot"]
     position: Float[Array, " slot"]  # how many of it we hold
 
     def swaps_held(self, state: RatesState) -> Float[Array, "slot path"]:
         """How many payer swaps we hold on each path, once the option has expired."""
-        above = state.is_above(self.expiry, self.break_even, self.deviation)
+        above = state.is_above(self.expiry, self.break_even, self.state_deviation)
         # A payer's right leaves 1 above the boundary and 0 below. A receiver's leaves 0 and -1.
         return self.position[:, None] * (above - (self.sign < 0)[:, None])
 
@@ -82,7 +82,7 @@ class LiveOptions(NamedTuple):
     decays: Float[Array, " slot #term"]
     exercise: Exercise
     is_open: Bool[Array, " slot"]  # true until expiry
-    deviation: ImpliedDeviation
+    implied_deviation: ImpliedDeviation  # s
     expiry_shares: Float[Array, "slot tenor"]  # of vega, by the time to expiry
 
     def amounts_and_vegas(
@@ -99,14 +99,15 @@ class LiveOptions(NamedTuple):
             sum(self.weights[:, term, leg, :1] * basis[:, term] for term in range(terms))
             for leg in (0, 1)
         )
-        deviation, is_open = self.deviation.at(offset), self.is_open[:, None]
-        d = swap / xp.where(is_open, annuity * deviation, 1.0)
+        s, is_open = self.implied_deviation.at(offset), self.is_open[:, None]
+        d = swap / xp.where(is_open, annuity * s, 1.0)
         sign, position = self.exercise.sign[:, None], self.exercise.position[:, None]
         exercised = self.exercise.swaps_held(state)
         on_swap = xp.where(is_open, position * sign * normal_cdf(sign * d), exercised)
-        on_annuity = xp.where(is_open, position * deviation * normal_pdf(d), 0.0)
+        on_annuity = xp.where(is_open, position * s * normal_pdf(d), 0.0)
         on_legs = xp.stack([on_swap, on_annuity], axis=1)
-        return basis[:, :, None] * on_legs[:, None], on_annuity * annuity
+        vega_times_volatility = on_annuity * annuity
+        return basis[:, :, None] * on_legs[:, None], vega_times_volatility
 
 
 class PreparedOptions(NamedTuple):
@@ -161,7 +162,7 @@ def prepare_options(
         decays=decays,
         exercise=live.exercise,
         is_open=is_open,
-        deviation=fit_deviation(live.at_expiry, expiry, is_open, dynamics, date.model),
+        implied_deviation=fit_deviation(live.at_expiry, expiry, is_open, dynamics, date.model),
         expiry_shares=tents(expiry - date.time, TENORS).T,
     )
     owner, flow = xp.divmod(slots.running, options.flows.amount.shape[1])
@@ -175,6 +176,7 @@ def _legs(flows: TabulatedFlows, valuation: FlowValuation, length: int) -> tuple
     unit = valuation.projected(flows.with_unit_amounts())
     xp = namespace(unit.value)
     legs = xp.stack([flows.amount, flows.per_strike])[:, None] * unit.figures
+    # The axes are the leg l, figure f, option o, flow j and power m.
     if flows.amount.shape[1] <= length:
         return xp.einsum("lfoj->ojlf", legs), unit.decay
     middle = unit.decay.max(axis=1, keepdims=True) / 2

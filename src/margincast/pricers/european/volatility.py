@@ -53,31 +53,31 @@ def fit_deviation(
 ) -> ImpliedDeviation:
     """Where the outcome is certain, s is too small to matter."""
     xp = namespace(date.time, options.break_even)
-    carry, shift, spread = expiry_law(dynamics, date.time, expiry)
+    carry, shift, state_deviation = expiry_law(dynamics, date.time, expiry)
     can_cross = xp.abs(options.break_even) < _NEVER_AT_THE_MONEY
-    is_uncertain = is_open & (spread > _NO_DEVIATION) & can_cross
+    is_uncertain = is_open & (state_deviation > _NO_DEVIATION) & can_cross
     # The others take harmless figures, so that no step below forms a NaN.
-    spread = xp.where(is_uncertain, spread, 0.01)
+    state_deviation = xp.where(is_uncertain, state_deviation, 0.01)
     distance = carry * date.centre + shift - options.break_even
-    solved = _solved_at_nodes(options, spread, is_uncertain)
-    reach = _REACH * spread
+    solved = _solved_at_nodes(options, state_deviation, is_uncertain)
+    reach = _REACH * state_deviation
     return ImpliedDeviation(distance / reach, carry / reach, (_VALUES_TO_POLYNOMIAL @ solved).T)
 
 
 def _solved_at_nodes(
-    options: AtExpiry, spread: Float[Array, " option"], is_uncertain: Array
+    options: AtExpiry, state_deviation: Float[Array, " option"], is_uncertain: Array
 ) -> Float[Array, "node option"]:
-    """`spread` is the standard deviation of x(expiry), seen from the date."""
-    xp = namespace(spread)
+    """`state_deviation` is the standard deviation of x(expiry), seen from the date."""
+    xp = namespace(state_deviation)
     swap, root = options.swap, options.break_even * is_uncertain
     scores = _REACH * _NODES[:, None]
-    mean = root + scores * spread
-    forward = swap.forwards(mean, spread).sum(axis=-1)
-    annuity = swap._replace(value=options.annuity).forwards(mean, spread).sum(axis=-1)
+    mean = root + scores * state_deviation
+    forward = swap.forwards(mean, state_deviation).sum(axis=-1)
+    annuity = swap._replace(value=options.annuity).forwards(mean, state_deviation).sum(axis=-1)
     annuity = xp.where(is_uncertain, annuity, 1.0)
     # The option out of the money is all time value, so nothing cancels.
     sign = xp.where(forward > 0, -1.0, 1.0)
-    price = forward_option(swap, root, mean, spread, sign) / annuity
+    price = forward_option(swap, root, mean, state_deviation, sign) / annuity
     # The swap rate's secant through the strike is already close to the answer.
     guess = swap.at(mean).sum(axis=-1) / annuity / scores
     distance = xp.abs(forward) / annuity
