@@ -1,4 +1,4 @@
-"""What a program reads from a stored answer of format 1 is still there, with the same meaning."""
+"""What a program reads from a stored file of any format is still there, with the same meaning."""
 
 import pytest
 
@@ -28,3 +28,13 @@ ANSWERS = {
 @pytest.mark.parametrize("name", ANSWERS)
 def test_format_1_is_kept(name):
     assert_holds(ANSWERS[name](), stored(f"{name}-1.json"))
+
+
+def test_a_network_of_each_format_keeps_its_own_rule_for_mva():
+    assert margincast.DimNetwork.load(NETWORK).to_dict()["integration"] == "sum"
+    network = margincast.DimNetwork.load(DATA / "stored" / "network-2.safetensors")
+    assert network.to_dict()["integration"] == "exact"
+    found = margincast.predict(network, {"sigma": 0.01})
+    true = margincast.dim(run(swap(end=1.0), grid={"every": "3M"}))
+    assert found.dim[0] == pytest.approx(true.dim, abs=1e-4 * true.dim.max())
+    assert found.mva[0] == pytest.approx(true.mva, rel=1e-4)
