@@ -56,6 +56,7 @@ class DimNetwork(Surrogate):
             "times": self.times.tolist(),
             "currency": self.currency,
             "book_fingerprint": self.book_fingerprint,
+            "integration": self.integration,  # which a network of format 1 did not record
             **self.provenance,
         }
 
