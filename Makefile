@@ -4,17 +4,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: demo test test-slow test-avx2 lint bench
+.PHONY: demo test test-slow test-all test-avx2 lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/margincast dim examples/demo/run.toml --out build/demo
 	@echo "The result, its table and its chart are in build/demo."
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not exhaustive"
 
 test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not exhaustive"
+
+test-all: $(VENV)/.installed-dev
+	$(PYTEST)
 
 # On a processor with AVX-512, this shows whether a test rests on the last bits of a figure.
 test-avx2: $(VENV)/.installed-dev

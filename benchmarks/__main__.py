@@ -51,11 +51,10 @@ def main():
     missed = False
     for suite in options.suites:
         with tempfile.TemporaryDirectory() as folder:
-            module = import_module(f"benchmarks.{suite}")
-            rows = [
-                row._replace(met=None if row.met is None else bool(row.met))
-                for row in module.measure(Bench(Path(folder), options.ore_python))
-            ]
+            module, rows = import_module(f"benchmarks.{suite}"), []
+            for row in module.measure(Bench(Path(folder), options.ore_python)):
+                rows.append(row._replace(met=None if row.met is None else bool(row.met)))
+                print(*row[:-1], sep="; ", file=sys.stderr)  # a suite can take many minutes
         missed |= any(row.met is False for row in rows)
         print(f"\n{suite}\n\n{table(rows)}", flush=True)
         if options.write:

@@ -46,7 +46,11 @@ every_case = pytest.mark.parametrize(
     "case",
     [
         LINEAR_CASES[0],
-        *(pytest.param(one, marks=pytest.mark.slow) for one in LINEAR_CASES[1:] + MIXED_CASES),
+        *(pytest.param(one, marks=pytest.mark.slow) for one in (LINEAR_CASES[1], MIXED_CASES[0])),
+        *(
+            pytest.param(one, marks=pytest.mark.exhaustive)
+            for one in (LINEAR_CASES[2], MIXED_CASES[1])
+        ),
     ],
     ids=lambda case: f"seed {case.seed}",
 )
@@ -127,8 +131,13 @@ def test_both_methods_agree(case):
     assert abs(exact.mva - simulated.mva) <= 4 * sampling + exact.mva_error < 0.01 * exact.mva
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", [LINEAR_CASES[0], MIXED_CASES[0]], ids=["linear", "mixed"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(LINEAR_CASES[0], id="linear", marks=pytest.mark.slow),
+        pytest.param(MIXED_CASES[0], id="mixed", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_every_other_command_gives_finite_figures(case, tmp_path):
     assert_finite(margincast.dim(case.run, report=tmp_path / "dim.html", **case.numerics).to_dict())
     assert_finite(margincast.greeks(case.run, **case.numerics).to_dict())
