@@ -124,7 +124,7 @@ def whole_processes(bench, source):
     book100 = bench.copy_of(DATA / "book100")
     mixed = books.write(bench.folder / "mixed", books.mixed(200), books.THREE_CURRENCIES)
     yield compare("`book100`, first run", "dim", book100, rounds=3)
-    yield compare("`book100`, second run", "dim", book100, rounds=5, fresh=False)
+    yield compare("`book100`, second run", "dim", book100, rounds=12, fresh=False)
     yield compare("200 trades in 3 currencies, second run", "dim", mixed, rounds=3, fresh=False)
     swaps = books.write(bench.folder / "10,000", books.swaps(10_000))
     yield compare("10,000 swaps, first run", "dim", swaps, rounds=2)
