@@ -8,6 +8,7 @@ from pathlib import Path
 TODAY = dt.date(2025, 6, 30)
 INDICES = {"EUR": "EUR-EURIBOR-6M", "USD": "USD-SOFR", "GBP": "GBP-SONIA"}
 LEVELS = {"EUR": 0.026, "USD": 0.038, "GBP": 0.041}
+SPOTS = {"USD": 1.17, "GBP": 0.86}  # for one euro
 TENORS = (1, 2, 2, 3, 3, 5, 5, 5, 7, 7, 10, 10, 10, 12, 15, 20, 25, 29)
 
 HEAD = f"""valuation_date = {TODAY}
@@ -60,8 +61,8 @@ def _years_later(day, years):
     return day.replace(year=day.year + years, day=min(day.day, 28) if day.month == 2 else day.day)
 
 
-def swap(chance, name, currency="EUR", wait=None, years=None):
-    start = TODAY + dt.timedelta(chance.randint(2, 365) if wait is None else wait)
+def swap(chance, name, currency="EUR", wait=None, years=None, today=TODAY):
+    start = today + dt.timedelta(chance.randint(2, 365) if wait is None else wait)
     return {
         "id": name,
         "type": "swap",
@@ -116,10 +117,61 @@ def bermudans(count, seed=0):
     """The same, with an expiry before each year of the swap."""
     trades = swaptions(count, seed, type="bermudan_swaption")
     for trade in trades:
-        years = range(trade["end"].year - trade["start"].year)
-        starts = (_years_later(trade["start"], year) for year in years)
-        trade["expiry"] = ";".join(str(day - dt.timedelta(4)) for day in starts)
+        trade["expiry"] = _yearly_expiries(trade)
     return trades
+
+
+def _yearly_expiries(trade):
+    years = range(trade["end"].year - trade["start"].year)
+    starts = (_years_later(trade["start"], year) for year in years)
+    return ";".join(str(day - dt.timedelta(4)) for day in starts)
+
+
+def uncleared(count, seed=0):
+    """In three currencies. Of each 20 trades, 10 are swaps, 4 Europeans and 1 a Bermudan.
+
+    The rest are 2 cross-currency swaps and 3 FX options.
+    """
+    chance, trades = random.Random(seed), []
+    kinds = [swap] * 10 + [_european] * 4 + [_bermudan] + [_cross_currency] * 2 + [_fx_option] * 3
+    for number in range(count):
+        trades.append(kinds[number % 20](chance, f"U{number + 1:03}", list(INDICES)[number % 3]))
+    return trades
+
+
+def _european(chance, name, currency):
+    trade = swap(chance, name, currency, chance.randint(90, 3650), chance.choice((2, 5, 10, 20)))
+    option = {"type": "european_swaption", "expiry": trade["start"] - dt.timedelta(4)}
+    return trade | option | {"position": chance.choice(("long", "short"))}
+
+
+def _bermudan(chance, name, currency):
+    trade = swap(chance, name, currency, chance.randint(90, 1800), chance.choice((5, 7, 10)))
+    option = {"type": "bermudan_swaption", "expiry": _yearly_expiries(trade)}
+    return trade | option | {"position": chance.choice(("long", "short"))}
+
+
+def _cross_currency(chance, name, currency):
+    """Fixed euros against a floating rate in dollars or sterling."""
+    other = "USD" if currency == "EUR" else currency
+    trade = swap(chance, name, years=chance.choice((2, 3, 5, 7, 10, 15)))
+    amount = round(trade["notional"] * SPOTS[other])
+    legs = {"index": "", "currency": "EUR", "other_index": INDICES[other], "other_notional": amount}
+    return trade | legs | {"type": "cross_currency_swap", "other_frequency": "3M"}
+
+
+def _fx_option(chance, name, currency):
+    other = "USD" if currency == "EUR" else currency
+    return {
+        "id": name,
+        "type": "fx_option",
+        "position": chance.choice(("long", "short")),
+        "option": chance.choice(("call", "put")),
+        "notional": chance.choice((5, 10, 25)) * 1_000_000,
+        "pair": f"EUR{other}",
+        "strike": round(SPOTS[other] * chance.gauss(1.02, 0.06), 3),
+        "expiry": TODAY + dt.timedelta(7 * chance.randint(8, 260)),
+    }
 
 
 def write(folder, trades, run=ONE_CURRENCY):

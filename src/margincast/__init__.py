@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from margincast.api.predict import DimNetwork, Prediction, predict
     from margincast.api.reproduce import reproduce
     from margincast.api.simm import SimmResult, simm_margin
+    from margincast.api.states import StatesResult
     from margincast.api.train import train
     from margincast.api.what_if import PreparedBook, WhatIf, prepare, what_if
     from margincast.errors import InputError, MargincastWarning
@@ -98,6 +99,7 @@ __all__ = [
     "Run",
     "SimmResult",
     "SimmSettings",
+    "StatesResult",
     "Supplied",
     "SvenssonCurve",
     "Swap",
@@ -138,6 +140,7 @@ _NAMES = {
     "api.predict": ("DimNetwork", "Prediction", "predict"),
     "api.reproduce": ("reproduce",),
     "api.simm": ("SimmResult", "simm_margin"),
+    "api.states": ("StatesResult",),
     "api.train": ("train",),
     "api.what_if": ("PreparedBook", "WhatIf", "prepare", "what_if"),
     "errors": ("InputError", "MargincastWarning"),

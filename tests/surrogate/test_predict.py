@@ -123,8 +123,8 @@ def test_any_damage_gets_a_clear_error(tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match=r"model: not a margincast-network file, or damaged"):
             DimNetwork.load(path)
-    path.write_bytes(tensor_bytes("margincast-network", 3, {}, {}))
-    with pytest.raises(InputError, match="format version 3: upgrade"):
+    path.write_bytes(tensor_bytes("margincast-network", 4, {}, {}))
+    with pytest.raises(InputError, match="format version 4: upgrade"):
         DimNetwork.load(path)
     with pytest.raises(InputError, match="no such file"):
         DimNetwork.load(tmp_path / "absent")

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack, overload
 
 import polars as pl
 
@@ -35,6 +35,9 @@ from margincast.io.stored.dim_result import (
 )
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.runtime.progress import no_progress, part_of
+
+if TYPE_CHECKING:
+    from margincast.api.states import StatesResult
 
 
 class DimResult(DimFigures):
@@ -143,6 +146,22 @@ def _json_bytes(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document, indent=None if "netting_sets" in document else 1).encode()
 
 
+class _Options(TypedDict, total=False):
+    method: MethodName
+    tolerance: float | None
+    paths: int | None
+    seed: int | None
+    sampler: SamplerName | None
+    cluster: str | None
+    checkpoint: Folder | None
+    report: str | os.PathLike[str] | None
+    progress: Callable[[float], None] | None
+
+
+@overload
+def dim(run: RunSource, *, states: None = None, **options: Unpack[_Options]) -> DimResult: ...
+@overload
+def dim(run: RunSource, *, states: Any, **options: Unpack[_Options]) -> "StatesResult": ...
 def dim(
     run: RunSource,
     *,
@@ -155,7 +174,8 @@ def dim(
     checkpoint: Folder | None = None,
     report: str | os.PathLike[str] | None = None,
     progress: Callable[[float], None] | None = None,
-) -> DimResult:
+    states: Any = None,
+) -> "DimResult | StatesResult":
     """Today's SIMM margin of a book, its expected future profile, and MVA.
 
     Args:
@@ -170,13 +190,21 @@ def dim(
         checkpoint: A folder that keeps finished work. The same call then resumes from it.
         report: An HTML page to write, with quantile bands and the largest contributors.
         progress: Called with the fraction of the work that is done.
+        states: Market states, in any form that `predict` takes. The result is then a
+            `StatesResult`, with DIM and MVA in each of them.
 
     Raises:
         InputError: For any bad input, naming its place and cause.
         NettingSetError: An InputError for some netting sets only. It holds the others' results.
     """
+    numerics = Numerics(method, tolerance, paths, seed, sampler)
+    if states is not None:
+        from margincast.api.states import dim_in_states
+
+        if report is not None:
+            raise InputError("report: is a page for one market, so it does not go with states")
+        return dim_in_states(run, states, numerics, cluster, checkpoint, progress or no_progress)
     with noted_warnings() as said:
-        numerics = Numerics(method, tolerance, paths, seed, sampler)
         job, unread = load_readable_sets(run)
         ready = None if job.netting_set else compile_netting_set(job, numerics.method)
     if report is not None:

@@ -2,17 +2,22 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from margincast.api.state_figures import StateFigures, check_figures
 from margincast.arrays import Array
-from margincast.errors import InputError, noted_warnings
+from margincast.errors import InputError, each_once, noted_warnings, warn
 from margincast.io.atomic import write_files
-from margincast.io.states import read_states
+from margincast.io.states import States, read_states
 from margincast.io.stored.network import network_bytes, read_network
+from margincast.market.steps import TIME_TOLERANCE
+from margincast.surrogate.anchor import Unexpressed
+from margincast.surrogate.coordinates import DAYS
+from margincast.surrogate.days import decay_of, mva_of, without_past
 from margincast.surrogate.model import Surrogate
 from margincast.version import __version__
 
@@ -20,8 +25,9 @@ if TYPE_CHECKING:
     import polars as pl
 
     from margincast.io.run.funding import Funding
+    from margincast.io.run.source import RunSource
 
-MAX_FIGURES = 10**9  # in one prediction: 8 GB
+_DOUBTFUL_SHARE = 1e-3  # of MVA: a move that the inputs leave out gets a warning past this
 _DERIVATIVES_AT_ONCE = 256  # states
 
 
@@ -82,31 +88,39 @@ class DimNetwork(Surrogate):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction:
-    """`dim` [state, date] at `times`, and `mva` [state]."""
+class Prediction(StateFigures):
+    """A network's `dim` [state, date] at `times`, and `mva` [state]."""
 
-    times: Array
-    dim: Array
-    mva: Array
-    states: dict[str, Array]  # by input
-    extrapolated: Array  # [state]: whether it is outside the domain
     dim_derivatives: dict[str, Array] | None  # by input, for a unit change in it
     mva_derivatives: dict[str, Array] | None
     network: DimNetwork
     states_sha256: str | None  # where the states came from a table
     notes: tuple[str, ...] = ()  # the network's own, and the warnings about these states
+    # Where the state came from a market: each part of its move that no input could express.
+    unexpressed: tuple[Unexpressed, ...] | None = None
+    market_hashes: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def unexpressed_mva(self) -> float | None:
+        """The estimated effect on MVA of all those parts. `mva` does not include it."""
+        return None if self.unexpressed is None else float(sum(one.mva for one in self.unexpressed))
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `predict --json` prints."""
-        network = self.network
-        arrays = {key: getattr(self, key) for key in ("times", "dim", "mva", "extrapolated")}
-        tables = {k: getattr(self, k) for k in ("states", "dim_derivatives", "mva_derivatives")}
-        hashes = {"states": self.states_sha256} if self.states_sha256 else {}
+        network, further = self.network, dict[str, Any]()
+        for key in ("dim_derivatives", "mva_derivatives"):
+            if table := getattr(self, key):
+                further[key] = {name: rows.tolist() for name, rows in table.items()}
+        if self.unexpressed is not None:
+            further["unexpressed_mva"] = self.unexpressed_mva
+            further["unexpressed"] = [one._asdict() for one in self.unexpressed]
+        hashes = {f"market {name}": digest for name, digest in self.market_hashes.items()}
+        hashes |= {"states": self.states_sha256} if self.states_sha256 else {}
         return {
             "format": "margincast-predict",
             "format_version": 1,
-            **{key: array.tolist() for key, array in arrays.items()},
-            **{k: {n: v.tolist() for n, v in one.items()} for k, one in tables.items() if one},
+            **self._figures(),
+            **further,
             "currency": network.currency,
             "rmse": network.rmse,
             "worst_mva_error": network.worst_mva_error,
@@ -121,38 +135,36 @@ class Prediction:
 
     def to_frame(self) -> "pl.DataFrame":
         """A row for each state: its inputs, MVA, any derivatives of MVA, and DIM at each time."""
-        import polars as pl
-
-        slopes = {f"dmva_d{name}": row for name, row in (self.mva_derivatives or {}).items()}
-        dim = {f"dim_{time:.6f}": row for time, row in zip(self.times, self.dim.T, strict=True)}
-        flags = {"extrapolated": self.extrapolated}
-        return pl.DataFrame({**self.states, "mva": self.mva, **flags, **slopes, **dim})
+        further = {f"dmva_d{name}": row for name, row in (self.mva_derivatives or {}).items()}
+        if self.unexpressed is not None:
+            further["unexpressed_mva"] = np.array([self.unexpressed_mva])
+        return self._frame(further)
 
     def _repr_html_(self) -> str:
         from margincast.report.html import notebook_view
-        from margincast.report.network_text import prediction_summary
+        from margincast.report.states_text import prediction_summary
 
-        figures = self.dim, self.mva, self.extrapolated, self.mva_derivatives
-        return notebook_view(prediction_summary(self.network, *figures))
-
-    def __repr__(self) -> str:
-        return f"Prediction({len(self.mva):,} states, {len(self.times)} dates)"
+        parts = self.network, self.mva_derivatives, self.unexpressed
+        return notebook_view(prediction_summary(self, *parts))
 
 
 def predict(
     model: DimNetwork | str | os.PathLike[str],
-    states: Any,
+    states: Any = None,
     *,
+    market: "RunSource | None" = None,
     funding: "Funding | Mapping[str, Any] | str | os.PathLike[str] | None" = None,
     extrapolate: bool = False,
     derivatives: bool = False,
 ) -> Prediction:
-    """DIM and MVA in each of many market states, from a trained network.
+    """DIM and MVA in each of many market states, or in one run's market, from a trained network.
 
     Args:
         model: What `train` returned, or the file that it wrote.
         states: A table or DataFrame with a column for each input, a mapping from inputs to
             numbers or columns, or an array [state, input] in the order of `model.domain.names`.
+        market: In place of `states`, a run of the same book. Its curves, models, FX rates and
+            date give the state, `times` count from that date, and the funding is its own.
         funding: In place of the run's: a `Funding`, its keys, or a file with that section.
         extrapolate: Whether to answer, with a warning, for states outside the domain.
         derivatives: Whether to add the derivatives of DIM and MVA by each input.
@@ -160,38 +172,91 @@ def predict(
     Raises:
         InputError: For any bad input, naming its place and cause.
     """
+    if (states is None) == (market is None):
+        raise InputError("give either states or a market")
     model = model if isinstance(model, DimNetwork) else DimNetwork.load(model)
-    weights, domain = model.mva_weights, model.domain
     with noted_warnings(list(model.provenance["notes"])) as notes:
+        weights = None
         if funding is not None:
             from margincast.io.run.funding import read_funding
 
             weights = model.grid.weights(read_funding(funding))
-        given = read_states(states, domain)
-        extrapolated = given.check_inside(domain, extrapolate)
-    size = len(given.values) * len(weights) * (1 + derivatives * len(domain.names))
-    if size > MAX_FIGURES:
-        raise InputError(
-            f"states: {size:,} figures are past the limit of {MAX_FIGURES:,}: split the states"
-        )
-    points = domain.to_unit(given.values)
+        if market is None:
+            given = read_states(states, model.domain.names)
+            found = _in_states(model, given, weights, extrapolate, derivatives)
+        else:
+            found = _in_market(model, market, weights, extrapolate, derivatives)
+    return replace(found, notes=tuple(each_once(notes, found.notes)))
+
+
+def _in_states(
+    model: DimNetwork, given: States, weights: Array | None, extrapolate: bool, derivatives: bool
+) -> Prediction:
+    domain, weights = model.domain, model.mva_weights if weights is None else weights
+    extrapolated = given.check_inside(domain, extrapolate)
+    check_figures(len(given.values) * len(weights) * (1 + derivatives * len(domain.names)))
+    points, days = domain.to_unit(given.values), domain.days_in(given.values)
+
+    def reported(outputs: Array) -> Array:
+        return without_past(model.on_reported_dates(outputs), model.times, days)
+
     with np.errstate(over="ignore", invalid="ignore"):
         dim = model.network(points)
-        mva = dim @ weights
+        mva = mva_of(dim, model.grid, weights, days)
     if (bad := np.flatnonzero(~np.isfinite(mva))).size:
         raise InputError(f"{given.place(bad[0])}: is so far outside the domain that DIM overflows")
-    slopes = _slopes(model, points) if derivatives else None
+    slopes = _slopes(model, points) if derivatives else {}
+    of_mva = {name: mva_of(rows, model.grid, weights, days) for name, rows in slopes.items()}
+    if slopes and days is not None:
+        of_mva[DAYS.key] += decay_of(dim, model.grid, weights, days)
     return Prediction(
         model.times,
-        model.on_reported_dates(dim),
+        reported(dim),
         mva,
         dict(zip(domain.names, given.values.T, strict=True)),
         extrapolated,
-        slopes and {name: model.on_reported_dates(rows) for name, rows in slopes.items()},
-        slopes and {name: rows @ weights for name, rows in slopes.items()},
+        {name: reported(rows) for name, rows in slopes.items()} or None,
+        of_mva or None,
         model,
         given.sha256,
-        tuple(notes),
+    )
+
+
+def _in_market(
+    model: DimNetwork, run: "RunSource", weights: Array | None, extrapolate: bool, derivatives: bool
+) -> Prediction:
+    from margincast.io.run.market_state import read_market_state
+
+    anchor = model.anchor
+    if anchor is None:
+        raise InputError(
+            "this network is from a release that did not record its market: train it again, or "
+            "give states"
+        )
+    job, readings, days = read_market_state(run, model, anchor)
+    state = anchor.state_of(readings, model.domain, job.name)
+    if DAYS.key in model.domain.names:
+        state[model.domain.names.index(DAYS.key)] = days  # free of the fit's rounding
+    given = States(model.domain.names, state[None], lambda _: job.name)
+    weights = model.grid.weights(job.funding) if weights is None else weights
+    found = _in_states(model, given, weights, extrapolate, derivatives)
+    left = anchor.unexpressed(readings, state, float(found.mva[0]))
+    if abs(effect := sum(one.mva for one in left)) > _DOUBTFUL_SHARE * abs(found.mva[0]):
+        warn(
+            f"{job.name}: the inputs cannot express all of this market, and the rest would move "
+            f"MVA by about {effect / found.mva[0]:+.2%}, most of all the {left[0].what}: use dim, "
+            "or train with more inputs"
+        )
+    ahead = model.times > days / 365 - TIME_TOLERANCE
+    slopes = {name: rows[:, ahead] for name, rows in (found.dim_derivatives or {}).items()}
+    return replace(
+        found,
+        times=np.maximum(model.times[ahead] - days / 365, 0.0),
+        dim=found.dim[:, ahead],
+        dim_derivatives=slopes or None,
+        notes=job.notes,
+        unexpressed=left,
+        market_hashes=job.hashes,
     )
 
 

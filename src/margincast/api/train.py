@@ -14,7 +14,7 @@ from margincast.errors import noted_warnings, warn
 from margincast.finite import require_finite
 from margincast.io.atomic import check_target, write_files
 from margincast.io.run.domain import read_domain
-from margincast.io.run.load import build_job
+from margincast.io.run.load import build_job, with_all_read
 from margincast.io.run.source import RunSource, read_spec
 from margincast.io.stored.checkpoint import open_checkpoint
 from margincast.io.stored.network import network_bytes
@@ -24,9 +24,11 @@ from margincast.runtime.execution import Checkpoint
 from margincast.runtime.progress import no_progress
 from margincast.runtime.threads import in_parallel
 from margincast.surrogate.dataset import Workshop
-from margincast.surrogate.problem import Problem, book_fingerprint, pose
+from margincast.surrogate.fingerprints import book_fingerprint
+from margincast.surrogate.learning import Outcome, learn
+from margincast.surrogate.problem import Problem, pose_for_network
 from margincast.surrogate.samples import Round
-from margincast.surrogate.training import DEFAULT_BUDGET, Outcome, Settings, check_budget, learn
+from margincast.surrogate.training import DEFAULT_BUDGET, Settings, check_budget
 from margincast.version import __version__
 
 _DOUBTFUL_MVA_ERROR = 0.01
@@ -107,8 +109,10 @@ def train(
 def read_problem(source: RunSource) -> tuple[Job, Problem]:
     spec, inputs = read_spec(source)
     job = build_job(spec, inputs)
+    domain, varied = read_domain(spec, job, inputs)
+    job = with_all_read(job, inputs)
     with noted_warnings(list(job.notes)) as notes:
-        problem = pose(job, *read_domain(spec, job))
+        problem = pose_for_network(job, domain, varied)
     return replace(job, notes=tuple(notes)), problem
 
 
@@ -146,4 +150,5 @@ def _model(job: Job, problem: Problem, settings: Settings, outcome: Outcome) -> 
         job.currency,
         book_fingerprint(job),
         provenance,
+        outcome.anchor,
     )

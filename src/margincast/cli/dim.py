@@ -11,13 +11,18 @@ from margincast.cli.kernels import keep_compiled_kernels
 from margincast.cli.options import (
     Checkpoint,
     Cluster,
+    Decimal,
+    Encoding,
     Method,
     Paths,
+    RateUnit,
     Report,
     RunFile,
     Sampler,
     Seed,
+    Sheet,
     Tolerance,
+    states_table,
 )
 
 SOME_SETS_FAILED = 3
@@ -37,12 +42,21 @@ def dim(
     cluster: Cluster = None,
     checkpoint: Checkpoint = None,
     report: Report = None,
+    states: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="Give DIM and MVA in each of these market states."),
+    ] = None,
+    rate_unit: RateUnit = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Today's SIMM margin, its expected future profile (DIM), and MVA."""
     keep_compiled_kernels()
-    from margincast.api.dim import NettingSetError, dim
+    from margincast.api.dim import DimResult, NettingSetError, dim
 
+    table = states_table(states, rate_unit, decimal, encoding, sheet)
     try:
         with progress_bar("Margin profile") as progress:
             result = dim(
@@ -56,6 +70,7 @@ def dim(
                 checkpoint=checkpoint,
                 report=report,
                 progress=progress,
+                states=table,
             )
     except NettingSetError as incomplete:
         print(f"error: {incomplete}", file=sys.stderr)
@@ -72,7 +87,12 @@ def dim(
         result.save(out)
     if as_json:
         print_json(result.to_dict())
-    else:
+    elif isinstance(result, DimResult):
         from margincast.report.dim_text import dim_summary
 
         terminal().print(dim_summary(result))
+    else:
+        from margincast.report.states_text import engine_summary
+
+        parts = result.mva_error, result.currency, result.provenance, result.notes
+        terminal().print(engine_summary(result, *parts))

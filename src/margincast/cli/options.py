@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from margincast.errors import InputError
+
 RunFile = Annotated[Path, typer.Argument(metavar="RUN", help="The run file.")]
 Method = Annotated[
     Literal["auto", "quadrature", "mc"],
@@ -29,3 +31,19 @@ Checkpoint = Annotated[
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page too.")
 ]
+# What settles an ambiguous table of states.
+RateUnit = Annotated[
+    Literal["decimal", "percent", "bp"] | None, typer.Option(help="Of the table's bare rates.")
+]
+Decimal = Annotated[Literal[".", ","] | None, typer.Option(help="The table's decimal mark.")]
+Encoding = Annotated[str | None, typer.Option(help="Of a table that is not Unicode.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+
+
+def states_table(
+    file: Path | None, rate_unit: RateUnit, decimal: Decimal, encoding: Encoding, sheet: Sheet
+) -> dict[str, object] | None:
+    settings = {"rate_unit": rate_unit, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    if file is None and (idle := [key for key, value in settings.items() if value]):
+        raise InputError(f"--{idle[0].replace('_', '-')} is for a table of states: give one")
+    return None if file is None else {"file": file, **settings}

@@ -1,6 +1,6 @@
 """Stage 1: resolves trades into claims, and nets those with their pricers. Knows no date grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -56,6 +56,11 @@ class Position:
         where = self.holdings.ownership.quantity, self.holdings.size
         net, gross = segment_sum(self.amounts, *where), segment_sum(abs(self.amounts), *where)
         return without_rounding(net, gross)
+
+    @property
+    def underlying(self) -> str:
+        """Its currency, as in USD, or its pair, as in EURUSD."""
+        return "".join(self.layout.currencies)
 
     def by_trade(self, per_unit: Float[Array, " quantity"], trades: int) -> Float[Array, " trade"]:
         """Each trade's part of a figure that is known for one unit of each quantity."""
@@ -117,6 +122,17 @@ class NettedBook:
             return replace(position, holdings=holdings)
 
         return replace(self, positions=tuple(map(struck, self.positions)), rates=rates)
+
+    def requoted(self, factors: Mapping[str, Callable[[Array], Array]]) -> "NettedBook":
+        """With its quoted volatilities multiplied, by `Position.underlying` and then by expiry."""
+
+        def requoted(position: Position) -> Position:
+            if position.underlying not in factors:
+                return position
+            terms = position.pricer.requoted(position.holdings.terms, factors[position.underlying])
+            return replace(position, holdings=position.holdings._replace(terms=terms))
+
+        return replace(self, positions=tuple(map(requoted, self.positions)))
 
 
 def sub_curve_of(index: Index | None) -> str:

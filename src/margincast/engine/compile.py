@@ -3,7 +3,7 @@
 Nothing here loads JAX, so that a job past a limit is refused at once.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,14 +17,15 @@ from margincast.job import Job
 from margincast.market.tenors import TENORS
 from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Ability
-from margincast.models.fx_pair import pair_of
+from margincast.models.fx_pair import FxPair, pair_of
 from margincast.models.market import Market, RatesModel
-from margincast.pricers.base import Style
+from margincast.pricers.base import Pricer, Style
 from margincast.pricers.dates import longest_decay, model_date
 from margincast.pricers.layout import BookLayout
 from margincast.pricers.par.instruments import par_instruments
 from margincast.pricers.series import series_length
 from margincast.risk import SuppliedRisk
+from margincast.runtime.kernels import Memo
 from margincast.trades.cashflows import CashFlows
 
 MAX_PAR_DATES = 100_000  # dates × curves²
@@ -110,13 +111,27 @@ class CompiledBook:
         return replace(self, book=self.book.struck_in(rates, par_offset), market=market)
 
 
-def tabulate_claims(shape: BookShape, market: Market, terms: BookTerms) -> tuple[Any, ...]:
+class _Tabulator(NamedTuple):
+    """A function that is equal to any other for the same pricer, so that a memo knows it."""
+
+    pricer: type[Pricer[Any]]
+    style: Style
+
+    def __call__(self, terms: Any, rates: Sequence[RatesModel], fx: FxPair | None) -> Any:
+        return self.pricer.tabulate(terms, rates, fx, self.style)
+
+
+def tabulate_claims(
+    shape: BookShape, market: Market, terms: BookTerms, memo: Memo | None = None
+) -> tuple[Any, ...]:
+    """With a `memo`, markets that agree in a pricer's currencies share its tables."""
     tables = []
     for (pricer, currencies, *_), own in zip(shape.layout.pricers, terms.terms, strict=True):
         places = [shape.currencies.index(currency) for currency in currencies]
         fx = pair_of(market.fx, places) if market.fx and len(places) == 2 else None
-        rates = [market.rates[place] for place in places]
-        tables.append(pricer.tabulate(own, rates, fx, shape.style_of(currencies[0])))
+        given = own, [market.rates[place] for place in places], fx
+        tabulate: Callable[..., Any] = _Tabulator(pricer, shape.style_of(currencies[0]))
+        tables.append(memo.call(tabulate, *given) if memo else tabulate(*given))
     return tuple(tables)
 
 

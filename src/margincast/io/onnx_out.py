@@ -5,6 +5,8 @@ import json
 import numpy as np
 
 from margincast.errors import InputError
+from margincast.market.steps import TIME_TOLERANCE
+from margincast.surrogate.days import EVERY_DAY, weights_by_day
 from margincast.surrogate.model import Surrogate
 from margincast.version import __version__
 
@@ -40,8 +42,25 @@ def onnx_bytes(model: Surrogate) -> bytes:
         constants |= {f"weights{number}": weights, f"bias{number}": bias}
         signal = apply("Gemm", signal, f"weights{number}", f"bias{number}")
     outputs = apply("Relu", signal)
-    apply("MatMul", outputs, "funding", name="mva")
-    nodes.append(helper.make_node("Gather", [outputs, "reported"], ["dim"], axis=1))
+    nodes.append(helper.make_node("Gather", [outputs, "reported"], ["profile"], axis=1))
+    if (days := domain.days_in(np.eye(len(domain.names)))) is None:
+        apply("MatMul", outputs, "funding", name="mva")
+        apply("Identity", "profile", name="dim")
+    else:
+        # As in `surrogate.days`: each whole day's weights, shared by a tent, and no past dates.
+        constants |= {
+            "funding": weights_by_day(model.grid, model.mva_weights).T,
+            "of_days": days[:, None],
+            "every_day": EVERY_DAY,
+            "ones": np.ones(len(EVERY_DAY)),
+            "last_days": 365 * (model.times + TIME_TOLERANCE),
+        }
+        day = apply("MatMul", "states", "of_days")
+        shares = apply("Relu", apply("Sub", "ones", apply("Abs", apply("Sub", day, "every_day"))))
+        by_day = apply("Mul", apply("MatMul", outputs, "funding"), shares)
+        apply("MatMul", by_day, "ones", name="mva")
+        is_ahead = apply("Relu", apply("Sign", apply("Sub", "last_days", day)))
+        apply("Mul", "profile", is_ahead, name="dim")
     shapes = {"states": [len(domain.names)], "dim": [len(model.times)], "mva": []}
     states, *results = (
         helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["state", *shape])

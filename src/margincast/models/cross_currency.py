@@ -23,6 +23,7 @@ class Fx(NamedTuple):
     spots: Float[Array, " foreign"]  # units of the run's currency for one of each other
     volatilities: Float[Array, " foreign"]
     correlation: Float[Array, "driver driver"]  # every short rate, home first, then every FX rate
+    start: Array = np.float64(0.0)  # years; no FX rate has any volatility before it
 
 
 def normals_a_step(currencies: int) -> int:
@@ -51,7 +52,8 @@ def simulate_jointly(
     a = xp.stack([dynamics.a for dynamics in gaussians])[:, None]
     decays = decay_integral(a, (times - step_starts(times))[:, None, None])
     drifts = xp.stack([model.drift_integral(times) for model in models], axis=1)
-    trends = drifts[:, :1] - drifts[:, 1:] - fx.volatilities**2 * times[:, None] / 2
+    variances = fx.volatilities**2 * xp.maximum(times - fx.start, 0.0)[:, None]
+    trends = drifts[:, :1] - drifts[:, 1:] - variances / 2
 
     # One loop for all the drivers: each pass over the whole arrays would cost as much again.
     def step(now: tuple[Paths, Array], given: tuple[Array, ...]) -> tuple[Any, tuple[Array, ...]]:
@@ -86,7 +88,8 @@ def gauss_legendre(length: Float[Array, "*span"]) -> tuple[Array, Array]:
 def _step_covariance(gaussians: Sequence[GaussianDynamics], fx: Fx, times: Array) -> Array:
     """[shock, shock, step] of each x, then each ln X, then each ∫x."""
     xp, count = namespace(times, *fx), len(gaussians)
-    to_go, weights = gauss_legendre(times - step_starts(times))
+    ends = xp.maximum(times, fx.start)
+    to_go, weights = gauss_legendre(ends - xp.maximum(step_starts(times), fx.start))
     sigmas = [dynamics.sigma.at(times)[:, None] for dynamics in gaussians]
     kernels = xp.stack(
         [sigma * xp.exp(-one.a * to_go) for one, sigma in zip(gaussians, sigmas, strict=True)]

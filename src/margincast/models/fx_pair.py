@@ -20,6 +20,7 @@ from margincast.models.gaussian import GaussianDynamics, decay_integral
 class FxPair(NamedTuple):
     volatilities: Float[Array, "2"]  # v_1 and v_2. That of the run's own currency is 0.
     correlation: Float[Array, "4 4"]  # between W_X1, W_X2, W_1 and W_2
+    start: Array  # as `Fx.start`
 
 
 def pair_of(fx: Fx, places: Sequence[int]) -> FxPair:
@@ -27,7 +28,8 @@ def pair_of(fx: Fx, places: Sequence[int]) -> FxPair:
     rates = np.array(places)
     foreign = np.maximum(rates - 1, 0)
     drivers = np.append(len(fx.spots) + 1 + foreign, rates)
-    return FxPair(fx.volatilities[foreign] * (rates > 0), fx.correlation[drivers][:, drivers])
+    volatilities = fx.volatilities[foreign] * (rates > 0)
+    return FxPair(volatilities, fx.correlation[drivers][:, drivers], fx.start)
 
 
 def forward_variance(
@@ -40,6 +42,7 @@ def forward_variance(
     """Of the log of the forward rate for `delivery`, from `start` to `expiry`. Times are years."""
     first, second = dynamics
     xp = namespace(start, expiry, *pair, first.a, second.a, first.sigma.values, second.sigma.values)
+    start = xp.maximum(start, pair.start)
     breaks = xp.sort(xp.concatenate([first.sigma.breaks, second.sigma.breaks]))
     # Both σ are constant on each piece, where the integrand is smooth.
     lower, upper = Steps(breaks, None).pieces(start, xp.maximum(expiry, start))

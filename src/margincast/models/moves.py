@@ -1,10 +1,11 @@
 """The one routine that moves a market. Greeks differentiate it, and a network's inputs drive it."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 from margincast.arrays import Array, namespace
-from margincast.market.curves import Basis, Curve, Svensson, TableCurve
+from margincast.market.curves import Basis, Curve, TableCurve
 from margincast.market.steps import Steps
 from margincast.market.tenors import TENORS, tents
 from margincast.models.base import Dynamics, Model
@@ -19,7 +20,7 @@ class CurveMove(NamedTuple):
     parameters: Parameters  # new values, for a curve that is a formula
     # Added to the zero rate: at a table's own pillars, or else by a tent at each SIMM tenor.
     pillar_shifts: Array | None = None
-    nelson_siegel_shift: Parameters | None = None  # betas of a curve that is added to it
+    added: tuple[Curve, ...] = ()  # curves whose zero rates are added to its own
 
 
 class RatesMove(NamedTuple):
@@ -30,6 +31,7 @@ class RatesMove(NamedTuple):
     # With None, these stay as they are.
     cross_currency_basis: CurveMove | None = None
     inflation: tuple[CurveMove, ...] | None = None
+    spreads: tuple[CurveMove, ...] | None = None  # of the projection curves, in place of their own
 
 
 class MarketMove(NamedTuple):
@@ -38,14 +40,15 @@ class MarketMove(NamedTuple):
     usd_rate: Array
 
 
-class _Tents(NamedTuple):
-    """A zero rate that is linear between SIMM's tenors."""
+class ZeroRates(NamedTuple):
+    """A zero rate that is linear between some tenors, and flat outside them."""
 
-    heights: Array
+    tenors: Array  # years
+    rates: Array
 
     def log_discount(self, time: Array) -> Array:
-        xp = namespace(time, self.heights)
-        return -time * xp.tensordot(self.heights, tents(xp.asarray(time), TENORS), axes=1)
+        xp = namespace(time, self.rates)
+        return -time * xp.tensordot(self.rates, tents(xp.asarray(time), self.tenors), axes=1)
 
 
 class _Shifted(NamedTuple):
@@ -91,6 +94,11 @@ def moved_rates(rates: RatesModel, move: RatesMove) -> RatesModel:
             Basis(_moved_curve(basis.projection, own, dynamics), discount)
             for basis, own in zip(bases, move.projections, strict=True)
         )
+    if move.spreads is not None:
+        bases = tuple(
+            basis._replace(projection=_moved_curve(basis.projection, own, dynamics))
+            for basis, own in zip(bases, move.spreads, strict=True)
+        )
     cross_currency_basis, inflation = rates.cross_currency_basis, rates.inflation
     if cross_currency_basis is not None and move.cross_currency_basis is not None:
         cross_currency_basis = _moved_curve(
@@ -109,7 +117,5 @@ def _moved_curve(curve: Curve, move: CurveMove, dynamics: Dynamics) -> Curve:
     if move.pillar_shifts is not None and isinstance(curve, TableCurve):
         curve = curve._replace(log_discounts=curve.log_discounts - curve.times * move.pillar_shifts)
     elif move.pillar_shifts is not None:
-        curve = _Shifted(curve, _Tents(move.pillar_shifts))
-    if move.nelson_siegel_shift is not None:
-        curve = _Shifted(curve, Svensson(**move.nelson_siegel_shift))
-    return curve
+        curve = _Shifted(curve, ZeroRates(TENORS, move.pillar_shifts))
+    return reduce(_Shifted, move.added, curve)

@@ -96,6 +96,7 @@ class Pricer(ABC, Generic[ClaimKind]):
     description: ClassVar[str]
     # Whether `prepare` skips empty slots, which it can only do for one date after another.
     skips_slots: ClassVar[bool] = False
+    has_dear_tables: ClassVar[bool] = False  # whether `tabulate` costs more than several dates
     has_vega: ClassVar[bool] = True  # whether SIMM's vega thresholds can matter to it
 
     def __init__(self, claims: Sequence[ClaimKind], setting: Setting) -> None:
@@ -155,6 +156,19 @@ class Pricer(ABC, Generic[ClaimKind]):
     def is_struck_from_par(self) -> bool:
         """Whether `holdings` depends on the market."""
         return False
+
+    def quoted_volatilities(self) -> tuple[Float[Array, " quote"], Float[Array, " quote"]]:
+        """The years that each of the market's volatilities runs for, and that volatility."""
+        return np.zeros(0), np.zeros(0)
+
+    @staticmethod
+    def requoted(terms: Any, factor: Callable[[Array], Array]) -> Any:
+        """With each of those volatilities multiplied by the `factor` for its years."""
+        return terms
+
+    def decisions(self) -> Float[Array, " claim"]:
+        """When each claim's holder first decides what it is from then on, in years, or infinity."""
+        return np.full(len(self.claims), np.inf)
 
     def annuities(self, rates: Sequence[RatesModel]) -> Float[Array, " claim"]:
         """Today's value of a rate of 1 a year on each claim, to quote a cost as a spread."""

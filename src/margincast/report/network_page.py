@@ -98,10 +98,10 @@ def _input_chart(model: Surrogate) -> Figure:
 def _profile_chart(model: Surrogate, state: int) -> Figure:
     chart, fresh = Figure(figsize=(9, 2.8), layout="constrained"), model.validation
     levels, gap = chart.subplots(1, 2)
-    dim, error = fresh.dim[state], fresh.dim_errors[state]
-    levels.plot(model.times, dim, color=INK, label="Converged")
-    levels.plot(model.times, dim + error, "--", color=ACCENT, label="Network")
-    gap.plot(model.times, error, color=ACCENT, label="Network less converged")
+    times, dim, error = model.times[fresh.dates], fresh.dim[state], fresh.dim_errors[state]
+    levels.plot(times, dim, color=INK, label="Converged")
+    levels.plot(times, dim + error, "--", color=ACCENT, label="Network")
+    gap.plot(times, error, color=ACCENT, label="Network less converged")
     for axes in (levels, gap):
         amounts_by_year(axes, model.currency)
         axes.legend(frameon=False)

@@ -1,15 +1,12 @@
-"""A network, and its predictions, as short tables."""
+"""A network as short tables."""
 
 import numpy as np
 from rich.console import Group
 from rich.text import Text
 
-from margincast.arrays import Array
 from margincast.report.dim_text import plain_table
 from margincast.report.numbers import amount
 from margincast.surrogate.model import Surrogate
-
-_SHOWN_STATES = 20
 
 
 def recipe_line(model: Surrogate) -> str:
@@ -39,25 +36,3 @@ def network_summary(model: Surrogate) -> Group:
     if len(made["netting_sets"]) > 1:
         lines.append(f"The network gives the sum over {len(made['netting_sets'])} netting sets")
     return Group(errors, "", inputs, "", Text("\n".join(lines)))
-
-
-def prediction_summary(
-    model: Surrogate, dim: Array, mva: Array, outside: Array, slopes: dict[str, Array] | None
-) -> Group:
-    unit = f"({model.currency})"
-    table = plain_table("State", f"DIM today {unit}", f"Peak DIM {unit}", f"MVA {unit}")
-    by_input = plain_table("State", "Input", f"MVA for a rise of 0.0001 {unit}")
-    for row in range(min(len(mva), _SHOWN_STATES)):
-        label = f"{row + 1}{' (extrapolated)' if outside[row] else ''}"
-        table.add_row(label, amount(dim[row, 0]), amount(dim[row].max()), amount(mva[row]))
-        for name, column in (slopes or {}).items():
-            by_input.add_row(label, name, f"{1e-4 * column[row]:.4g}")
-    lines = [
-        f"In {len(model.validation.states):,} fresh states the network's RMSE was "
-        f"{model.rmse:.3g} {model.currency}, and its worst error in MVA {model.worst_mva_error:.4%}"
-    ]
-    if len(mva) > _SHOWN_STATES:
-        lines.insert(0, f"and {len(mva) - _SHOWN_STATES:,} more states: see --json or --out")
-    lines += model.provenance["notes"]
-    tables = Group(table, "", by_input) if slopes else table
-    return Group(tables, "", Text("\n".join(lines)))

@@ -1,6 +1,6 @@
 """Nested tuples of arrays, handled as one. Their first axis usually runs over dates."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,6 +55,19 @@ def parts_of(tree: object, kind: type[Part]) -> list[Part]:
 
     parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind))
     return [part for part in parts if isinstance(part, kind)]
+
+
+def with_parts(tree: Tree, kind: type[Part], change: Callable[[Part], Part]) -> Tree:
+    """With every part of that class changed."""
+    import jax
+
+    def is_part(part: object) -> bool:
+        return isinstance(part, kind)
+
+    changed: Tree = jax.tree.map(
+        lambda part: change(part) if is_part(part) else part, tree, is_leaf=is_part
+    )
+    return changed
 
 
 def side_by_side(trees: Iterable[Tree]) -> Tree:

@@ -11,14 +11,15 @@ from margincast.arrays import Array
 from margincast.engine.solve import error_from_time
 from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics
 from margincast.runtime.execution import Checkpoint
+from margincast.runtime.padding import chunks_of
 from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import in_parallel
+from margincast.surrogate.cost import is_large
 from margincast.surrogate.labels import (
     QUADRATURE_CALL,
     Labeller,
     Shard,
     by_quadrature,
-    is_large,
     shard_labels,
 )
 from margincast.surrogate.problem import Problem
@@ -26,9 +27,9 @@ from margincast.surrogate.samples import Samples
 
 # Gives the results in the items' order. The work is a pure function, and both can be pickled.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-TRAINING, STOPPING, FRESH = range(3)  # streams of random numbers
+TRAINING, STOPPING, FRESH, PROBES = range(4)  # streams of random numbers
 REFERENCE_PATHS = 4096
-_LEAST_FRESH = 4
+LEAST_FRESH = 4
 
 
 class Workshop(NamedTuple):
@@ -90,6 +91,20 @@ def gather(
     return Samples(points[:done], labels[:done], source.dates)
 
 
+def probe(source: Labeller, seed: int, shop: Workshop, bumps: Array) -> tuple[Array, Array]:
+    """MVA with each bump of the domain's centre, and without it on the same paths."""
+    problem, scheme = source.problem, source.scheme
+    size, shards = scheme.call - (not scheme.centred), []
+    for number, chunk in enumerate(chunks_of(len(bumps), size)):
+        own = np.pad(bumps[chunk], ((0, scheme.call - size), (0, 0)))[:, None]
+        centres = np.full((len(own), len(source.dates), len(problem.domain.names)), 0.5)
+        shards.append(Shard(source, centres, seed, PROBES, number, own))
+    by_date = Samples(None, None, source.dates).by_date
+    labels = np.array([by_date(part) for (part,) in shop.results("probes", _shard_arrays, shards)])
+    mva = np.array([problem.mva_at_centre(one.astype(float)) for one in labels])
+    return mva[:, :-1].ravel()[: len(bumps)], np.repeat(mva[:, -1], size)[: len(bumps)]
+
+
 class Check(NamedTuple):
     problem: Problem
     states: Array
@@ -103,7 +118,7 @@ def converged(check: Check) -> list[Array]:
     rough = np.ones(len(states), dtype=bool)
     if _is_quick(problem):
         # Most states pass the first rule, which the labels' kernel evaluates far sooner.
-        padded = np.resize(states, (QUADRATURE_CALL, states.shape[1]))
+        padded = problem.markets_at(np.resize(states, (QUADRATURE_CALL, states.shape[1])))
         error = np.zeros_like(dim)
         for number, member in enumerate(problem.members):
             found = by_quadrature(problem, number, padded, member.compiled.dates)
@@ -121,7 +136,7 @@ def converged(check: Check) -> list[Array]:
 
 
 def _is_quick(problem: Problem) -> bool:
-    return not (problem.simulates or is_large(problem))
+    return not (problem.simulates or is_large(problem.members))
 
 
 def converged_at(problem: Problem, states: Array, seed: int, shop: Workshop) -> list[Array]:
@@ -132,12 +147,12 @@ def converged_at(problem: Problem, states: Array, seed: int, shop: Workshop) -> 
         Check(problem, states[first : first + size], int(seeds[first]))
         for first in range(0, len(states), size)
     ]
-    parts = shop.results("fresh", converged, checks, -(-_LEAST_FRESH // size))
+    parts = shop.results("fresh", converged, checks, -(-LEAST_FRESH // size))
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def fresh_states(problem: Problem, count: int, seed: int, stream: int = FRESH) -> Array:
     generator = np.random.default_rng([seed, stream])
     return problem.domain.from_unit(
-        LatinHypercube(len(problem.inputs), rng=generator).random(count)
+        LatinHypercube(len(problem.domain.names), rng=generator).random(count)
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from margincast.arrays import Array
+from margincast.surrogate.coordinates import DAYS
 
 # A state may pass a bound by this share of the range: rounding, as in a column of float32.
 _SLACK = 1e-6
@@ -27,6 +28,10 @@ class Domain:
 
     def from_unit(self, points: Array) -> Array:
         return self.low + points * (self.high - self.low)
+
+    def days_in(self, states: Array) -> Array | None:
+        """Each state's days after the valuation date. None if that is not an input."""
+        return states[..., self.names.index(DAYS.key)] if DAYS.key in self.names else None
 
     def outside(self, states: Array) -> Array:
         """[state, input]."""

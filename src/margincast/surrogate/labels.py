@@ -17,22 +17,18 @@ from margincast.methods.monte_carlo.paths import times_to_simulate
 from margincast.methods.monte_carlo.sampling import Sampling, antithetic, bridge_basis
 from margincast.methods.monte_carlo.simulation import STRETCH, stretch_times
 from margincast.methods.quadrature.estimate import RuleSums
-from margincast.models.base import Ability
 from margincast.models.cross_currency import normals_a_step
 from margincast.runtime.kernels import call, on_device
 from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
-from margincast.runtime.trees import parts_of, take
+from margincast.runtime.trees import take
+from margincast.surrogate.cost import is_large
 from margincast.surrogate.label_kernels import along_one_path, mean_over_paths, quadrature_sums
 from margincast.surrogate.problem import Problem
-from margincast.trades.cashflows import CashFlows
 
 QUADRATURE, MANY_PATHS, SINGLE_PATH = "quadrature", "mc", "single-path"
 QUADRATURE_CALL = 16
 _PAIRS = 128  # antithetic pairs of paths behind a label of MANY_PATHS
-# A book is large past this many rows × dates. The rule's nodes, and one curve's par
-# instruments, each cost about as much as this many rows.
-_LARGE, _NODE_ROWS, _PAR_ROWS = 400_000, 600, 600
 
 
 class Scheme(NamedTuple):
@@ -54,8 +50,6 @@ _LARGE_QUADRATURE = Scheme(QUADRATURE, STRETCH, 8, 16)
 _SMALL_SINGLE_PATH = Scheme(SINGLE_PATH, None, 256, 8192)
 _LARGE_SINGLE_PATH = Scheme(SINGLE_PATH, None, 16, 64)
 BY_STRETCH = Scheme(MANY_PATHS, STRETCH, 16, 16, centred=True)
-# On the same paths, the next date costs as much again and tells little that is new.
-BY_DATE = Scheme(MANY_PATHS, 1, 16, 16)
 
 
 @dataclass(frozen=True)
@@ -71,7 +65,7 @@ class Labeller:
 
     def points(self, count: int, seed: int, stream: int) -> Array:
         """[label, group, input] in the unit cube."""
-        inputs, generator = len(self.problem.inputs), np.random.default_rng([seed, stream])
+        inputs, generator = len(self.problem.domain.names), np.random.default_rng([seed, stream])
         if self.kind == SINGLE_PATH:
             return LatinHypercube(inputs, rng=generator).random(count)[:, None]
         bits = (count - 1).bit_length()
@@ -84,28 +78,13 @@ class Labeller:
         return 0.25 * even + 0.75 * np.sin(np.pi / 2 * even) ** 2
 
 
-def is_large(problem: Problem) -> bool:
-    """Whether labels are dear, judged by the rows that each date values."""
-    rows = 0
-    for compiled in (member.compiled for member in problem.members):
-        for curves in compiled.dates.par_flows.values():
-            rows += _NODE_ROWS + _PAR_ROWS * len(curves)
-        for holdings in (position.holdings for position in compiled.book.positions):
-            tables = parts_of(holdings.terms, CashFlows)
-            rows += sum(flows.pay.size for flows in tables) if tables else holdings.size
-    return rows * len(problem.times) > _LARGE
-
-
 def scheme_for(problem: Problem, single_path: bool) -> Scheme:
-    large = is_large(problem)
+    large = is_large(problem.members)
     if single_path:
         return _LARGE_SINGLE_PATH if large else _SMALL_SINGLE_PATH
     if not problem.simulates:
         return _LARGE_QUADRATURE if large else _SMALL_QUADRATURE
-    # Other steps than Gaussian ones cost more than the book does, so dates must share them.
-    models = (rates.model for one in problem.members for rates in one.compiled.market.rates)
-    are_gaussian = all(Ability.GAUSSIAN_LAW in model.dynamics.abilities for model in models)
-    return BY_DATE if large and are_gaussian else BY_STRETCH
+    return BY_STRETCH
 
 
 def labeller(problem: Problem, single_path: bool) -> Labeller:
@@ -129,29 +108,34 @@ class Shard(NamedTuple):
     seed: int
     stream: int
     number: int
+    bumps: Array = 0.0  # [label, 1, coordinate], added to each state's market
 
 
 def shard_labels(shard: Shard) -> Array:
     """[label, group, date]. A centred scheme adds the domain's centre as a last label."""
     source, points = shard.labeller, shard.points
+    markets = source.problem.markets_at(source.problem.domain.from_unit(points)) + shard.bumps
     if source.scheme.centred:
-        points = np.concatenate([points, np.full_like(points[:1], 0.5)])
-    states = source.problem.domain.from_unit(points)
-    labels = np.zeros((len(states), *source.dates.shape))
+        markets = np.concatenate([markets, 0.0 * markets[:1] + source.problem.centre])
+    labels = np.zeros((len(markets), *source.dates.shape))
     for member in range(len(source.problem.members)):
-        work = partial(_group_labels, shard, member, states)
+        work = partial(_group_labels, shard, member, markets)
         labels += np.stack(list(in_parallel(work, range(len(source.dates)))), axis=1)
+    return finite_labels(labels).astype(np.float32)
+
+
+def finite_labels(labels: Array) -> Array:
     if not np.isfinite(labels).all():
         raise InputError("domain: the margin overflows in some states: narrow the ranges")
-    return labels.astype(np.float32)
+    return labels
 
 
-def _group_labels(shard: Shard, member: int, all_states: Array, group: int) -> Array:
+def _group_labels(shard: Shard, member: int, all_markets: Array, group: int) -> Array:
     """[state, date] of one netting set, on one group's dates."""
     problem, scheme = shard.labeller.problem, shard.labeller.scheme
     compiled = problem.members[member].compiled
-    states, dates = (
-        all_states[:, group],
+    markets, dates = (
+        all_markets[:, group],
         on_device(take(compiled.dates, shard.labeller.dates[group])),
     )
     size = scheme.call + scheme.centred
@@ -160,58 +144,58 @@ def _group_labels(shard: Shard, member: int, all_states: Array, group: int) -> A
 
     def of(chunk: Array) -> Array:
         if scheme.kind == QUADRATURE:
-            return by_quadrature(problem, member, states[chunk], dates)[0]
+            return by_quadrature(problem, member, markets[chunk], dates)[0]
         steps = shard.labeller.steps[member][group]
         if scheme.kind == SINGLE_PATH:
             normals = generator.standard_normal((size, shocks, len(steps), 1))
-            return call(_single_paths, problem, member, states[chunk], normals, dates, steps)
+            return call(_single_paths, problem, member, markets[chunk], normals, dates, steps)
         # One group of Sobol points, with a random shift of its own, and their mirror images.
         sampling = Sampling(shocks, len(steps), 2 * _PAIRS, shard.seed, True, 1, _PAIRS)
         draw = sampling.draw(stream=int(generator.integers(1 << 62)), block=0)
         normals = antithetic(draw, bridge_basis(steps))
-        return call(_many_paths, problem, member, states[chunk], dates, steps, normals)
+        return call(_many_paths, problem, member, markets[chunk], dates, steps, normals)
 
-    return np.concatenate([of(chunk) for chunk in chunks_of(len(states), size)])[: len(states)]
+    return np.concatenate([of(chunk) for chunk in chunks_of(len(markets), size)])[: len(markets)]
 
 
 def by_quadrature(
-    problem: Problem, member: int, states: Array, dates: BookDates
+    problem: Problem, member: int, markets: Array, dates: BookDates
 ) -> tuple[Array, Array]:
     """DIM and its error [state, date], by the first rule that `dim` tries."""
-    sums, discounts = call(_quadrature, problem, member, states, dates)
+    sums, discounts = call(_quadrature, problem, member, markets, dates)
     means, error = sums.estimate(blocks=1)
     return total(means) * discounts, error * discounts
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _quadrature(
-    problem: Problem, member: int, states: Array, dates: BookDates
+    problem: Problem, member: int, markets: Array, dates: BookDates
 ) -> tuple[RuleSums, Array]:
-    def in_state(state: Array) -> tuple[RuleSums, Array]:
-        return quadrature_sums(problem.book_at(member, state), problem.margin(member), dates)
+    def in_market(market: Array) -> tuple[RuleSums, Array]:
+        return quadrature_sums(problem.book_in(member, market), problem.margin(member), dates)
 
     # One state after another: the nodes fill the vector lanes, and `vmap` only adds transposes.
-    sums: tuple[RuleSums, Array] = jax.lax.map(in_state, states)
+    sums: tuple[RuleSums, Array] = jax.lax.map(in_market, markets)
     return sums
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _many_paths(
-    problem: Problem, member: int, states: Array, dates: BookDates, steps: Array, normals: Array
+    problem: Problem, member: int, markets: Array, dates: BookDates, steps: Array, normals: Array
 ) -> Array:
-    def in_state(state: Array) -> Array:
-        book = problem.book_at(member, state)
+    def in_market(market: Array) -> Array:
+        book = problem.book_in(member, market)
         return mean_over_paths(book, problem.margin(member), dates, steps, normals)
 
-    return jax.lax.map(in_state, states)
+    return jax.lax.map(in_market, markets)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _single_paths(
-    problem: Problem, member: int, states: Array, normals: Array, dates: BookDates, steps: Array
+    problem: Problem, member: int, markets: Array, normals: Array, dates: BookDates, steps: Array
 ) -> Array:
-    def in_state(state: Array, own: Array) -> Array:
-        book = problem.book_at(member, state)
+    def in_market(market: Array, own: Array) -> Array:
+        book = problem.book_in(member, market)
         return along_one_path(book, problem.margin(member), dates, steps, own)
 
-    return jax.vmap(in_state)(states, normals)
+    return jax.vmap(in_market)(markets, normals)

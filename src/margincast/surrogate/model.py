@@ -7,6 +7,7 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.measures.time_grid import EXACT, SUM, TimeGrid
+from margincast.surrogate.anchor import Anchor
 from margincast.surrogate.domain import Domain
 from margincast.surrogate.network import Network
 
@@ -15,11 +16,12 @@ class Validation(NamedTuple):
     """States that neither training nor stopping saw."""
 
     states: Array  # [state, input]
-    dim: Array  # [state, reported date], converged
+    dim: Array  # [state, date], converged
     dim_errors: Array  # [state, date]: the network less that
     mva: Array  # [state], converged
     mva_errors: Array  # [state]: the network less that
     mva_uncertainty: Array  # [state]: the error estimate or standard error of the converged MVA
+    dates: Array  # the places of those dates among the reported ones: all, but for a dear book
 
     @property
     def relative_mva_errors(self) -> Array:
@@ -39,6 +41,7 @@ class Surrogate:
     currency: str
     book_fingerprint: str
     provenance: dict[str, Any]  # how it was trained, and on which inputs
+    anchor: Anchor | None = None  # its market; None in formats 1 and 2
 
     @property
     def times(self) -> Array:
@@ -56,7 +59,7 @@ class Surrogate:
 
     @property
     def rmse(self) -> float:
-        """Of DIM, over the fresh states and all dates."""
+        """Of DIM, over the fresh states and their dates."""
         return float(np.sqrt(np.mean(self.validation.dim_errors**2)))
 
     @property

@@ -1,29 +1,33 @@
 """What a network is to learn: a job's DIM as a function of the state."""
 
-import hashlib
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
-import jax
 import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.engine.compile import CompiledBook, compile_book, last_time, needed_length
 from margincast.engine.integration import time_grid
 from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
-from margincast.engine.solve import margin_of, solve, solve_on_grid
+from margincast.engine.solve import Solved, margin_of, solve, solve_on_grid
 from margincast.errors import InputError, warn
 from margincast.job import Job
 from margincast.measures.margin import Margin
 from margincast.measures.time_grid import SUM, TimeGrid
 from margincast.methods.numerics import Numerics
+from margincast.pricers.base import Padding
+from margincast.surrogate.coordinates import Input
+from margincast.surrogate.cost import has_dear_paths
+from margincast.surrogate.days import mva_of
 from margincast.surrogate.domain import Domain
-from margincast.surrogate.variation import Input, in_state
-from margincast.trades.base import Trade
+from margincast.surrogate.fingerprints import book_fingerprint, digest_of
+from margincast.surrogate.variation import Variation, check_no_decision
 
 # The inputs that set how far bond prices move, and so the length of a series.
-_SPREADING = ("a", "sigma", "sigma_scale", "theta", "x0")
+_SPREADING = ("a", "sigma", "theta", "x0")
+_MANY_CELLS = 1000
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,10 @@ class Problem:
 
     fingerprint: str
     domain: Domain = field(compare=False)
-    inputs: tuple[Input, ...] = field(compare=False)
+    variation: Variation = field(compare=False)
     members: tuple[CompiledNettingSet, ...] = field(compare=False)  # all on the same grid
     weights: Float[Array, " date"] = field(compare=False)  # of MVA
+    is_scattered: bool = field(compare=False)  # whether its labels are too dear for every date
 
     @property
     def grid(self) -> TimeGrid:
@@ -51,40 +56,82 @@ class Problem:
     def simulates(self) -> bool:
         return any(member.obstacle for member in self.members)
 
+    @property
+    def centre(self) -> Float[Array, " coordinate"]:
+        """The market at the domain's centre."""
+        return self.markets_at((self.domain.low + self.domain.high) / 2)
+
+    def book_in(self, member: int, market: Float[Array, " coordinate"]) -> CompiledBook:
+        return self.variation.book_at(self.members[member].compiled, market)
+
     def book_at(self, member: int, state: Float[Array, " input"]) -> CompiledBook:
-        return in_state(self.members[member].compiled, self.inputs, state)
+        return self.book_in(member, self.markets_at(state))
+
+    def markets_at(self, states: Float[Array, "*state input"]) -> Float[Array, "*state coordinate"]:
+        return self.variation.coordinates.at(states)
+
+    def mva_of(self, dim: Float[Array, "state date"], states: Array) -> Float[Array, " state"]:
+        return mva_of(dim, self.grid, self.weights, self.domain.days_in(states))
 
     def margin(self, member: int) -> Margin:
         return margin_of(self.members[member].job)
 
-    def converged(self, state: Array, numerics: Numerics) -> tuple[Float[Array, " date"], float]:
-        """DIM in this state as `dim` computes it on this grid, and the error of its MVA."""
-        solved = [
-            solve_on_grid(member.job, self.book_at(number, state), numerics)
-            for number, member in enumerate(self.members)
+    def mva_at_centre(self, dim: Float[Array, "profile date"]) -> Float[Array, " profile"]:
+        return self.mva_of(dim, self.domain.from_unit(np.full((len(dim), 1), 0.5)))
+
+    def solved(self, state: Array, numerics: Sequence[Numerics]) -> list[Solved]:
+        """Each netting set in this state, as `dim` computes it on this grid."""
+        return [
+            solve_on_grid(member.job, self.book_at(number, state), own)
+            for number, (member, own) in enumerate(zip(self.members, numerics, strict=True))
         ]
+
+    def converged(self, state: Array, numerics: Numerics) -> tuple[Float[Array, " date"], float]:
+        """DIM in this state, and the error of its MVA."""
+        solved = self.solved(state, [numerics] * len(self.members))
         return sum(one.profile.mean for one in solved), sum(one.mva_error for one in solved)
 
 
-def pose(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
-    """With several netting sets, the network learns the sum of their DIM."""
+def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
+    # A label's kernel serves this book alone, so padding would only slow it.
+    members = netting_sets_of(job, padding=None)
+    numerics = None if has_dear_paths(members) else [Numerics()] * len(members)
+    return pose(job, members, domain, inputs, numerics)
+
+
+def netting_sets_of(
+    job: Job, padding: Padding | None, method: str = "auto"
+) -> list[CompiledNettingSet]:
     jobs = list(job.by_netting_set().values()) or [job]
     if bare := [one for one in jobs if not one.trades]:
         raise InputError(
-            f"{bare[0].place}: has no modelled trade, so no state moves its margin: use dim, which "
-            "is quicker than training"
+            f"{bare[0].place}: has no modelled trade, so no state moves its margin: use dim "
+            "with no states"
         )
     if job.supplied:
         warn(
-            f"{job.name}: the supplied CRIF is today's market's, and the network takes it to run "
-            "off in the same way in every state"
+            f"{job.name}: the supplied CRIF is today's market's, and is taken to run off in the "
+            "same way in every state"
         )
-    # A label's kernel serves this book alone, so padding would only slow it.
-    members = [compile_netting_set(one, padding=None) for one in jobs]
-    grid = _common_grid(job, members)
-    corners = list(_corners(domain, inputs))
+    return [compile_netting_set(one, method, padding=padding) for one in jobs]
+
+
+def pose(
+    job: Job,
+    members: Sequence[CompiledNettingSet],
+    domain: Domain,
+    inputs: tuple[Input, ...],
+    numerics: Sequence[Numerics] | None,
+) -> Problem:
+    """The sum of the netting sets' DIM. Their `numerics` size the grid, or None for scattering."""
+    netted = [member.compiled.book for member in members]
+    variation = Variation.of(job, netted, inputs)
+    if (last_day := domain.days_in(domain.high)) is not None:
+        check_no_decision(job, netted, last_day)
+    grid = _common_grid(job, members, numerics)
+    corners = variation.coordinates.at(np.array(list(_corners(domain, inputs))))
     try:
-        members = [_for_every_state(member, grid, inputs, corners) for member in members]
+        members = [_for_every_market(member, grid, variation, corners) for member in members]
     except InputError as error:
         raise InputError(f"{job.name}: domain: at one of its corners, {error}") from None
     weights = grid.weights(job.funding)
@@ -93,37 +140,50 @@ def pose(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
         for one in members
     ]
     margins = [
-        (one.margin.parameters.sha256, one.margin.parameters.mpor, margin_of(one)) for one in jobs
+        (one.job.margin.parameters.sha256, one.job.margin.parameters.mpor, margin_of(one.job))
+        for one in members
     ]
-    content = books, margins, book_fingerprint(job), inputs, domain.ranges, domain.names, weights
-    return Problem(_digest(content), domain, inputs, tuple(members), weights)
+    varied = inputs, variation.coordinates.base, domain.ranges, domain.names
+    fingerprint = digest_of((books, margins, book_fingerprint(job), varied, weights))
+    return Problem(fingerprint, domain, variation, tuple(members), weights, numerics is None)
 
 
-def _common_grid(job: Job, members: Sequence[CompiledNettingSet]) -> TimeGrid:
-    """The longest set's dates. Its cells are as fine as `dim` makes them in today's market."""
+def _common_grid(
+    job: Job, members: Sequence[CompiledNettingSet], numerics: Sequence[Numerics] | None
+) -> TimeGrid:
+    """The longest set's dates. Its cells are as fine as `dim` makes them in today's market.
+
+    With no `numerics`, that is too dear to find out, and they are simply many.
+    """
     every = [member.compiled.grid.reported_times for member in members]
     reported = max(every, key=lambda times: times[-1])
     if len(reported) == 1:
-        raise InputError(f"{job.name}: every trade has matured, so there is nothing to learn")
+        raise InputError(f"{job.name}: every trade has matured, so no state has any margin")
     if job.grid.integration == SUM:
         if not all(np.array_equal(times, reported[: len(times)]) for times in every):
             warn(
-                "with grid.steps, dim sums each netting set's MVA on a grid of its own, while the "
-                "network has the longest set's grid alone: use grid.every to make the two agree"
+                "with grid.steps, dim sums each netting set's MVA on a grid of its own, while "
+                "states have the longest set's grid alone: use grid.every to make the two agree"
             )
         return TimeGrid.of(reported)
-    level = max(solve(member, Numerics()).level for member in members)
     books = [member.compiled.book for member in members]
-    return time_grid(job, books, reported, max(book.last_payment for book in books), level)
+    on_level = partial(time_grid, job, books, reported, max(book.last_payment for book in books))
+    if numerics is None:
+        finer = (on_level(level) for level in (3, 2, 1))
+        return next((grid for grid in finer if grid.is_cell.sum() <= _MANY_CELLS), on_level(0))
+    return on_level(max(solve(*pair).level for pair in zip(members, numerics, strict=True)))
 
 
-def _for_every_state(
-    member: CompiledNettingSet, grid: TimeGrid, inputs: tuple[Input, ...], corners: list[Array]
+def _for_every_market(
+    member: CompiledNettingSet,
+    grid: TimeGrid,
+    variation: Variation,
+    markets: Float[Array, "market coordinate"],
 ) -> CompiledNettingSet:
-    """On this grid, with series long enough for each of the domain's corners."""
+    """On this grid, with series long enough for each of the markets."""
     book, currencies = member.compiled.book, member.compiled.shape.currencies
     compiled = compile_book(member.job, book, grid, currencies)
-    extremes = [in_state(compiled, inputs, corner).book.rates for corner in corners]
+    extremes = [variation.book_at(compiled, market).book.rates for market in markets]
     lengths = {
         name: needed_length(
             [one[name] for one in extremes], grid.times, last_time(book, name), style
@@ -136,30 +196,8 @@ def _for_every_state(
 
 def _corners(domain: Domain, inputs: tuple[Input, ...]) -> Iterator[Array]:
     """Every currency takes each corner of its own parameters, all at the same time."""
-    keys = sorted({one.key for one in inputs} & set(_SPREADING))
+    own = [one.quantity.key for one in inputs]
+    keys = sorted(set(own) & set(_SPREADING))
     for sides in itertools.product((0.0, 1.0), repeat=len(keys)):
         side = dict(zip(keys, sides, strict=True))
-        yield domain.from_unit(np.array([side.get(one.key, 0.5) for one in inputs]))
-
-
-def book_fingerprint(job: Job) -> str:
-    """SHA-256 of the valuation date, any supplied rows and the trades' terms, in any order or file.
-
-    Terms at their defaults are left out, so that a key added to a product changes no fingerprint.
-    """
-
-    def text(trade: Trade) -> str:
-        fields = type(trade).model_fields
-        terms = {key: value for key, value in trade if value != fields[key].default}
-        return repr((trade.type, sorted(terms.items())))
-
-    supplied = [(name, one.crif.rows, one.crif.trades) for name, one in job.supplied.items()]
-    return _digest((job.valuation_date, sorted(map(text, job.trades)), supplied))
-
-
-def _digest(tree: object) -> str:
-    digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree):
-        is_array = isinstance(leaf, np.ndarray)
-        digest.update(leaf.tobytes() + bytes(leaf.ndim) if is_array else repr(leaf).encode())
-    return digest.hexdigest()
+        yield domain.from_unit(np.array([side.get(key, 0.5) for key in own]))

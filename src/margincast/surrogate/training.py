@@ -1,4 +1,4 @@
-"""From a problem to a network and its errors: labels, rounds of training, then fresh states."""
+"""The settings of training, their defaults for a problem, and the loop over a recipe's rounds."""
 
 import time
 from dataclasses import dataclass, replace
@@ -10,30 +10,24 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.errors import InputError, suggest
-from margincast.runtime.progress import part_of
+from margincast.surrogate.cost import is_large
 from margincast.surrogate.dataset import (
-    STOPPING,
-    TRAINING,
     Workshop,
-    converged_at,
-    fresh_states,
-    gather,
 )
-from margincast.surrogate.labels import BY_DATE, SINGLE_PATH, is_large, labeller, scheme_for
-from margincast.surrogate.model import Validation
+from margincast.surrogate.labels import SINGLE_PATH
 from margincast.surrogate.network import Network
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.samples import Recipe, Round, Samples
+from margincast.surrogate.scattered import STATES_A_SHARD
 from margincast.surrogate.tuned import Tuned, design_for
 
 DEFAULT_BUDGET = 900.0  # seconds
 MAX_LABELS, MAX_LABEL_BYTES = 1 << 24, 16 * 10**9
-# The shares of the time budget by which the labels, then the training, must have ended.
-_LABELS_BY, _TRAINING_BY = 0.6, 0.85
 _SECONDS_A_CHECKPOINT = 2.0
 # The schedule follows the clock once that runs ahead of the work by this share of its time.
 _GRACE = 0.4
-_STATES_BY_DATE = 75_000  # labels × dates, where each date has states of its own
+# Scattered states, times 2 more than the book's pricers, which is about what a state costs.
+_SCATTERED_WORK = 11_000
 
 
 class Sizes(NamedTuple):
@@ -43,13 +37,21 @@ class Sizes(NamedTuple):
     fresh: int
 
 
-def default_sizes(problem: Problem) -> Sizes:
-    if scheme_for(problem, single_path=False) == BY_DATE:
-        shards = round(_STATES_BY_DATE / len(problem.times) / BY_DATE.shard)
-        return Sizes(BY_DATE.shard * min(max(shards, 2), 64), 1 << 13, BY_DATE.shard, 12)
+def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
+    if is_scattered:
+        positions = (one for member in problem.members for one in member.compiled.book.positions)
+        cost = sum(one.layout.in_simm for one in positions) + 2
+        shards = max(round(_SCATTERED_WORK / cost / STATES_A_SHARD), 8)
+        return Sizes(STATES_A_SHARD * shards, 0, STATES_A_SHARD, 12)
     if problem.simulates:
-        return Sizes(320, 1 << 13, 16, 12) if is_large(problem) else Sizes(256, 1 << 17, 16, 32)
-    return Sizes(256, 1 << 13, 16, 64) if is_large(problem) else Sizes(1024, 1 << 19, 64, 512)
+        return (
+            Sizes(320, 1 << 13, 16, 12)
+            if is_large(problem.members)
+            else Sizes(256, 1 << 17, 16, 32)
+        )
+    return (
+        Sizes(256, 1 << 13, 16, 64) if is_large(problem.members) else Sizes(1024, 1 << 19, 64, 512)
+    )
 
 
 @dataclass(frozen=True)
@@ -76,9 +78,13 @@ class Settings:
                     f"{key} must be a whole number from {low:,} to {high:,}, not {value}"
                 )
 
+    def scatters(self, problem: Problem) -> bool:
+        """The paper's network and labels need every date in each state."""
+        return problem.is_scattered and self.recipe == "tuned" and self.labels != SINGLE_PATH
+
     def settled(self, problem: Problem) -> "Settings":
         labels = self.labels or (SINGLE_PATH if self.recipe == "paper" else "auto")
-        sizes = default_sizes(problem)
+        sizes = default_sizes(problem, self.scatters(problem))
         # Eight times as many is the paper's 2^22, for a book like its own.
         single = sizes.single_path_labels * (8 if self.recipe == "paper" else 1)
         count = int(self.label_count or (single if labels == SINGLE_PATH else sizes.labels))
@@ -139,59 +145,3 @@ def fit(recipe: Recipe, shop: Workshop, label_count: int = 0) -> Fit:
             kept = now
         shop.progress(min(float(position), 1.0))
     return Fit(recipe.finish(state), rounds, bool(was_cut))
-
-
-def validate(
-    problem: Problem, network: Network, states: Array, seed: int, shop: Workshop
-) -> Validation:
-    dim, uncertainty = converged_at(problem, states, seed, shop)
-    states = states[: len(dim)]
-    errors = network(problem.domain.to_unit(states)) - dim
-    mva, mva_errors, reported = (
-        dim @ problem.weights,
-        errors @ problem.weights,
-        problem.grid.reported,
-    )
-    return Validation(
-        states, dim.take(reported, 1), errors.take(reported, 1), mva, mva_errors, uncertainty
-    )
-
-
-class Outcome(NamedTuple):
-    fit: Fit
-    validation: Validation
-    label_kind: str
-    label_count: int
-    cuts: list[str]  # what the time budget cut short
-
-
-def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
-    """`settings` must be settled. Unless the deadline bites, they alone decide the result."""
-    assert settings.label_count
-    started, sizes, seed = time.monotonic(), default_sizes(problem), settings.seed
-
-    def stage(start: float, end: float, by: float) -> Workshop:
-        deadline = started + by * (shop.deadline - started)
-        return shop._replace(deadline=deadline, progress=part_of(shop.progress, start, end))
-
-    clean = labeller(problem, single_path=False)
-    source = labeller(problem, single_path=True) if settings.labels == SINGLE_PATH else clean
-    # Once training has begun, its labels are settled, however few the deadline left.
-    earlier = shop.store.recall("training")
-    most = int(earlier[0][0]) if earlier else None
-    labelling = stage(0.05, _LABELS_BY, _LABELS_BY)
-    stopping = gather(clean, sizes.stopping, seed, STOPPING, stage(0, 0.05, np.inf), None)
-    training = gather(source, settings.label_count, seed, TRAINING, labelling, most)
-    recipe = recipe_for(training, stopping, problem.weights, settings, source.kind)
-    found = fit(recipe, stage(_LABELS_BY, _TRAINING_BY, _TRAINING_BY), training.size)
-    states = fresh_states(problem, sizes.fresh, seed)
-    validation = validate(problem, found.network, states, seed, stage(_TRAINING_BY, 1, 1))
-    cuts = {
-        f"{training.size:,} of {settings.label_count:,} labels": training.size
-        < settings.label_count,
-        f"{len(found.rounds):,} of {recipe.rounds:,} rounds of training": found.was_cut,
-        f"{len(validation.mva)} of {sizes.fresh} fresh states": len(validation.mva) < sizes.fresh,
-    }
-    return Outcome(
-        found, validation, source.kind, training.size, [cut for cut in cuts if cuts[cut]]
-    )

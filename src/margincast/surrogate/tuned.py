@@ -1,29 +1,33 @@
 """The default recipe: a small SiLU network trained by SOAP, then a least-squares last layer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from margincast.arrays import Array, namespace
+from margincast.arrays import Array
 from margincast.runtime.kernels import own_settings
 from margincast.runtime.padding import round_up
+from margincast.surrogate.descent import (
+    STEPS_A_ROUND,
+    descend,
+    first_state,
+    layers_of,
+    on_unit_cube,
+    schedule,
+)
 from margincast.surrogate.labels import MANY_PATHS, SINGLE_PATH
 from margincast.surrogate.network import Layer, Network, features
 from margincast.surrogate.samples import Round, Samples
 from margincast.surrogate.soap import Soap
 
-_STEPS_A_BASIS, _BASES_A_ROUND = 20, 5
-_STEPS_A_ROUND = _STEPS_A_BASIS * _BASES_A_ROUND
-_WARM_UP = 100  # steps
 _PRIOR_FROM = 0.25  # of the training: the prior grows to its full weight by then
 _MOST_PATTERNS = 48
 _MVA_WEIGHT = 2.0  # of an error that is the same on every date, besides its share of the RMSE
-_SLOW_WAVES = 4
 _RIDGES = 10.0 ** np.arange(-12, 3)
 
 
@@ -36,8 +40,6 @@ class Design(NamedTuple):
     # as a normal prior would have it.
     prior: float = 0.0
     first_scale: float = 1.0  # of the first layer at the start: small is close to linear
-    # For groups of one date: the last layer varies over them as a sum of this many cosines.
-    waves: int | None = None
 
 
 def design_for(samples: Samples, kind: str, epochs: int | None) -> Design:
@@ -45,10 +47,6 @@ def design_for(samples: Samples, kind: str, epochs: int | None) -> Design:
         # More passes than these would learn the noise.
         batch = min(max(samples.size // 128, 32), 1024)
         design = Design((32, 32), batch, max(8 * samples.size // batch, 200), 2e-2)
-    elif kind == MANY_PATHS and samples.dates.shape[1] == 1:
-        dates = len(samples.dates)  # each with a state of its own
-        batch, prior = -(-1400 // dates), 360 / dates
-        design = Design((48, 48, 48), batch, 3000, 1e-2, prior, first_scale=0.3, waves=46)
     elif kind == MANY_PATHS:
         design = Design((48, 48, 48), 32, 2000, 1e-2, prior=10.0, first_scale=0.3)
     elif len(samples.dates) > 1:
@@ -56,7 +54,7 @@ def design_for(samples: Samples, kind: str, epochs: int | None) -> Design:
     else:
         design = Design((48, 48, 48), 256, 6000, 2e-2)
     batch = min(design.batch, samples.size)
-    steps = epochs * samples.size // batch if epochs else round_up(design.steps, _STEPS_A_ROUND)
+    steps = epochs * samples.size // batch if epochs else round_up(design.steps, STEPS_A_ROUND)
     return design._replace(batch=batch, steps=steps)
 
 
@@ -68,7 +66,6 @@ class Targets(NamedTuple):
     patterns: Array  # [group, pattern, date]: the leading principal components
     mva: Array  # [group, pattern]: each one's part in MVA, as a unit vector
     unexplained: float  # the mean square that the patterns leave
-    ties: Array  # [wave, group]: each group's last layer, as a blend of the trained ones
 
     def coefficients(self, labels: Array) -> Array:
         """[group, label, pattern] of labels [label, group, date]."""
@@ -76,7 +73,7 @@ class Targets(NamedTuple):
         return centred @ (self.patterns.swapaxes(1, 2) / self.scale).astype(np.float32)
 
 
-def _targets(samples: Samples, weights: Array, waves: int | None) -> Targets:
+def _targets(samples: Samples, weights: Array) -> Targets:
     mean = samples.labels.mean(axis=0, dtype=float)
     centred = ((part - mean).swapaxes(0, 1) for _, part in samples.chunks())
     covariance = sum(part.swapaxes(1, 2) @ part for part in centred) / samples.size
@@ -87,38 +84,21 @@ def _targets(samples: Samples, weights: Array, waves: int | None) -> Targets:
     mva = np.einsum("gpd,gd->gp", patterns, padded)
     mva /= np.sqrt(np.sum(mva**2) / len(mean)) or 1.0
     unexplained = float(max(variances[:, :-_MOST_PATTERNS].sum(), 0.0)) / mean.size
-    return Targets(mean, scale, patterns, mva.astype(np.float32), unexplained, _ties(mean, waves))
+    return Targets(mean, scale, patterns, mva.astype(np.float32), unexplained)
 
 
-def _ties(mean: Array, waves: int | None) -> Array:
-    """DIM jumps from date to date, but its relative response to the state changes slowly."""
-    groups = len(mean)
-    if not waves or waves >= groups:
-        return np.eye(groups, dtype=np.float32)
-    level, order = mean[:, 0] / (np.sqrt(np.mean(mean**2)) or 1.0), np.arange(waves)[:, None]
-    # Quicker waves are smaller, so the penalty on the weights holds them back more.
-    shapes = np.cos(np.pi * order * (np.arange(groups) + 0.5) / groups) / (1 + order / _SLOW_WAVES)
-    return (level * shapes).astype(np.float32)
-
-
-def _by_group(last: Array, ties: Array) -> Array:
-    """[group, unit and bias, pattern] from the trained matrix [unit and bias, wave × pattern]."""
-    by_wave = last.reshape(len(last), len(ties), -1)
-    return namespace(last, ties).tensordot(ties, by_wave, axes=(0, 1))
-
-
-def _layers(matrices: list[Array]) -> list[Layer]:
-    """Each matrix holds a layer's weights, and its bias as a last row."""
-    return [Layer(matrix[:-1], matrix[-1]) for matrix in matrices]
+def _by_group(last: Array, groups: int) -> Array:
+    """[group, unit and bias, pattern] from the trained matrix [unit and bias, group × pattern]."""
+    return last.reshape(len(last), groups, -1).swapaxes(0, 1)
 
 
 def _loss(
-    matrices: list[Array], points: Array, wanted: Array, mva: Array, ties: Array, decay: Array
+    matrices: list[Array], points: Array, wanted: Array, mva: Array, decay: Array
 ) -> tuple[Array, Array]:
     """With the mean squared error. `points` [group, label, input] run from -1 to 1."""
-    *hidden, last = _layers(matrices)
+    *hidden, last = layers_of(matrices)
     units = features(hidden, points.reshape(-1, points.shape[-1]), "silu")
-    own = _by_group(matrices[-1], ties)
+    own = _by_group(matrices[-1], len(mva))
     errors = units.reshape(len(own), -1, units.shape[-1]) @ own[:, :-1] + own[:, -1:] - wanted
     squares = jnp.mean(jnp.sum(errors**2, axis=-1))
     on_mva = _MVA_WEIGHT * jnp.mean((errors @ mva[..., None]) ** 2)
@@ -128,21 +108,12 @@ def _loss(
 
 @jax.jit
 def _round(
-    state: list[Soap], batches: tuple[Array, ...], mva: Array, ties: Array, decay: Array
+    state: list[Soap], batches: tuple[Array, ...], mva: Array, decay: Array
 ) -> tuple[list[Soap], Array]:
-    def step(state: list[Soap], batch: tuple[Array, ...]) -> tuple[list[Soap], Array]:
-        points, wanted, rate, count = batch
-        matrices = [one.matrix for one in state]
-        gradients, squares = jax.grad(_loss, has_aux=True)(
-            matrices, points, wanted, mva, ties, decay
-        )
-        return [one.step(g, rate, count) for one, g in zip(state, gradients, strict=True)], squares
+    def loss(matrices: list[Array], batch: Sequence[Array]) -> tuple[Array, Array]:
+        return _loss(matrices, batch[0], batch[1], mva, decay)
 
-    def steps(state: list[Soap], batches: tuple[Array, ...]) -> tuple[list[Soap], Array]:
-        state, squares = jax.lax.scan(step, state, batches)
-        return [one.rebased() for one in state], squares
-
-    return jax.lax.scan(steps, state, batches)
+    return descend(loss, state, batches)
 
 
 @dataclass
@@ -156,44 +127,31 @@ class Tuned:
 
     @cached_property
     def targets(self) -> Targets:
-        return _targets(self.training, self.weights, self.design.waves)
+        return _targets(self.training, self.weights)
 
     @property
     def rounds(self) -> int:
-        return -(-self.design.steps // _STEPS_A_ROUND)
+        return -(-self.design.steps // STEPS_A_ROUND)
 
     def start(self) -> list[Soap]:
-        generator = np.random.default_rng([self.seed, 10])
-        outputs = len(self.targets.ties) * self.targets.patterns.shape[1]
+        outputs = len(self.targets.mean) * self.targets.patterns.shape[1]
         sizes = self.training.points.shape[-1], *self.design.widths, outputs
-        matrices = [
-            generator.standard_normal((inputs + 1, units)) / np.sqrt(inputs)
-            for inputs, units in pairwise(sizes)
-        ]
-        matrices[0] *= self.design.first_scale
-        matrices[-1] *= 0
-        return [Soap.start(matrix.astype(np.float32)) for matrix in matrices]
+        return first_state(sizes, self.design.first_scale, self.seed)
 
     def advance(self, state: list[Soap], number: int, position: float) -> tuple[list[Soap], Round]:
         design, targets, samples = self.design, self.targets, self.training
         generator = np.random.default_rng([self.seed, 11, number])
         # Whole passes through the labels where they are few, and none twice where they are many.
-        needed = _STEPS_A_ROUND * design.batch
+        needed = STEPS_A_ROUND * design.batch
         size = min(needed, samples.size)
         passes = [generator.choice(samples.size, size, False) for _ in range(-(-needed // size))]
-        rows = np.concatenate(passes)[:needed].reshape(_STEPS_A_ROUND, -1)
+        rows = np.concatenate(passes)[:needed].reshape(STEPS_A_ROUND, -1)
         wanted = np.stack([targets.coefficients(samples.labels[batch]) for batch in rows])
-        within = np.arange(_STEPS_A_ROUND)
-        counts = 1 + number * _STEPS_A_ROUND + within
-        left = np.maximum(1 - position - within / (_STEPS_A_ROUND * self.rounds), 0.0)
-        rates = design.rate * np.minimum(counts / min(_WARM_UP, design.steps), 1.0) * left**2
-        # A round always has the same shape, so its steps past the last one move nothing.
+        rates, counts = schedule(design.rate, design.steps, number, position)
         steps = min(int(counts[-1]), design.steps)
-        rates = rates * (counts <= steps)
         points = 2 * samples.points[rows] - 1
         batches = tuple(
-            part.astype(np.float32).reshape(_BASES_A_ROUND, _STEPS_A_BASIS, *part.shape[1:])
-            for part in (points.swapaxes(1, 2), wanted, rates, counts)
+            part.astype(np.float32) for part in (points.swapaxes(1, 2), wanted, rates, counts)
         )
         # The training labels' own errors understate their noise, once the network has learnt some.
         noise = self.stopping.errors(self._network(*self._trained(state))).var(axis=0).mean()
@@ -201,9 +159,7 @@ class Tuned:
         # At first the signal passes for noise, and the full penalty could hold the weights at 0.
         decay = np.float32(design.prior * min(position / _PRIOR_FROM, 1.0) * noise / samples.size)
         with own_settings(float64=False):
-            state, squares = jax.tree.map(
-                np.asarray, _round(state, batches, targets.mva, targets.ties, decay)
-            )
+            state, squares = jax.tree.map(np.asarray, _round(state, batches, targets.mva, decay))
         square = squares.mean() * targets.scale**2 / samples.dates.shape[1] + targets.unexplained
         return state, Round(
             steps,
@@ -232,12 +188,10 @@ class Tuned:
     def _trained(self, state: list[Soap]) -> tuple[list[Layer], Array]:
         """Hidden layers on the unit cube, and the last one as [group, unit and bias, date]."""
         matrices, targets = [one.matrix.astype(float) for one in state], self.targets
-        first, *others = _layers(matrices[:-1])
-        hidden = [Layer(2 * first.weights, first.bias - first.weights.sum(axis=0)), *others]
-        last = targets.scale * _by_group(matrices[-1], targets.ties) @ targets.patterns
+        last = targets.scale * _by_group(matrices[-1], len(targets.mean)) @ targets.patterns
         last[:, -1] += targets.mean
         # A date with no margin in any label, such as maturity, stays at exactly 0.
-        return hidden, last * (targets.mean != 0)[:, None]
+        return on_unit_cube(matrices[:-1]), last * (targets.mean != 0)[:, None]
 
     def _network(self, hidden: list[Layer], last: Array) -> Network:
-        return Network((*hidden, *_layers([self.training.by_date(last.swapaxes(0, 1))])), "silu")
+        return Network((*hidden, *layers_of([self.training.by_date(last.swapaxes(0, 1))])), "silu")

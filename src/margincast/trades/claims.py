@@ -60,6 +60,7 @@ class Quotes(NamedTuple):
     deviation: Float[Array, " option"]  # the volatility times the root of the years it runs for
     is_lognormal: Bool[Array, " option"]  # else it is normal
     shift: Float[Array, " option"]  # added to the forward rate and the strike, if it is lognormal
+    years: Float[Array, " option"]  # that the volatility runs for
 
 
 class ParYield(NamedTuple):

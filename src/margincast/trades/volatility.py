@@ -90,11 +90,8 @@ class QuotedVolatility(Terms):
                 )
             if surface:
                 volatilities = _from_surface(surface, claim, forwards, strike, is_open)
-        count = len(years)
-        deviations = volatilities * np.sqrt(years)
-        return replace(
-            claim, quotes=Quotes(deviations, np.full(count, is_lognormal), np.full(count, shift))
-        )
+        kinds, shifts = np.full(len(years), is_lognormal), np.full(len(years), shift)
+        return replace(claim, quotes=Quotes(volatilities * np.sqrt(years), kinds, shifts, years))
 
 
 def _forwards_and_strike(claim: OptionClaim, context: Context) -> tuple[Array, float]:

@@ -129,6 +129,16 @@ class DailySpec(CurveSpec, TableSource):
         fit = self.fit or FitSpec.model_validate({})
         return {day: fit.apply(days[day]().curve, f"{name}: {day}") for day in sorted(days)}
 
+    def by_day(self, inputs: Inputs, role: Role) -> dict[dt.date, Callable[[], Curve]]:
+        """What builds each day's curve, as a run of that day would have it."""
+        name, days = self._days(inputs, role)
+
+        def build(day: dt.date) -> Curve:
+            curve = days[day]().curve
+            return self.fit.apply(curve, f"{name}: {day}").curve if self.fit else curve
+
+        return {day: partial(build, day) for day in days}
+
     def _read(self, inputs: Inputs, role: Role) -> BuiltCurve:
         name, days = self._days(inputs, role)
         today = inputs.today(name)

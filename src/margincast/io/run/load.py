@@ -54,7 +54,13 @@ def load_readable_sets(source: RunSource) -> tuple[Job, dict[str, str]]:
 def build_job(spec: Run, inputs: Inputs) -> Job:
     with inputs.reading():
         job = _job(spec, inputs)
-    return replace(job, notes=tuple(each_once(inputs.notes)))
+    return with_all_read(job, inputs)
+
+
+def with_all_read(job: Job, inputs: Inputs) -> Job:
+    """With the files that have been read so far, and the notes on them."""
+    files = frozenset((inputs.folder / name).resolve() for name in inputs.hashes)
+    return replace(job, notes=tuple(each_once(inputs.notes)), files=files, hashes=inputs.hashes)
 
 
 def _job(spec: Run, inputs: Inputs) -> Job:
@@ -121,8 +127,6 @@ def _job(spec: Run, inputs: Inputs) -> Job:
         thresholds=spec.csa.thresholds,
         places={trade.id: place for place, trade in trades.items()},
         fx=fx,
-        files=frozenset((inputs.folder / name).resolve() for name in inputs.hashes),
-        hashes=inputs.hashes,
         supplied=supplied,
         supplied_rates=supplied_rates,
     )

@@ -8,11 +8,16 @@ import numpy as np
 from margincast.errors import InputError
 from margincast.io.stored.tensors import read_tensors, tensor_bytes
 from margincast.measures.time_grid import TimeGrid
+from margincast.surrogate.anchor import Anchor
+from margincast.surrogate.coordinates import Quantity
 from margincast.surrogate.domain import Domain
 from margincast.surrogate.model import Surrogate, Validation
 from margincast.surrogate.network import ACTIVATIONS, Layer, Network
 
-FORMAT, FORMAT_VERSION = "margincast-network", 2  # version 1 has no cells: it is the paper's sum
+# Version 1 has no cells, so it is the paper's sum. Versions 1 and 2 have no anchor, and
+# their validation has every date.
+FORMAT, FORMAT_VERSION = "margincast-network", 3
+_OF_ANCHOR = ("base", "loadings", "slopes")
 _REMEDY = "copy it again, or make it with margincast train"
 
 
@@ -27,7 +32,7 @@ def network_bytes(model: Surrogate) -> bytes:
     }
     for number, layer in enumerate(model.network.layers):
         arrays |= {f"layers.{number}.{key}": value for key, value in layer._asdict().items()}
-    document = {
+    document: dict[str, Any] = {
         "inputs": list(model.domain.names),
         "shifts": list(model.domain.shifts),
         "layers": len(model.network.layers),
@@ -37,6 +42,13 @@ def network_bytes(model: Surrogate) -> bytes:
         "book_fingerprint": model.book_fingerprint,
         "provenance": model.provenance,
     }
+    if anchor := model.anchor:
+        arrays |= {f"anchor.{key}": getattr(anchor, key) for key in _OF_ANCHOR}
+        document["anchor"] = {
+            "sizes": [[*name, size] for name, size in anchor.sizes.items()],
+            "pieces": anchor.pieces,
+            "fixed_terms": anchor.fixed_terms,
+        }
     return tensor_bytes(FORMAT, FORMAT_VERSION, arrays, document)
 
 
@@ -61,6 +73,7 @@ def _decode(arrays: dict[str, Any], document: dict[str, Any]) -> Surrogate:
         for number in range(document["layers"])
     )
     times = arrays["times"]
+    arrays.setdefault("validation.dates", np.arange(arrays["validation.dim"].shape[1]))
     bounds = arrays["domain.low"], arrays["domain.high"]
     return Surrogate(
         Network(layers, document["activation"]),
@@ -72,4 +85,11 @@ def _decode(arrays: dict[str, Any], document: dict[str, Any]) -> Surrogate:
         document["currency"],
         document["book_fingerprint"],
         document["provenance"],
+        _anchor(arrays, document["anchor"]) if "anchor" in document else None,
     )
+
+
+def _anchor(arrays: dict[str, Any], document: dict[str, Any]) -> Anchor:
+    sizes = {Quantity(owner, key): size for owner, key, size in document["sizes"]}
+    base, loadings, slopes = (arrays[f"anchor.{key}"] for key in _OF_ANCHOR)
+    return Anchor(sizes, base, loadings, slopes, document["pieces"], document["fixed_terms"])

@@ -117,11 +117,13 @@ class Sampling:
         points = block * self.points + np.arange(self.points)
         is_wanted = points < self.paths // (2 * self.groups)
         weights = np.tile(np.repeat(1.0 * is_wanted, self.groups), 2)
-        return Draw(normals, self._moves(stream, points) if self.sobol else None, weights)
+        return Draw(normals, self.moves(stream, block) if self.sobol else None, weights)
 
-    def _moves(self, stream: int, points: Array) -> Array:
+    def moves(self, stream: int, block: int) -> Float[Array, "shock move pair"]:
+        """The block's Sobol normals."""
         from scipy.special import ndtri
 
+        points = block * self.points + np.arange(self.points)
         bits = (self.blocks * self.points - 1).bit_length()
         flips = sobol_generators(_SOBOL_MOVES * self.shocks, bits, self.seed, self.groups)
         if self.evenly_spaced:

@@ -77,6 +77,7 @@ class PreparedBermudans(NamedTuple):
 @prices(BermudanClaim)
 class BermudanPricer(OptionPricer[BermudanClaim]):
     description = "Bermudan swaptions"
+    has_dear_tables = True
 
     @property
     def reads_path(self) -> bool:

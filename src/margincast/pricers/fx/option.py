@@ -102,6 +102,14 @@ class FxOptionPricer(Pricer[FxOptionClaim]):
     def holdings(self, rates: Sequence[RatesModel], par_offset: Array | None = None) -> Holdings:
         return Holdings(self.options, self.rows.size, self.rows.ownership)
 
+    def quoted_volatilities(self) -> tuple[Array, Array]:
+        is_quoted = self.options.volatility > 0
+        return self.options.expiry[is_quoted], self.options.volatility[is_quoted]
+
+    @staticmethod
+    def requoted(terms: OptionTerms, factor: Callable[[Array], Array]) -> OptionTerms:
+        return terms._replace(volatility=terms.volatility * factor(terms.expiry))
+
     def events(self, quantities: Array, rates: Sequence[RatesModel]) -> Events:
         """Options with other strikes do not offset, whichever side of them we hold."""
         expiry, size = self.options.expiry, abs(quantities) * _USUAL_DELTA * YEARS_PER_FX_DELTA

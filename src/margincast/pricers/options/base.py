@@ -1,7 +1,7 @@
 """The part of a pricer that is the same for every kind of option on swaps."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +17,9 @@ from margincast.pricers.cash_flows.ladder import flow_events, make_ladder
 from margincast.pricers.cash_flows.valuation import expected_growths, flow_payments, present_values
 from margincast.pricers.options.groups import OptionGroup, OptionList, OptionTerms
 from margincast.risk import IR_VEGA, LocalRisk, RiskKey
-from margincast.runtime.trees import parts_of
+from margincast.runtime.trees import parts_of, with_parts
 from margincast.trades.cashflows import CashFlows, FlowKind
-from margincast.trades.claims import OptionClaim
+from margincast.trades.claims import OptionClaim, Quotes
 
 MAX_OPTION_DATES = 20_000_000
 _BULKY = 200_000  # slots over all the dates, at up to 1 kB each
@@ -80,6 +80,30 @@ class OptionPricer(Pricer[OptionKind]):
         claims = np.concatenate([group.claims for group in self.groups])
         positions = np.concatenate([group.rights.position for group in self.groups])
         return Holdings(terms, len(claims), Ownership(claims, np.arange(len(claims)), positions))
+
+    def quoted_volatilities(self) -> tuple[Array, Array]:
+        every = [claim.quotes for claim in self.claims if claim.quotes]
+        if not every:
+            return super().quoted_volatilities()
+        deviations, _, _, years = map(np.concatenate, zip(*every, strict=True))
+        return years[deviations > 0], deviations[deviations > 0] / np.sqrt(years[deviations > 0])
+
+    @staticmethod
+    def requoted(terms: Any, factor: Callable[[Array], Array]) -> Any:
+        def scaled(quotes: Quotes) -> Quotes:
+            return quotes._replace(deviation=quotes.deviation * factor(quotes.years))
+
+        return with_parts(terms, Quotes, scaled)
+
+    def decisions(self) -> Array:
+        """A caplet leaves one payment, and a European that pays cash leaves nothing."""
+        times = super().decisions()
+        for group in self.groups:
+            expiries = group.unstruck.expiries
+            lives_on = group.rights.is_physical | (expiries[:, -1] > expiries[:, 0])
+            counts = lives_on & group.unstruck.is_swaption & (expiries[:, 0] > 0)
+            times[group.claims[counts]] = expiries[counts, 0]
+        return times
 
     def annuities(self, rates: Sequence[RatesModel]) -> Array:
         return self.ladder.by_claim(self._unit_values(rates), self.ladder.entries.per_strike)

@@ -128,7 +128,7 @@ class OptionList:
     def _quotes(self) -> Quotes:
         def of(claim: OptionClaim) -> Quotes:
             nothing = np.zeros(len(claim.rights.expiry))
-            return claim.quotes or Quotes(nothing, nothing > 0, nothing)
+            return claim.quotes or Quotes(nothing, nothing > 0, nothing, nothing)
 
         return Quotes(*map(np.concatenate, zip(*map(of, self._claims), strict=True)))
 

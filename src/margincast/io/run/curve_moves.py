@@ -1,0 +1,108 @@
+"""A `history` under `[domain]`: the principal components of a curve's past moves, as inputs."""
+
+import datetime as dt
+from bisect import bisect_right
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from margincast.arrays import Array, Float
+from margincast.errors import InputError
+from margincast.fields import Count, Date, Fraction
+from margincast.io.run.curves import AnyCurve, DailySpec
+from margincast.io.run.inputs import Inputs
+from margincast.io.run.quotes import Role
+from margincast.io.run.rates import Rates
+from margincast.surrogate.coordinates import KNOTS, MAX_DAYS
+from margincast.surrogate.readings import zero_rates
+from margincast.terms import Terms
+
+MAX_HISTORY_DAYS = 20_000
+_LEAST_MOVES = 20
+_NO_MOVE = 1e-8  # of a component's standard deviation, as a rate
+
+
+class History(Terms):
+    """The ranges cover the share `coverage` of the curve's past moves over `horizon` days."""
+
+    curve: AnyCurve | None = None  # the default is the currency's own
+    components: Annotated[Count, Field(ge=1, le=len(KNOTS))] = 6
+    coverage: Annotated[Fraction, Field(ge=0.5)] = 0.99
+    horizon: Annotated[Count, Field(ge=1, le=3650)] = MAX_DAYS  # calendar days
+    since: Date | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_true(cls, given: Any) -> Any:
+        return {} if given is True else given
+
+
+class Components(NamedTuple):
+    shapes: Float[Array, "component knot"]  # each has a root mean square of 1
+    reach: Float[Array, " component"]  # its range runs from minus this to this
+
+
+def read_components(
+    history: History, rates: Rates, currency: str, place: str, inputs: Inputs
+) -> Components:
+    """Days after the valuation date take no part, as nobody knew them then."""
+    source = history.curve or rates.curve
+    if not isinstance(source, DailySpec):
+        raise InputError(
+            f"{place}: needs a `curve` with a file of many days: of the type us-treasury, "
+            "ecb-svensson or quotes"
+        )
+    curves = source.by_day(inputs, Role(currency, rates.indices(currency, inputs)[0]))
+    first, last = history.since or dt.date.min, inputs.valuation_date or dt.date.max
+    days = [day for day in sorted(curves) if first <= day <= last]
+    if len(days) > MAX_HISTORY_DAYS:
+        raise InputError(
+            f"{place}: {len(days):,} days are past the limit of {MAX_HISTORY_DAYS:,}: give `since`"
+        )
+    starts, ends = _spans(days, history.horizon)
+    if len(starts) < _LEAST_MOVES:
+        raise InputError(
+            f"{place}: the {len(days):,} days up to the valuation date hold {len(starts)} moves "
+            f"of {history.horizon} days, and at least {_LEAST_MOVES} are needed: give more days"
+        )
+    levels = np.array([zero_rates(curves[day]()) for day in days])
+    found = principal_moves(levels[ends] - levels[starts], history.components, history.coverage)
+    if len(found.reach) < history.components:
+        raise InputError(
+            f"{place}: the curve has moved in only {len(found.reach)} ways: lower `components`"
+        )
+    inputs.notes.append(
+        f"{currency}: the domain covers {history.coverage:.1%} of {len(starts):,} moves of "
+        f"{history.horizon} days, from {days[0]} to {days[-1]}"
+    )
+    return found
+
+
+def _spans(days: list[dt.date], horizon: int) -> tuple[list[int], list[int]]:
+    """Each day with the last one within the horizon after it, if that is over half way."""
+    numbers = [day.toordinal() for day in days]
+    ends = [bisect_right(numbers, number + horizon) - 1 for number in numbers]
+    starts = [
+        start
+        for start, end in enumerate(ends)
+        if 2 * (numbers[end] - numbers[start]) > horizon and numbers[start] + horizon <= numbers[-1]
+    ]
+    return starts, [ends[start] for start in starts]
+
+
+def principal_moves(moves: Float[Array, "move knot"], count: int, coverage: float) -> Components:
+    """Moves are taken about 0, not about their mean, so that the domain's centre is today's curve.
+
+    Every range is the same multiple of its component's root mean square: the least for which the
+    share `coverage` of the moves is inside all the ranges at once.
+    """
+    _, sizes, directions = np.linalg.svd(moves, full_matrices=False)
+    deviations = sizes[:count] / np.sqrt(moves.size)
+    deviations = deviations[deviations > _NO_MOVE]
+    shapes = directions[: len(deviations)] * np.sqrt(len(KNOTS))
+    # An eigenvector's sign is arbitrary. Here a positive input raises the longest rate.
+    shapes = shapes * np.where(shapes[:, -1:] < 0, -1.0, 1.0)
+    scores = moves @ shapes.T / len(KNOTS) / deviations
+    multiple = np.quantile(np.abs(scores).max(axis=1, initial=0.0), coverage, method="inverted_cdf")
+    return Components(shapes, multiple * deviations)

@@ -1,0 +1,100 @@
+"""From a problem to a network and its errors: labels, rounds of training, then fresh states."""
+
+import time
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from margincast.arrays import Array
+from margincast.runtime.progress import part_of
+from margincast.surrogate.anchor import Anchor
+from margincast.surrogate.dataset import (
+    STOPPING,
+    TRAINING,
+    Workshop,
+    converged_at,
+    fresh_states,
+    gather,
+    probe,
+)
+from margincast.surrogate.labels import MANY_PATHS, SINGLE_PATH, labeller
+from margincast.surrogate.model import Validation
+from margincast.surrogate.network import Network
+from margincast.surrogate.probes import anchor_of
+from margincast.surrogate.problem import Problem
+from margincast.surrogate.samples import Recipe
+from margincast.surrogate.scattered_sets import (
+    gather_scattered,
+    probe_scattered,
+    start_scatter,
+    validate_scattered,
+)
+from margincast.surrogate.smoothing import STEPS, Smoothing
+from margincast.surrogate.training import Fit, Settings, default_sizes, fit, recipe_for
+
+# The shares of the time budget by which the labels, then the training, must have ended.
+_LABELS_BY, _TRAINING_BY = 0.6, 0.85
+
+
+class Outcome(NamedTuple):
+    fit: Fit
+    validation: Validation
+    anchor: Anchor
+    label_kind: str
+    label_count: int
+    cuts: list[str]  # what the time budget cut short
+
+
+def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
+    """`settings` must be settled. Unless the deadline bites, they alone decide the result."""
+    wanted = settings.label_count
+    assert wanted
+    started, seed = time.monotonic(), settings.seed
+    sizes = default_sizes(problem, settings.scatters(problem))
+
+    def stage(start: float, end: float, by: float) -> Workshop:
+        deadline = started + by * (shop.deadline - started)
+        return shop._replace(deadline=deadline, progress=part_of(shop.progress, start, end))
+
+    # Once training has begun, its labels are settled, however few the deadline left.
+    earlier = shop.store.recall("training")
+    most = int(earlier[0][0]) if earlier else None
+    opening, probing = stage(0, 0.03, np.inf), stage(0.03, 0.05, np.inf)
+    labelling = stage(0.05, _LABELS_BY, _LABELS_BY)
+    recipe: Recipe
+    if settings.scatters(problem):
+        scatter, kind = start_scatter(problem, seed, shop), MANY_PATHS
+        held_out = gather_scattered(scatter, sizes.stopping, seed, STOPPING, opening)
+        anchor = anchor_of(problem, partial(probe_scattered, scatter, seed, probing))
+        labelled = gather_scattered(scatter, wanted, seed, TRAINING, labelling, most)
+        recipe = Smoothing(scatter, labelled, held_out, settings.epochs or STEPS, seed)
+        count, check = len(labelled.points), partial(validate_scattered, scatter)
+    else:
+        clean = labeller(problem, single_path=False)
+        source = labeller(problem, single_path=True) if settings.labels == SINGLE_PATH else clean
+        stopping, kind = gather(clean, sizes.stopping, seed, STOPPING, opening), source.kind
+        anchor = anchor_of(problem, partial(probe, clean, seed, probing))
+        training = gather(source, wanted, seed, TRAINING, labelling, most)
+        recipe = recipe_for(training, stopping, problem.weights, settings, kind)
+        count, check = training.size, partial(validate, problem)
+    found = fit(recipe, stage(_LABELS_BY, _TRAINING_BY, _TRAINING_BY), count)
+    states = fresh_states(problem, sizes.fresh, seed)
+    validation = check(found.network, states, seed, stage(_TRAINING_BY, 1, 1))
+    cuts = {
+        f"{count:,} of {wanted:,} labels": count < wanted,
+        f"{len(found.rounds):,} of {recipe.rounds:,} rounds of training": found.was_cut,
+        f"{len(validation.mva)} of {sizes.fresh} fresh states": len(validation.mva) < sizes.fresh,
+    }
+    return Outcome(found, validation, anchor, kind, count, [cut for cut in cuts if cuts[cut]])
+
+
+def validate(
+    problem: Problem, network: Network, states: Array, seed: int, shop: Workshop
+) -> Validation:
+    dim, uncertainty = converged_at(problem, states, seed, shop)
+    states, reported = states[: len(dim)], problem.grid.reported
+    errors = network(problem.domain.to_unit(states)) - dim
+    profiles = dim.take(reported, 1), errors.take(reported, 1)
+    mva = problem.mva_of(dim, states), problem.mva_of(errors, states)
+    return Validation(states, *profiles, *mva, uncertainty, np.arange(len(reported)))

@@ -1,0 +1,103 @@
+"""Gathers scattered labels: to train on, to check a network by, and to probe other moves with."""
+
+import numpy as np
+
+from margincast.arrays import Array
+from margincast.runtime.padding import chunks_of
+from margincast.surrogate.dataset import FRESH, LEAST_FRESH, PROBES, Workshop
+from margincast.surrogate.labels import finite_labels
+from margincast.surrogate.model import Validation
+from margincast.surrogate.network import Network
+from margincast.surrogate.problem import Problem
+from margincast.surrogate.scattered import (
+    STATES_A_SHARD,
+    Errand,
+    Pilot,
+    Scatter,
+    ScatteredLabels,
+    run_errand,
+    run_pilot,
+)
+
+# In each fresh state: labels for its MVA, and at most this many of the reported dates.
+_FRESH_LABELS, _FRESH_DATES = 96, 32
+_PROBE_LABELS, _PROBES_AN_ERRAND = 12, 6
+
+
+def start_scatter(problem: Problem, seed: int, shop: Workshop) -> Scatter:
+    if (pilot := shop.store.recall("pilot")) is None:
+        shop.store.keep("pilot", pilot := list(run_pilot(problem, seed)))
+    return Scatter(problem, Pilot(*pilot))
+
+
+def gather_scattered(
+    scatter: Scatter, count: int, seed: int, stream: int, shop: Workshop, most: int | None = None
+) -> ScatteredLabels:
+    """In `count` states, or the first `most` of them, or those reached by the deadline."""
+    problem = scatter.problem
+    points, dates = (part[:most] for part in scatter.layout(count, seed, stream))
+    markets = problem.markets_at(problem.domain.from_unit(points))
+    shards = map(np.unique, chunks_of(len(points), STATES_A_SHARD))
+    errands = [Errand(scatter, markets[at], dates[at], (seed, stream, at[0])) for at in shards]
+    labels = _results(shop, f"labels-{stream}", errands)
+    return ScatteredLabels(points[: len(labels)], dates[: len(labels)], labels)
+
+
+def validate_scattered(
+    scatter: Scatter, network: Network, states: Array, seed: int, shop: Workshop
+) -> Validation:
+    """Each MVA is the network's, plus the engine's gap to it on a stratified sample of the dates.
+
+    That is unbiased whatever the network. Its standard error is from neighbouring labels' scatter.
+    """
+    problem, generator = scatter.problem, np.random.default_rng([seed, FRESH, 2])
+    count = len(problem.grid.reported)
+    checked = np.unique(np.linspace(0, count - 1, _FRESH_DATES).round().astype(int))
+    within = generator.random((len(states), 1))
+    sampled = scatter.dates_at((np.arange(_FRESH_LABELS) + within) / _FRESH_LABELS)
+    dates = np.hstack([sampled, np.tile(problem.grid.reported[checked], (len(states), 1))])
+    errands = [
+        Errand(scatter, market[None], own[None], (seed, FRESH, row))
+        for row, (market, own) in enumerate(zip(problem.markets_at(states), dates, strict=True))
+    ]
+    labels = _results(shop, "fresh", errands, LEAST_FRESH)
+    states, dates, sampled = (part[: len(labels)] for part in (states, dates, sampled))
+    profiles = network(problem.domain.to_unit(states))
+    errors = np.take_along_axis(profiles, dates, axis=1) - labels
+    terms = errors[:, :_FRESH_LABELS] * _unbiased_weights(scatter, states, sampled)
+    noise = np.sqrt(np.sum(np.diff(terms, axis=1) ** 2, axis=1) / 2)
+    mva_errors, reported = terms.sum(axis=1), np.s_[:, _FRESH_LABELS:]
+    mva = problem.mva_of(profiles, states) - mva_errors
+    return Validation(states, labels[reported], errors[reported], mva, mva_errors, noise, checked)
+
+
+def probe_scattered(
+    scatter: Scatter, seed: int, shop: Workshop, bumps: Array
+) -> tuple[Array, Array]:
+    """MVA with each bump of the domain's centre, and without it on the same dates and paths."""
+    problem = scatter.problem
+    dates = scatter.dates_at((np.arange(_PROBE_LABELS) + 0.5) / _PROBE_LABELS)[None]
+    markets = problem.centre + np.pad(bumps, ((1, 0), (0, 0)))
+    errands = [
+        Errand(scatter, markets[at], dates.repeat(len(at), axis=0), (seed, PROBES), True)
+        for at in map(np.unique, chunks_of(len(markets), _PROBES_AN_ERRAND))
+    ]
+    centre = problem.domain.from_unit(np.full((1, 1), 0.5))
+    mva = _results(shop, "probes", errands) @ _unbiased_weights(scatter, centre, dates)[0]
+    return mva[1:], mva[0]
+
+
+def _unbiased_weights(scatter: Scatter, states: Array, dates: Array) -> Array:
+    """[state, label]: those that make the labels on these drawn dates add up to MVA."""
+    problem, count = scatter.problem, dates.shape[1]
+    every = np.arange(len(problem.times))
+    weights = [
+        problem.mva_of(1.0 * (own[:, None] == every), np.tile(state, (count, 1)))
+        for state, own in zip(states, dates, strict=True)
+    ]
+    return np.array(weights) / (count * scatter.chances[dates])
+
+
+def _results(shop: Workshop, name: str, errands: list[Errand], least: int = 1) -> Array:
+    labels = np.concatenate([part for (part,) in shop.results(name, run_errand, errands, least)])
+    return finite_labels(labels)
