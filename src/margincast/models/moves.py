@@ -40,15 +40,14 @@ class MarketMove(NamedTuple):
     usd_rate: Array
 
 
-class ZeroRates(NamedTuple):
-    """A zero rate that is linear between some tenors, and flat outside them."""
+class _Tents(NamedTuple):
+    """A zero rate that is linear between SIMM's tenors."""
 
-    tenors: Array  # years
-    rates: Array
+    heights: Array
 
     def log_discount(self, time: Array) -> Array:
-        xp = namespace(time, self.rates)
-        return -time * xp.tensordot(self.rates, tents(xp.asarray(time), self.tenors), axes=1)
+        xp = namespace(time, self.heights)
+        return -time * xp.tensordot(self.heights, tents(xp.asarray(time), TENORS), axes=1)
 
 
 class _Shifted(NamedTuple):
@@ -117,5 +116,5 @@ def _moved_curve(curve: Curve, move: CurveMove, dynamics: Dynamics) -> Curve:
     if move.pillar_shifts is not None and isinstance(curve, TableCurve):
         curve = curve._replace(log_discounts=curve.log_discounts - curve.times * move.pillar_shifts)
     elif move.pillar_shifts is not None:
-        curve = _Shifted(curve, ZeroRates(TENORS, move.pillar_shifts))
+        curve = _Shifted(curve, _Tents(move.pillar_shifts))
     return reduce(_Shifted, move.added, curve)

@@ -13,9 +13,10 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 
-# A curve's coordinates are its zero rates at these tenors. A change is linear between them.
-KNOT_LABELS = ("3m", "6m", "1y", "2y", "3y", "5y", "7y", "10y", "15y", "20y", "30y")
-KNOTS = np.array([0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0])
+# A curve's coordinates are its zero rates at these tenors, in years. Between them a change is
+# log-linear in discount factors, as a bootstrapped curve is.
+KNOTS = np.array([0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30])
+KNOT_LABELS = tuple(f"{12 * years:g}m" if years < 1 else f"{years:g}y" for years in KNOTS)
 BETAS = ("beta0", "beta1", "beta2")
 MAX_DAYS = 31
 

@@ -11,7 +11,7 @@ from margincast.engine.book import NettedBook
 from margincast.engine.compile import CompiledBook
 from margincast.errors import InputError, raise_problems
 from margincast.job import Job, RatesMarket
-from margincast.market.curves import Curve, Svensson
+from margincast.market.curves import Curve, Svensson, TableCurve
 from margincast.measures.time_grid import SUM
 from margincast.models.base import Ability
 from margincast.models.later import starting_at
@@ -20,7 +20,6 @@ from margincast.models.moves import (
     CurveMove,
     MarketMove,
     RatesMove,
-    ZeroRates,
     moved_market,
     parameters_of,
 )
@@ -118,7 +117,7 @@ class Variation:
     def _rates_move(self, market: RatesMarket, values: Values) -> RatesMove:
         def change(quantity: Quantity) -> CurveMove:
             rates = values[quantity] - self.coordinates.today[quantity]
-            return CurveMove({}, added=(ZeroRates(KNOTS, rates),))
+            return CurveMove({}, added=(TableCurve(KNOTS, -KNOTS * rates),))
 
         currency, present = market.currency, parameters_of(market.rates.model.dynamics)
         own = {name.key: value for name, value in values.items() if name.owner == currency}

@@ -20,14 +20,16 @@ from margincast.terms import Terms
 
 MAX_HISTORY_DAYS = 20_000
 _LEAST_MOVES = 20
-_NO_MOVE = 1e-8  # of a component's standard deviation, as a rate
+# Root mean squares of a component, as rates. One basis point at a long tenor can be 0.3% of a
+# netted book's MVA, so by default small components are kept too.
+_NO_MOVE, _SMALL_MOVE, _USUAL_COMPONENTS = 1e-8, 2.5e-5, 10
 
 
 class History(Terms):
     """The ranges cover the share `coverage` of the curve's past moves over `horizon` days."""
 
     curve: AnyCurve | None = None  # the default is the currency's own
-    components: Annotated[Count, Field(ge=1, le=len(KNOTS))] = 6
+    components: Annotated[Count, Field(ge=1, le=len(KNOTS))] | None = None
     coverage: Annotated[Fraction, Field(ge=0.5)] = 0.99
     horizon: Annotated[Count, Field(ge=1, le=3650)] = MAX_DAYS  # calendar days
     since: Date | None = None
@@ -68,9 +70,10 @@ def read_components(
         )
     levels = np.array([zero_rates(curves[day]()) for day in days])
     found = principal_moves(levels[ends] - levels[starts], history.components, history.coverage)
-    if len(found.reach) < history.components:
+    if len(found.reach) < (history.components or 1):
         raise InputError(
-            f"{place}: the curve has moved in only {len(found.reach)} ways: lower `components`"
+            f"{place}: the curve has moved in only {len(found.reach)} ways: give more days, or "
+            "fewer `components`"
         )
     inputs.notes.append(
         f"{currency}: the domain covers {history.coverage:.1%} of {len(starts):,} moves of "
@@ -91,15 +94,17 @@ def _spans(days: list[dt.date], horizon: int) -> tuple[list[int], list[int]]:
     return starts, [ends[start] for start in starts]
 
 
-def principal_moves(moves: Float[Array, "move knot"], count: int, coverage: float) -> Components:
+def principal_moves(
+    moves: Float[Array, "move knot"], count: int | None, coverage: float
+) -> Components:
     """Moves are taken about 0, not about their mean, so that the domain's centre is today's curve.
 
     Every range is the same multiple of its component's root mean square: the least for which the
     share `coverage` of the moves is inside all the ranges at once.
     """
     _, sizes, directions = np.linalg.svd(moves, full_matrices=False)
-    deviations = sizes[:count] / np.sqrt(moves.size)
-    deviations = deviations[deviations > _NO_MOVE]
+    deviations = sizes[: count or _USUAL_COMPONENTS] / np.sqrt(moves.size)
+    deviations = deviations[deviations > (_NO_MOVE if count else _SMALL_MOVE)]
     shapes = directions[: len(deviations)] * np.sqrt(len(KNOTS))
     # An eigenvector's sign is arbitrary. Here a positive input raises the longest rate.
     shapes = shapes * np.where(shapes[:, -1:] < 0, -1.0, 1.0)

@@ -106,7 +106,7 @@ def _quote_scale(underlying: str) -> Choice:
 
 
 def between_tenors(chosen: Mapping[str, Input]) -> dict[str, Input]:
-    """Each shift at a tenor falls linearly to 0 at its curve's neighbouring chosen tenors."""
+    """Each shift at a tenor falls to 0 at its curve's neighbouring chosen tenors."""
     knots = {name: _AT_KNOT.get(name.rpartition(".")[2]) for name in chosen}
     inputs = dict(chosen)
     for name, one in chosen.items():
