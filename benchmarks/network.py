@@ -2,7 +2,7 @@
 
 The runs that take too long for the suite have a command of their own:
 
-    python -m benchmarks.network single-path|paper|book100|treasury|mixed|cir
+    python -m benchmarks.network single-path|paper|paper-curve|book100|treasury|cir
 """
 
 import sys
@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 import margincast
-from benchmarks import books
 from benchmarks.harness import ROOT, SHARED, Row, warm, with_sum
 
 DATA = ROOT / "tests" / "data"
@@ -27,14 +26,6 @@ beta0 = ["-100bp", "100bp"]
 beta1 = ["-100bp", "100bp"]
 beta2 = ["-100bp", "100bp"]
 """
-MIXED_DOMAIN = """
-[domain]
-EUR = { a = [0.01, 0.05], sigma = ["60bp", "110bp"], beta0 = [0.02, 0.04], beta1 = [-0.021, -0.001] }
-USD = { a = [0.02, 0.06], sigma = ["75bp", "125bp"], beta0 = [0.032, 0.052], beta1 = [-0.009, 0.011] }
-GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], beta1 = [-0.015, 0.005] }
-EURUSD.volatility = ["6%", "11%"]
-EURGBP.volatility = ["4%", "9%"]
-"""  # noqa: E501
 
 
 def reference(name):
@@ -127,29 +118,14 @@ def treasury():
     print(f"{run['domain']}: worst MVA error {np.abs(errors).max():.2e} on {len(errors):,} days")
 
 
-def mixed(folder, count=32):
-    """The network of a book with options in three currencies, against `dim` in further states."""
-    path = books.write(folder, books.mixed(200), books.THREE_CURRENCIES + MIXED_DOMAIN)
-    model = timed_training(path)
-    run = tomllib.loads(path.read_text()) | {"trades": str(folder / "trades.csv")}
-    states = model.domain.from_unit(np.random.default_rng(1).random((count, 14)))
-    errors, noise = [], []
-    for seed, (state, mva) in enumerate(
-        zip(states, margincast.predict(model, states).mva, strict=True)
-    ):
-        for name, value in zip(model.domain.names, state.tolist(), strict=True):
-            owner, key = name.split(".")
-            if owner in run["fx"]:
-                run["fx"][owner][key] = value
-            else:
-                run["rates"][owner]["curve" if key.startswith("beta") else "model"][key] = value
-        true = margincast.dim(run, seed=seed)
-        errors.append(mva / true.mva - 1)
-        noise.append(true.mva_error / true.mva)
-    print(
-        f"MVA error in {count} further states: worst {np.abs(errors).max():.3%}, root mean square "
-        f"{np.sqrt(np.mean(np.square(errors))):.3%}; dim's standard error {np.mean(noise):.3%}"
-    )
+def paper_curve():
+    """The paper's recipe to its own stopping rule, beside the tuned one on the same labels."""
+    run = reference("swap-hull-white")
+    for count in (1 << 11, 1 << 13, 1 << 15, 1 << 17):
+        for recipe in ("tuned", "paper"):
+            options = {"labels": "single-path", "label_count": count, "time_budget": 1e7}
+            errors = timed_training(run, recipe=recipe, **options).validation.mva_errors
+            print(f"  {recipe}: mean absolute error in MVA {np.abs(errors).mean():.2e}")
 
 
 def long_run(case, folder):
@@ -161,8 +137,8 @@ def long_run(case, folder):
         timed_training(run, recipe="paper", label_count=1 << 15, epochs=200)
     elif case == "book100":
         timed_training(book100(folder))
-    elif case == "mixed":
-        mixed(folder)
+    elif case == "paper-curve":
+        paper_curve()
     elif case == "cir":
         run = tomllib.loads(reference("portfolio-hull-white").read_text())
         model = {"type": "cir++", "a": 0.2, "sigma": 0.06, "theta": 0.03, "x0": 0.02}

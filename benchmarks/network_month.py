@@ -20,7 +20,7 @@ from benchmarks.harness import SHARED
 
 YIELDS = SHARED / "market" / "ust_par_2021_2025.csv"
 FIXINGS = SHARED / "market" / "sofr_fixings_2018_2025.csv"
-PATHS = 1 << 14
+PATHS = 1 << 13
 
 
 def dollar_book(today, level):

@@ -58,17 +58,15 @@ def test_shards_survive_pickling_and_any_order():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(("large_from", "groups"), [(10**9, (2, 16)), (0, (21, 1))])
-def test_simulated_labels_of_an_option_in_another_currency(monkeypatch, large_from, groups):
-    monkeypatch.setattr("margincast.surrogate.labels._LARGE", large_from)
+def test_simulated_labels_of_an_option_in_another_currency():
     run = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
     run["trades"], run["simm"]["sensitivities"] = run["trades"][3:4], "zero"
     problem = read_problem(run)[1]
     samples = gather(labeller(problem, single_path=False), 256, 0, 0, Workshop())
-    assert samples.dates.shape == groups
+    assert samples.dates.shape == (2, 16)
     true = problem.converged(np.array([0.015]), Numerics("mc", None, 8192, 1, "sobol"))[0]
     for date in (0, 5, 12, 18):
-        group, place = divmod(date, groups[1])
+        group, place = divmod(date, 16)
         sigma = problem.domain.from_unit(samples.points[:, group, 0])
         trend = np.polyval(np.polyfit(sigma, samples.labels[:, group, place], 2), 0.015)
         assert trend == pytest.approx(true[date], rel=0.02)

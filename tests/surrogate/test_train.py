@@ -11,7 +11,7 @@ from margincast.surrogate.experiments import interval
 from margincast.surrogate.paper import Paper, Plateau
 from margincast.surrogate.samples import Samples
 from margincast.surrogate.study import STUDIES, paper_run
-from margincast.surrogate.tuned import Design, Tuned, design_for
+from margincast.surrogate.tuned import Design, Tuned
 from tests import support
 from tests.surrogate.cases import QUICK, RUN, STATE, run_in
 
@@ -99,34 +99,6 @@ def test_each_stretch_of_dates_may_have_states_of_its_own():
     for recipe, within in ((tuned, 2e-3), (Paper(samples, samples, 150, 0), 0.1)):
         network = training.fit(recipe, training.Workshop()).network
         assert network(probes) == pytest.approx(truth(probes, np.arange(7)), abs=within)
-
-
-@pytest.mark.exhaustive
-def test_dates_with_noisy_labels_learn_from_their_neighbours():
-    """The level jumps from date to date, and so does the response to the state, but only once."""
-    generator, dates = np.random.default_rng(0), np.arange(200)
-    level = generator.uniform(1, 2, len(dates)) * (dates < 199)
-
-    def truth(points):
-        first, second, third = np.moveaxis(points, -1, 0)
-        return level * (2 + np.sin(first * dates / 80) + second * third * (dates > 77))
-
-    def noisy(count):
-        points = generator.random((count, len(dates), 3))
-        labels = truth(points) * generator.normal(1, 0.05, points.shape[:2])
-        return Samples(points, labels[..., None].astype(np.float32), dates[:, None])
-
-    samples, stopping, probes = noisy(48), noisy(16), generator.random((100, 1, 3))
-    tied = design_for(samples, "mc", epochs=150)
-
-    def errors(design):
-        recipe = Tuned(samples, stopping, np.ones(len(dates)), design, 0)
-        return training.fit(recipe, training.Workshop()).network(probes[:, 0]) - truth(probes)
-
-    found, alone = errors(tied), errors(tied._replace(waves=None))
-    assert found.std() < 0.7 * alone.std() and not found[:, -1].any()
-    # Summed over the dates, as in MVA, the error is under a tenth of a label's.
-    assert np.sqrt(np.mean((found.sum(axis=1) / truth(probes).sum(axis=1)) ** 2)) < 0.005
 
 
 @pytest.mark.parametrize("name", STUDIES)

@@ -62,7 +62,7 @@ def read_states(source: Any, names: Sequence[str], others: Sequence[str] | None 
             return _from_table(names, others, source)
         source = {name: source[name].to_numpy() for name in names}
     if others is not None and isinstance(source, Mapping):
-        known = [*names, *others]
+        known = list(dict.fromkeys([*names, *others]))
         raise_problems(
             [
                 f"states: {key} is not an input of this run: {suggest(str(key), known)}"

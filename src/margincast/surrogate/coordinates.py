@@ -84,5 +84,5 @@ class Coordinates:
         }
 
 
-def packed(values: Values) -> Float[Array, " coordinate"]:
+def packed(values: Values) -> Array:
     return np.concatenate(list(values.values()))

@@ -44,17 +44,22 @@ def gather_scattered(
 
 
 def validate_scattered(
-    scatter: Scatter, network: Network, states: Array, seed: int, shop: Workshop
+    scatter: Scatter,
+    network: Network,
+    states: Array,
+    seed: int,
+    shop: Workshop,
+    count: int = _FRESH_LABELS,
 ) -> Validation:
-    """Each MVA is the network's, plus the engine's gap to it on a stratified sample of the dates.
+    """Each MVA is the network's, plus the engine's gap to it on `count` stratified dates.
 
     That is unbiased whatever the network. Its standard error is from neighbouring labels' scatter.
     """
     problem, generator = scatter.problem, np.random.default_rng([seed, FRESH, 2])
-    count = len(problem.grid.reported)
-    checked = np.unique(np.linspace(0, count - 1, _FRESH_DATES).round().astype(int))
+    last = len(problem.grid.reported) - 1
+    checked = np.unique(np.linspace(0, last, _FRESH_DATES).round().astype(int))
     within = generator.random((len(states), 1))
-    sampled = scatter.dates_at((np.arange(_FRESH_LABELS) + within) / _FRESH_LABELS)
+    sampled = scatter.dates_at((np.arange(count) + within) / count)
     dates = np.hstack([sampled, np.tile(problem.grid.reported[checked], (len(states), 1))])
     errands = [
         Errand(scatter, market[None], own[None], (seed, FRESH, row))
@@ -64,9 +69,9 @@ def validate_scattered(
     states, dates, sampled = (part[: len(labels)] for part in (states, dates, sampled))
     profiles = network(problem.domain.to_unit(states))
     errors = np.take_along_axis(profiles, dates, axis=1) - labels
-    terms = errors[:, :_FRESH_LABELS] * _unbiased_weights(scatter, states, sampled)
+    terms = errors[:, :count] * _unbiased_weights(scatter, states, sampled)
     noise = np.sqrt(np.sum(np.diff(terms, axis=1) ** 2, axis=1) / 2)
-    mva_errors, reported = terms.sum(axis=1), np.s_[:, _FRESH_LABELS:]
+    mva_errors, reported = terms.sum(axis=1), np.s_[:, count:]
     mva = problem.mva_of(profiles, states) - mva_errors
     return Validation(states, labels[reported], errors[reported], mva, mva_errors, noise, checked)
 

@@ -39,7 +39,7 @@ _WIDTHS, _RATE, _FIRST_SCALE = (48, 48, 48), 1e-2, 0.3
 _WAVES, _SLOW_WAVES = 128, 4
 # The priors on all the squared weights, and on the first layer's sizes. Each is multiplied by the
 # mean squared error in the stopping states, over the number of labels.
-_ON_SQUARES, _ON_SIZES = 7.0, 75.0
+_ON_SQUARES, _ON_SIZES = 14.0, 60.0
 _PRIOR_FROM = 0.25  # of the training: the priors grow to their full weight by then
 # How many labels the pilot counts for, in the level of a stretch and in that of a date within it.
 _PILOT_A_STRETCH, _PILOT_A_DATE = 1.0, 8.0

@@ -23,6 +23,8 @@ _LEAST_MOVES = 20
 # Root mean squares of a component, as rates. One basis point at a long tenor can be 0.3% of a
 # netted book's MVA, so by default small components are kept too.
 _NO_MOVE, _SMALL_MOVE, _USUAL_COMPONENTS = 1e-8, 2.5e-5, 10
+# A small component's past says little of its future, and a network is close to linear in it.
+_LEAST_REACH = 5e-4
 
 
 class History(Terms):
@@ -100,7 +102,7 @@ def principal_moves(
     """Moves are taken about 0, not about their mean, so that the domain's centre is today's curve.
 
     Every range is the same multiple of its component's root mean square: the least for which the
-    share `coverage` of the moves is inside all the ranges at once.
+    share `coverage` of the moves is inside all the ranges at once. But none is under ±5 bp.
     """
     _, sizes, directions = np.linalg.svd(moves, full_matrices=False)
     deviations = sizes[: count or _USUAL_COMPONENTS] / np.sqrt(moves.size)
@@ -110,4 +112,4 @@ def principal_moves(
     shapes = shapes * np.where(shapes[:, -1:] < 0, -1.0, 1.0)
     scores = moves @ shapes.T / len(KNOTS) / deviations
     multiple = np.quantile(np.abs(scores).max(axis=1, initial=0.0), coverage, method="inverted_cdf")
-    return Components(shapes, multiple * deviations)
+    return Components(shapes, np.maximum(multiple * deviations, _LEAST_REACH))

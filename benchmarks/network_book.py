@@ -1,0 +1,93 @@
+"""The default network of 200 uncleared trades in three currencies, with 14 inputs.
+
+    python -m benchmarks.network_book SEED [--greeks]
+
+The seed makes the book and trains the network. Seed 0 is the book that the recipe was tuned on.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import margincast
+from benchmarks import books
+from benchmarks.harness import Bench
+from margincast.api.train import read_problem
+from margincast.surrogate.dataset import Workshop
+from margincast.surrogate.scattered_sets import start_scatter, validate_scattered
+
+DOMAIN = """
+[domain]
+EUR = { a = [0.01, 0.05], sigma = ["60bp", "110bp"], beta0 = [0.02, 0.04], beta1 = [-0.021, -0.001] }
+USD = { a = [0.02, 0.06], sigma = ["75bp", "125bp"], beta0 = [0.032, 0.052], beta1 = [-0.009, 0.011] }
+GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], beta1 = [-0.015, 0.005] }
+EURUSD.volatility = ["6%", "11%"]
+EURGBP.volatility = ["4%", "9%"]
+"""  # noqa: E501
+STATES, LABELS = 64, 256
+OTHER_SEED = 1000  # so that the check shares no path with the training
+
+
+def in_fresh_states(run, model, seed):
+    """The engine's labels of 512 paths are ten times cheaper than `dim` for the same error."""
+    problem, shop = read_problem(run)[1], Workshop()
+    states = model.domain.from_unit(np.random.default_rng(seed).random((STATES, 14)))
+    scatter = start_scatter(problem, seed, shop)
+    fresh = validate_scattered(scatter, model.network, states, seed, shop, LABELS)
+    errors = fresh.relative_mva_errors
+    print(
+        f"MVA in {STATES} fresh states, from {fresh.mva.min():,.0f} to {fresh.mva.max():,.0f}: "
+        f"worst error {np.abs(errors).max():.3%}, root mean square "
+        f"{np.sqrt(np.mean(errors**2)):.3%}; the engine's standard error "
+        f"{np.mean(fresh.mva_uncertainty / fresh.mva):.3%}",
+        flush=True,
+    )
+
+
+def against_greeks(run, model):
+    true, found = (
+        margincast.greeks(run, paths=1024),
+        margincast.predict(model, market=run, derivatives=True),
+    )
+    greeks, pairs = {(one.group, one.name): one for one in true.greeks}, {}
+    for name, (slope,) in found.mva_derivatives.items():
+        owner, key = name.split(".")
+        group = f"{owner} curve" if key.startswith("beta") else f"{owner} model"
+        greek = greeks.get((group, key)) or greeks["fx", f"{owner} {key}"]
+        pairs[name] = 1e-4 * slope, greek.value, greek.error
+        print(
+            f"  {name}: network {1e-4 * slope:,.1f}, greeks {greek.value:,.1f} ± {greek.error:.1f}"
+        )
+    ours, theirs, _ = np.array(list(pairs.values())).T
+    print(
+        f"Today's MVA: network {found.mva[0]:,.0f}, engine {true.mva:,.0f}. The worst gap in a "
+        f"derivative is {np.abs(ours - theirs).max() / np.abs(theirs).max():.1%} of the largest"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seed", type=int)
+    parser.add_argument("--greeks", action="store_true", help="compare the derivatives too")
+    parser.add_argument("--keep", type=Path, help="a folder for the book and its network")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, trades = options.keep or Path(scratch), books.uncleared(200, options.seed)
+        run, path = books.write(folder, trades, books.THREE_CURRENCIES + DOMAIN), folder / "model"
+        command = "train", run, "--out", path, "--seed", options.seed
+        cost, found = Bench(Path(scratch), "").margincast(*command, fresh=True)
+        print(
+            f"{cost} with no compiled kernels, {found['label_count']:,} states; its own check "
+            f"gives a worst error of {found['worst_mva_error']:.3%}",
+            flush=True,
+        )
+        model = margincast.DimNetwork.load(path)
+        in_fresh_states(run, model, OTHER_SEED + options.seed)
+        if options.greeks:
+            against_greeks(run, model)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""Inputs that shift curves: by tenor, by a basis, and along the components of a history."""
+
+import datetime as dt
+
+import numpy as np
+import polars as pl
+import pytest
+
+from margincast import InputError
+from margincast.api.train import read_problem
+from margincast.io.run.curve_moves import principal_moves
+from margincast.io.run.domain import read_domain
+from margincast.io.run.load import build_job
+from margincast.io.run.source import read_spec
+from margincast.surrogate.coordinates import KNOTS
+from tests import support
+from tests.surrogate.cases import TODAY, dated_run
+
+
+def zero_rate_changes(run, state, times, curve=lambda rates: rates.model):
+    problem = read_problem(run | {"grid": {"steps": 4}})[1]
+    books = problem.members[0].compiled, problem.book_at(0, np.array(state))
+    before, after = (curve(book.market.rates[0]).log_discount(times) for book in books)
+    return (before - after) / times
+
+
+def test_a_shift_at_a_tenor_fades_to_its_chosen_neighbours():
+    domain = {"zero_10y": ["-1%", "1%"], "USD.zero_2y": ["-1%", "1%"]}
+    times = np.array([0.1, 1.0, 2.0, 4.0, 10.0, 30.0, 45.0])
+    changes = zero_rate_changes(support.run(support.swap(), domain=domain), [0.008, -0.004], times)
+    assert changes == pytest.approx([-0.004, -0.004, -0.004, -0.001, 0.008, 0.008, 0.008])
+
+
+def test_a_projection_curves_basis_moves_it_alone():
+    run = dated_run() | {"domain": {"USD-FEDFUNDS.basis": ["-20bp", "20bp"]}}
+    run["rates"]["USD"]["projection"] = {"USD-FEDFUNDS": {"type": "flat", "rate": 0.041}}
+    run["rates"]["USD"]["index"] = "USD-SOFR"
+    times = np.array([0.1, 3.0, 40.0])
+    assert zero_rate_changes(run, [0.001], times, lambda one: one.bases[0]) == pytest.approx(0.001)
+    assert zero_rate_changes(run, [0.001], times) == pytest.approx(0, abs=1e-15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("coverage", [0.8, 0.99, 1.0])
+def test_the_ranges_hold_just_the_chosen_share_of_the_moves(seed, coverage):
+    generator = np.random.default_rng(seed)
+    sizes = [5e-3, 2e-3, 5e-4, 1e-6]
+    shapes = np.linalg.qr(generator.standard_normal((len(KNOTS), 4)))[0].T * np.sqrt(len(KNOTS))
+    moves = (generator.standard_t(6, (2000, 4)) * sizes) @ shapes
+    found = principal_moves(moves, None, coverage)
+    assert np.abs(found.shapes @ shapes[:3].T) / len(KNOTS) == pytest.approx(np.eye(3), abs=0.03)
+    scores = np.linalg.lstsq(found.shapes.T, moves.T)[0].T
+    assert np.mean(np.all(np.abs(scores) <= found.reach * (1 + 1e-9), axis=1)) == coverage
+
+
+def history(days=120):
+    """Svensson parameters whose level alone moves, by a jump of 3% just after today."""
+    dates = [TODAY + dt.timedelta(day) for day in range(-days, 5)]
+    level = [4 + 0.01 * (day - TODAY).days + 3 * (day > TODAY) for day in dates]
+    fixed = {"BETA1": 0.3, "BETA2": -1.0, "BETA3": 0.5, "TAU1": 1.5, "TAU2": 9.0}
+    return {"type": "ecb-svensson", "file": pl.DataFrame({"date": dates, "BETA0": level, **fixed})}
+
+
+def domain_of(**keys):
+    spec, files = read_spec(dated_run() | {"domain": keys})
+    return read_domain(spec, build_job(spec, files), files)
+
+
+def test_a_history_gives_the_moves_that_were_known_on_the_day():
+    domain, (level,) = domain_of(USD={"history": {"curve": history(), "horizon": 20}})
+    assert domain.ranges == {"USD.pc1": pytest.approx((-0.002, 0.002))}
+    assert level.shape == pytest.approx(np.ones(len(KNOTS))) and domain.shifts == ("USD.pc1",)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({}, "domain.history: needs a `curve` with a file of many days"),
+        ({"curve": history(40)}, "hold 10 moves of 31 days, and at least 20"),
+        ({"curve": history(), "since": "2025-06-01"}, "the 30 days up to the valuation date"),
+        ({"curve": history(), "components": 2}, "moved in only 1 ways"),
+        ({"curve": history(), "coverage": 0.1}, "domain.history: coverage: should be greater"),
+        ({"coverge": 0.9}, "did you mean 'coverage'"),
+        ([0, 1], "domain.history: should be a table"),
+    ],
+)
+def test_a_bad_history_is_named(given, message):
+    with pytest.raises(InputError, match=message):
+        domain_of(history=given)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("zero_6y", "not a tenor that can be shifted: use one of: zero_3m"),
+        ("basis", "shifts a currency's `basis`"),
+    ],
+)
+def test_a_shift_that_the_run_lacks_is_named(name, message):
+    with pytest.raises(InputError, match=message):
+        domain_of(**{name: [0, 0.001]})

@@ -1,0 +1,124 @@
+"""Networks of books whose paths are dear, on a small book that is made to count as one."""
+
+import pickle
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import margincast
+from margincast.api.train import read_problem
+from margincast.surrogate import training
+from margincast.surrogate.dataset import Workshop
+from margincast.surrogate.scattered import (
+    STATES_A_SHARD,
+    Errand,
+    Pilot,
+    Scatter,
+    ScatteredLabels,
+    run_errand,
+    run_pilot,
+)
+from margincast.surrogate.smoothing import STEPS, Smoothing
+from tests import support
+
+DOMAIN = {"sigma": [0.007, 0.013], "beta0": [-0.01, 0.01]}
+
+
+@pytest.fixture(autouse=True)
+def every_book_is_large(monkeypatch):
+    monkeypatch.setattr("margincast.surrogate.cost._LARGE", 0)
+
+
+def run(**changes):
+    trades = support.swaption(), support.swap(direction="receiver", notional=4e5)
+    return support.run(*trades, steps=20, domain=DOMAIN, **changes)
+
+
+@pytest.mark.slow
+def test_the_network_matches_dim_and_resumes(tmp_path):
+    model = margincast.train(run(), label_count=256)
+    states = {"sigma": [0.008, 0.012, 0.01], "beta0": [0.008, -0.008, 0.0]}
+    true = margincast.dim(run(), states=states, paths=1 << 14)
+    found = margincast.predict(model, states)
+    assert found.mva == pytest.approx(true.mva, rel=3e-3)
+    assert found.dim == pytest.approx(true.dim, abs=0.01 * true.dim.max())
+    assert not found.dim[:, -1].any()
+    # The fresh states' own MVA is right to within the error that is stated for it.
+    fresh = model.validation
+    checked = margincast.dim(run(), states=fresh.states[:4], paths=1 << 14)
+    noise = np.hypot(fresh.mva_uncertainty[:4], checked.mva_error)
+    assert np.all(np.abs(fresh.mva[:4] - checked.mva) < 4 * noise)
+
+    def interrupt(fraction):
+        if fraction > 0.3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        margincast.train(run(), tmp_path / "model", label_count=256, progress=interrupt)
+    resumed = margincast.train(run(), tmp_path / "model", label_count=256, report=tmp_path / "page")
+    assert np.array_equal(margincast.predict(resumed, states).dim, found.dim)
+
+
+@pytest.mark.exhaustive
+def test_labels_in_three_currencies_are_unbiased_and_survive_pickling():
+    document = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
+    document["trades"], document["simm"]["sensitivities"] = document["trades"][3:4], "zero"
+    problem = read_problem(document)[1]
+    dates = np.repeat([0, 5, 12, 18], 32)[None]
+    errand = Errand(
+        Scatter(problem, run_pilot(problem, 0)),
+        problem.markets_at(np.array([[0.015]])),
+        dates,
+        (1,),
+    )
+    (labels,) = run_errand(pickle.loads(pickle.dumps(errand)))
+    true = margincast.dim(document, states={"USD.sigma": 0.015}, paths=1 << 15)
+    by_date, where = labels.reshape(4, 32), np.s_[0, [0, 5, 12, 18]]
+    noise = np.hypot(by_date.std(axis=1) / np.sqrt(31), true.error[where])
+    assert np.all(noise < 5e-3 * true.dim[where])
+    assert np.all(np.abs(by_date.mean(axis=1) - true.dim[where]) < 4 * noise + 1e-6)
+
+
+def test_states_share_the_dear_tables_of_each_currency_but_are_distinct():
+    domain = {f"{name}.{key}": [0.005, 0.015] for name in ("EUR", "USD") for key in ("a", "sigma")}
+    document = support.three_currencies(domain=domain | {"EURUSD.volatility": [0.05, 0.1]})
+    document["trades"] = [support.bermudan(name, currency=name) for name in ("EUR", "USD")]
+    problem = read_problem(document)[1]
+    flat = np.ones(len(problem.times))
+    points, dates = Scatter(problem, Pilot(flat, flat, None)).layout(512, 0, 0)
+    shard = points[STATES_A_SHARD : 2 * STATES_A_SHARD]
+    assert [len(np.unique(shard[:, at], axis=0)) for at in ([0, 1], [2, 3], [4])] == [6, 6, 32]
+    assert len(np.unique(shard[:, :4], axis=0)) > 16
+    # Today has no weight in the paper's sum, and every other date has the same.
+    assert np.bincount(dates.ravel()) == pytest.approx([0] + [2048 / 13] * 13, abs=4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("threshold", [0.0, 2.6])
+def test_dates_with_noisy_labels_learn_from_their_neighbours(threshold):
+    """The level jumps from date to date. Under the threshold, the pilot has no margin at all."""
+    generator, times = np.random.default_rng(0), np.linspace(0, 10, 200)
+    level = generator.uniform(1, 2, len(times)) * (times < 10)
+
+    def truth(points):
+        first, second, third = points.T[..., None]
+        margin = 2 + np.sin(first * times / 4) + second * third * (times > 4)
+        return np.maximum(margin - threshold, 0) * (level if not threshold else times < 10)
+
+    def noisy(count):
+        points, dates = generator.random((count, 3)), generator.integers(199, size=(count, 4))
+        exact = np.take_along_axis(truth(points), dates, axis=1)
+        return ScatteredLabels(points, dates, exact * generator.normal(1, 0.03, dates.shape))
+
+    centre = truth(np.full((1, 3), 0.5))[0] * generator.normal(1, 0.03, 25).repeat(8)
+    book = SimpleNamespace(compiled=SimpleNamespace(book=SimpleNamespace(last_payment=10)))
+    scatter = Scatter(SimpleNamespace(times=times, members=[book]), Pilot(centre, centre, None))
+    vars(scatter)["chances"] = np.full(200, 1 / 200)
+    recipe, probes = Smoothing(scatter, noisy(1500), noisy(32), STEPS, 0), generator.random((99, 3))
+    errors = training.fit(recipe, Workshop()).network(probes) - truth(probes)
+    assert not errors[:, -1].any()
+    # Summed over the dates, as in MVA, the error is a small part of a label's 3%.
+    assert (
+        errors.sum(axis=1).std() < (0.02 if threshold else 0.005) * truth(probes).sum(axis=1).mean()
+    )
