@@ -27,7 +27,7 @@ _SECONDS_A_CHECKPOINT = 2.0
 # The schedule follows the clock once that runs ahead of the work by this share of its time.
 _GRACE = 0.4
 # Scattered states, times 2 more than the book's pricers, which is about what a state costs.
-_SCATTERED_WORK = 11_000
+_SCATTERED_WORK = 10_000
 
 
 class Sizes(NamedTuple):
@@ -42,7 +42,7 @@ def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
         positions = (one for member in problem.members for one in member.compiled.book.positions)
         cost = sum(one.layout.in_simm for one in positions) + 2
         shards = max(round(_SCATTERED_WORK / cost / STATES_A_SHARD), 8)
-        return Sizes(STATES_A_SHARD * shards, 0, STATES_A_SHARD, 12)
+        return Sizes(STATES_A_SHARD * shards, 0, STATES_A_SHARD, 8)
     if problem.simulates:
         return (
             Sizes(320, 1 << 13, 16, 12)

@@ -77,7 +77,7 @@ class Walker:
         """Enough for nearly any stretch: the most that a sample of the dates reads, and some."""
         sample = np.linspace(0, len(self._compiled.grid.times) - 1, _SAMPLED_DATES).astype(int)
         most = max(len(self._times([book])) for book in self._books(sample))
-        return round_up(int(1.1 * most) + stretch, 8)
+        return round_up(int(1.2 * most) + stretch, 8)
 
     def _books(self, dates: Array) -> list[BookByDate]:
         """One for each date."""
