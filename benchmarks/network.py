@@ -2,7 +2,7 @@
 
 The runs that take too long for the suite have a command of their own:
 
-    python -m benchmarks.network single-path|paper|paper-curve|book100|treasury|cir
+    python -m benchmarks.network single-path|paper|book100|treasury|cir
 """
 
 import sys
@@ -132,12 +132,9 @@ def long_run(case, folder):
     if case == "single-path":
         for kind in RMSE_TARGETS:
             timed_training(reference(f"portfolio-{kind}"), labels="single-path")
-    elif case == "paper":
-        run = reference("portfolio-hull-white")
-        timed_training(run, recipe="paper", label_count=1 << 15, epochs=200)
     elif case == "book100":
         timed_training(book100(folder))
-    elif case == "paper-curve":
+    elif case == "paper":
         paper_curve()
     elif case == "cir":
         run = tomllib.loads(reference("portfolio-hull-white").read_text())

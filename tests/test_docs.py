@@ -14,6 +14,7 @@ import margincast
 from margincast import products
 from margincast.cli import app
 from margincast.io.run.conventions import IndexDefinition
+from margincast.io.run.curve_moves import History
 from margincast.io.run.schema import Run
 from margincast.market.tables import shipped_table
 from margincast.trades.products import PRODUCTS
@@ -132,6 +133,7 @@ REFERENCE = {
     ("trades.md", "legs.md", "options.md", "fx.md", "inflation.md"): set(PRODUCTS)
     | keys_of(*PRODUCTS.values(), margincast.Leg, margincast.SwapLeg),
     ("exposure.md",): keys_of(margincast.Credit) | flags_of("exposure"),
+    ("network.md",): keys_of(History),
     ("supplied.md",): keys_of(margincast.Supplied),
     ("fx.md",): keys_of(margincast.FxRate, margincast.Correlation),
     ("inflation.md",): keys_of(margincast.Inflation),

@@ -3,6 +3,7 @@
 FUZZ_ROUNDS in the environment sets how many mutants of each sample are tried.
 """
 
+import datetime as dt
 import io
 import json
 import os
@@ -19,7 +20,9 @@ import pytest
 import margincast
 from margincast import InputError
 from margincast.engine.netting_set import compile_netting_set
-from margincast.io.run.load import load_readable_sets
+from margincast.io.run.load import build_job, load_readable_sets
+from margincast.io.run.source import read_spec
+from margincast.io.run.state_inputs import read_run_states
 from margincast.io.simm_parameters import load_parameters
 from margincast.simm.calibration import TENOR_LABELS
 from tests.io import ore_xml
@@ -170,6 +173,31 @@ def test_market_files(tmp_path, name):
     fitted = 'volatilities = "volatilities.csv", sigma = "piecewise"'
     path.write_text(path.read_text().replace(fitted, "a = 0.03, sigma = 0.01"))
     fuzz(folder / name, lambda: planned(path), mutate_toml if name == "run.toml" else mutate_bytes)
+
+
+def test_domains_and_states(tmp_path):
+    days = [dt.date(2025, 4, 1) + dt.timedelta(day) for day in range(25)]
+    rows = (f"{day},{4 + n / 100},{3.9 + n % 3 / 50}\n" for n, day in enumerate(days))
+    (tmp_path / "yields.csv").write_text("Date,6 Mo,7 Yr\n" + "".join(rows))
+    history = {
+        "curve": {"type": "us-treasury", "file": "yields.csv"},
+        "horizon": 2,
+        "components": 2,
+    }
+    domain = {"history": history, "zero_5y": ["-1%", "1%"], "a": [0.01, 0.1]}
+    (path := tmp_path / "run.toml").write_text(toml_text(run(swap(), domain=domain)))
+    (states := tmp_path / "states.csv").write_text("pc1,zero_5y,sigma\n1bp,0.2%,0.01\n0,0,0.02\n")
+
+    def read():
+        spec, files = read_spec(path)
+        read_run_states(states, spec, build_job(spec, files), files)
+
+    def mutate_domain(chance, _):
+        return toml_text(run(swap(), domain=mutate_tree(chance, domain))).encode()
+
+    fuzz(path, read, mutate_domain)
+    fuzz(states, read)
+    fuzz(tmp_path / "yields.csv", read)
 
 
 def test_volatilities(tmp_path):

@@ -13,6 +13,7 @@ from margincast.io.run.domain import read_domain
 from margincast.io.run.load import build_job
 from margincast.io.run.source import read_spec
 from margincast.surrogate.coordinates import KNOTS
+from margincast.surrogate.probes import anchor_of
 from tests import support
 from tests.surrogate.cases import TODAY, dated_run
 
@@ -29,6 +30,20 @@ def test_a_shift_at_a_tenor_fades_to_its_chosen_neighbours():
     times = np.array([0.1, 1.0, 2.0, 4.0, 10.0, 30.0, 45.0])
     changes = zero_rate_changes(support.run(support.swap(), domain=domain), [0.008, -0.004], times)
     assert changes == pytest.approx([-0.004, -0.004, -0.004, -0.001, 0.008, 0.008, 0.008])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_curve_in_any_state_leads_back_to_that_state(seed):
+    names = ["zero_1y", "zero_3y", "zero_7y", "zero_12y", "zero_20y", "zero_30y", "beta2"]
+    run = support.run(support.swap(), domain={name: [-0.01, 0.01] for name in names})
+    problem = read_problem(run)[1]
+    anchor = anchor_of(problem, lambda bumps: (np.ones(len(bumps)), 1.0))
+    state = np.random.default_rng(seed).uniform(-0.01, 0.01, len(names))
+    curve = problem.book_at(0, state).market.rates[0].model
+    readings = np.array([0.05, 0.01, *(-curve.log_discount(KNOTS) / KNOTS)])
+    found = anchor.state_of(readings, problem.domain, "run")
+    assert found == pytest.approx(state, abs=1e-12)
+    assert anchor.unexpressed(readings, found, 1.0) == ()
 
 
 def test_a_projection_curves_basis_moves_it_alone():

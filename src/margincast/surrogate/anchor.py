@@ -66,11 +66,13 @@ class Anchor:
             name for name, row in zip(domain.names, columns, strict=True) if not row.any()
         ]:
             raise InputError(f"{place}: does not show {listed(hidden)}: give states instead")
-        # Inputs that share no reading are solved apart, as their units differ by far too much.
-        sharing = np.abs(columns) @ np.abs(columns).T > 0
+        # Each input moves one quantity. They are fitted apart, as their units differ widely.
+        quantities = np.repeat(np.arange(len(self.sizes)), list(self.sizes.values()))[is_shown]
+        moved = quantities[np.abs(columns).argmax(axis=1)]
         gap, state = (readings - self.base - centre @ self.loadings)[is_shown], centre.copy()
-        for group in np.unique(sharing @ sharing, axis=0):
-            moves = np.linalg.lstsq(columns[group].T, gap * columns[group].any(axis=0), rcond=1e-9)
+        for quantity in np.unique(moved):
+            group, rows = moved == quantity, quantities == quantity
+            moves = np.linalg.lstsq(columns[group][:, rows].T, gap[rows], rcond=1e-9)
             state[group] += moves[0] * (domain.high - domain.low)[group]
         return state
 

@@ -20,7 +20,7 @@ from margincast.runtime.kernels import Memo
 from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
 from margincast.surrogate.coordinates import SPREAD
-from margincast.surrogate.network import Network
+from margincast.surrogate.network import Network, features
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.walker import DATES_A_CALL, PATHS, Normals, Walker
 
@@ -146,9 +146,8 @@ class ScatteredLabels(NamedTuple):
     dates: Int[Array, "state label"]
     labels: Float[Array, "state label"]
 
-    def errors(self, network: Network) -> Float[Array, "state label"]:
-        """The network less the labels."""
-        return np.take_along_axis(network(self.points), self.dates, axis=1) - self.labels
-
     def rmse(self, network: Network) -> float:
-        return float(np.sqrt(np.mean(self.errors(network) ** 2)))
+        *hidden, last = network.layers
+        units = features(hidden, self.points, network.activation)
+        dim = np.einsum("su,usl->sl", units, last.weights[:, self.dates]) + last.bias[self.dates]
+        return float(np.sqrt(np.mean((np.maximum(dim, 0.0) - self.labels) ** 2)))

@@ -102,7 +102,7 @@ class Run(UsesConventions):
     funding: Funding = Field(default_factory=Funding)
     credit: Credit | None = None
     csa: Csa = Field(default_factory=Csa)
-    domain: Mapping[str, Any] = Field(default_factory=dict)  # read by `train` alone
+    domain: Mapping[str, Any] = Field(default_factory=dict)  # read only where states are
 
     @model_validator(mode="after")
     def _check_book(self) -> Self:
