@@ -90,8 +90,8 @@ def test_states_share_the_dear_tables_of_each_currency_but_are_distinct():
     shard = points[STATES_A_SHARD : 2 * STATES_A_SHARD]
     assert [len(np.unique(shard[:, at], axis=0)) for at in ([0, 1], [2, 3], [4])] == [6, 6, 32]
     assert len(np.unique(shard[:, :4], axis=0)) > 16
-    # Today has no weight in the paper's sum, and every other date has the same.
-    assert np.bincount(dates.ravel()) == pytest.approx([0] + [2048 / 13] * 13, abs=4)
+    # Today has its share too, though the paper's sum gives it no weight.
+    assert np.bincount(dates.ravel()) == pytest.approx([2048 / 14] * 14, abs=4)
 
 
 @pytest.mark.slow

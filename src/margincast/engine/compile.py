@@ -3,7 +3,7 @@
 Nothing here loads JAX, so that a job past a limit is refused at once.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -111,7 +111,8 @@ class CompiledBook:
         return replace(self, book=self.book.struck_in(rates, par_offset), market=market)
 
 
-class _Tabulator(NamedTuple):
+@dataclass(frozen=True)
+class _Tabulator:
     """A function that is equal to any other for the same pricer, so that a memo knows it."""
 
     pricer: type[Pricer[Any]]
@@ -130,7 +131,7 @@ def tabulate_claims(
         places = [shape.currencies.index(currency) for currency in currencies]
         fx = pair_of(market.fx, places) if market.fx and len(places) == 2 else None
         given = own, [market.rates[place] for place in places], fx
-        tabulate: Callable[..., Any] = _Tabulator(pricer, shape.style_of(currencies[0]))
+        tabulate = _Tabulator(pricer, shape.style_of(currencies[0]))
         tables.append(memo.call(tabulate, *given) if memo else tabulate(*given))
     return tuple(tables)
 

@@ -72,7 +72,8 @@ class Scatter:
         grid = self.problem.grid
         widths = grid.cell_ends - grid.cell_starts
         if not widths.any():
-            widths = np.diff(grid.times, prepend=0.0)
+            # The paper's sum gives today no weight, but its margin must be learnt too.
+            widths = np.diff(grid.times, prepend=-grid.times[1])
         sizes = (one / (one @ widths or 1.0) for one in (self.pilot.dim, self.pilot.deviation))
         shares = widths * (sum(sizes) + 2 * _LEAST_SHARE / widths.sum())
         return shares / shares.sum()
