@@ -135,7 +135,7 @@ def test_the_numerical_options_are_named_as_in_dim(name):
         every = inspect.signature(function).parameters.values()
         return {one.name: one.default for one in every if one.kind >= one.KEYWORD_ONLY}
 
-    assert options(getattr(mc, name)) | {"report": None} == options(mc.dim)
+    assert options(getattr(mc, name)) | {"report": None, "states": None} == options(mc.dim)
 
 
 def test_a_loaded_run_is_changed_without_reading_or_calibrating_again(tmp_path, monkeypatch):
