@@ -7,12 +7,12 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.errors import InputError
+from margincast.methods.monte_carlo.quantiles import LEVELS
 
 if TYPE_CHECKING:
     import polars as pl
 
 MAX_FIGURES = 10**9  # in one result: 8 GB
-_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
 def check_figures(count: int) -> None:
@@ -35,8 +35,8 @@ class StateFigures:
     @property
     def mva_quantiles(self) -> dict[float, float]:
         """Over the states, each with the same weight."""
-        values = np.quantile(self.mva, _LEVELS).tolist() if len(self.mva) else []
-        return dict(zip(_LEVELS, values, strict=False))
+        values = np.quantile(self.mva, LEVELS).tolist() if len(self.mva) else []
+        return dict(zip(LEVELS, values, strict=False))
 
     def _figures(self) -> dict[str, Any]:
         arrays = {key: getattr(self, key) for key in ("times", "dim", "mva", "extrapolated")}

@@ -13,6 +13,7 @@ from margincast.surrogate.soap import Soap
 _STEPS_A_BASIS, _BASES_A_ROUND = 20, 5
 STEPS_A_ROUND = _STEPS_A_BASIS * _BASES_A_ROUND
 _WARM_UP = 100  # steps
+_PRIOR_FROM = 0.25  # of the training: a prior grows to its full weight by then
 
 # From the matrices and one step's batch, to the loss and the mean squared error within it.
 Loss = Callable[[list[Array], Sequence[Array]], tuple[Array, Array]]
@@ -51,6 +52,11 @@ def schedule(peak: float, steps: int, number: int, position: float) -> tuple[Arr
     left = np.maximum(1 - position - within / (STEPS_A_ROUND * rounds), 0.0)
     rates = peak * np.minimum(counts / min(_WARM_UP, steps), 1.0) * left**2
     return rates * (counts <= steps), counts
+
+
+def prior_share(position: float) -> float:
+    """At first the signal passes for noise, and a full prior could hold the weights at 0."""
+    return min(position / _PRIOR_FROM, 1.0)
 
 
 def descend(loss: Loss, state: list[Soap], batches: Sequence[Array]) -> tuple[list[Soap], Array]:

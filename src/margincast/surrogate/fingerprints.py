@@ -14,7 +14,7 @@ def book_fingerprint(job: Job) -> str:
 
     Terms at their defaults are left out, so that a key added to a product changes no fingerprint.
     """
-    return digest_of((job.valuation_date, _terms(job), _supplied(job)))
+    return digest_of_arrays((job.valuation_date, _terms(job), _supplied(job)))
 
 
 def fixed_terms(job: Job) -> dict[str, str]:
@@ -22,7 +22,7 @@ def fixed_terms(job: Job) -> dict[str, str]:
     margin, rates = job.margin, sorted(job.rates.items())
     parts: dict[str, Any] = {
         "trades": _terms(job),
-        "supplied CRIF": job.supplied and digest_of(_supplied(job)),
+        "supplied CRIF": job.supplied and digest_of_arrays(_supplied(job)),
         "currency": job.currency,
         "SIMM parameters": (margin.parameters.sha256, margin.parameters.mpor),
         "[simm] settings": (
@@ -61,7 +61,7 @@ def _supplied(job: Job) -> list[Any]:
     return [(name, one.crif.rows, one.crif.trades) for name, one in job.supplied.items()]
 
 
-def digest_of(tree: object) -> str:
+def digest_of_arrays(tree: object) -> str:
     import jax
 
     digest = hashlib.sha256()

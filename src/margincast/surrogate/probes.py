@@ -31,7 +31,7 @@ def anchor_of(problem: Problem, prober: Prober) -> Anchor:
     def read(change: Array) -> Array:
         """From a change in the coordinates to that in the readings, which see betas in a curve."""
         changes = coordinates.unpacked(change)
-        for name, value in coordinates.unpacked(change).items():
+        for name, value in tuple(changes.items()):
             if shape := beta_curve(job, name):
                 curve = Quantity(name.owner, CURVE)
                 changes[curve] = changes[curve] + value * zero_rates(shape)

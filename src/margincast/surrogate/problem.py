@@ -22,7 +22,7 @@ from margincast.surrogate.coordinates import Input
 from margincast.surrogate.cost import has_dear_paths
 from margincast.surrogate.days import mva_of
 from margincast.surrogate.domain import Domain
-from margincast.surrogate.fingerprints import book_fingerprint, digest_of
+from margincast.surrogate.fingerprints import book_fingerprint, digest_of_arrays
 from margincast.surrogate.variation import Variation, check_no_decision
 
 # The inputs that set how far bond prices move, and so the length of a series.
@@ -144,7 +144,7 @@ def pose(
         for one in members
     ]
     varied = inputs, variation.coordinates.base, domain.ranges, domain.names
-    fingerprint = digest_of((books, margins, book_fingerprint(job), varied, weights))
+    fingerprint = digest_of_arrays((books, margins, book_fingerprint(job), varied, weights))
     return Problem(fingerprint, domain, variation, tuple(members), weights, numerics is None)
 
 

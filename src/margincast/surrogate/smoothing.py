@@ -27,6 +27,7 @@ from margincast.surrogate.descent import (
     first_state,
     layers_of,
     on_unit_cube,
+    prior_share,
     schedule,
 )
 from margincast.surrogate.network import Layer, Network, features
@@ -40,7 +41,6 @@ _WAVES, _SLOW_WAVES = 128, 4
 # The priors on all the squared weights, and on the first layer's sizes. Each is multiplied by the
 # mean squared error in the stopping states, over the number of labels.
 _ON_SQUARES, _ON_SIZES = 14.0, 60.0
-_PRIOR_FROM = 0.25  # of the training: the priors grow to their full weight by then
 # How many labels the pilot counts for, in the level of a stretch and in that of a date within it.
 _PILOT_A_STRETCH, _PILOT_A_DATE = 1.0, 8.0
 _LEAST_VARIANCE = 0.3  # of a label, as a share of the mean: no fit is exact where noise is small
@@ -149,8 +149,7 @@ class Smoothing:
 
     def advance(self, state: list[Soap], number: int, position: float) -> tuple[list[Soap], Round]:
         rates, counts = schedule(_RATE, self.steps, number, position)
-        # At first the signal passes for noise, and the full prior could hold the weights at 0.
-        prior = min(position / _PRIOR_FROM, 1.0) * self._held_out_square(state)
+        prior = prior_share(position) * self._held_out_square(state)
         given = jax.tree.map(
             lambda leaf: (
                 leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf.astype(np.int32)

@@ -11,9 +11,7 @@ import numpy as np
 from margincast.arrays import Array
 from margincast.errors import InputError, suggest
 from margincast.surrogate.cost import is_large
-from margincast.surrogate.dataset import (
-    Workshop,
-)
+from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.labels import SINGLE_PATH
 from margincast.surrogate.network import Network
 from margincast.surrogate.problem import Problem
@@ -43,15 +41,10 @@ def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
         cost = sum(one.layout.in_simm for one in positions) + 2
         shards = max(round(_SCATTERED_WORK / cost / STATES_A_SHARD), 8)
         return Sizes(STATES_A_SHARD * shards, 0, STATES_A_SHARD, 8)
+    large = is_large(problem.members)
     if problem.simulates:
-        return (
-            Sizes(320, 1 << 13, 16, 12)
-            if is_large(problem.members)
-            else Sizes(256, 1 << 17, 16, 32)
-        )
-    return (
-        Sizes(256, 1 << 13, 16, 64) if is_large(problem.members) else Sizes(1024, 1 << 19, 64, 512)
-    )
+        return Sizes(320, 1 << 13, 16, 12) if large else Sizes(256, 1 << 17, 16, 32)
+    return Sizes(256, 1 << 13, 16, 64) if large else Sizes(1024, 1 << 19, 64, 512)
 
 
 @dataclass(frozen=True)

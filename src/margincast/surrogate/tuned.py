@@ -18,6 +18,7 @@ from margincast.surrogate.descent import (
     first_state,
     layers_of,
     on_unit_cube,
+    prior_share,
     schedule,
 )
 from margincast.surrogate.labels import MANY_PATHS, SINGLE_PATH
@@ -25,7 +26,6 @@ from margincast.surrogate.network import Layer, Network, features
 from margincast.surrogate.samples import Round, Samples
 from margincast.surrogate.soap import Soap
 
-_PRIOR_FROM = 0.25  # of the training: the prior grows to its full weight by then
 _MOST_PATTERNS = 48
 _MVA_WEIGHT = 2.0  # of an error that is the same on every date, besides its share of the RMSE
 _RIDGES = 10.0 ** np.arange(-12, 3)
@@ -156,8 +156,7 @@ class Tuned:
         # The training labels' own errors understate their noise, once the network has learnt some.
         noise = self.stopping.errors(self._network(*self._trained(state))).var(axis=0).mean()
         noise *= samples.dates.shape[1] / targets.scale**2
-        # At first the signal passes for noise, and the full penalty could hold the weights at 0.
-        decay = np.float32(design.prior * min(position / _PRIOR_FROM, 1.0) * noise / samples.size)
+        decay = np.float32(design.prior * prior_share(position) * noise / samples.size)
         with own_settings(float64=False):
             state, squares = jax.tree.map(np.asarray, _round(state, batches, targets.mva, decay))
         square = squares.mean() * targets.scale**2 / samples.dates.shape[1] + targets.unexplained
