@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import zlib
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ import margincast
 from margincast import MargincastWarning
 from margincast.cli import kernels
 from margincast.methods.monte_carlo.sampling import bridge_basis
+from margincast.runtime.kernel_store import FOLDER_VARIABLE
 from tests.support import run, swap, write_run
 from tests.surrogate.cases import RUN
 
@@ -20,7 +20,7 @@ from tests.surrogate.cases import RUN
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.delenv(FOLDER_VARIABLE)
     (folder := tmp_path / "margincast").mkdir(mode=0o700)
     return folder
 
@@ -38,29 +38,34 @@ def command(*arguments, **settings):
 def test_a_truncated_kernel_is_replaced(cache, tmp_path):
     path = write_run(tmp_path, run(swap()))
     first, _ = command("dim", path)
-    entry = max(cache.glob("*-cache"), key=lambda one: one.stat().st_size)
+    entry = max(cache.glob("*.kernel"), key=lambda one: one.stat().st_size)
     entry.write_bytes(cut := entry.read_bytes()[:1000])
     second, said = command("dim", path)
     assert (second["mva"], said) == (pytest.approx(first["mva"], rel=1e-9), "")
     assert entry.stat().st_size > len(cut)
 
 
-def test_the_cache_is_bounded_and_loses_its_stalest_and_damaged_entries(cache, monkeypatch):
-    content = zlib.compress(os.urandom(1000))
-    for age, name in enumerate(["cut", "new", "recent", "old"]):
-        (path := cache / f"{name}-cache").write_bytes(content[: 500 if name == "cut" else None])
+def test_the_cache_is_bounded_and_loses_its_stalest_entries(cache, monkeypatch):
+    for age, name in enumerate(["new", "recent", "old"]):
+        (path := cache / name).write_bytes(bytes(1000))
         os.utime(path, (1e9 - age, 1e9 - age))
     monkeypatch.setattr(kernels, "MAX_BYTES", 2500)
     kernels.keep_compiled_kernels()
-    assert {path.name for path in cache.glob("*-cache")} == {"new-cache", "recent-cache"}
-    assert os.environ["JAX_COMPILATION_CACHE_DIR"] == str(cache)
+    assert {path.name for path in cache.iterdir()} == {"new", "recent"}
+    assert os.environ[FOLDER_VARIABLE] == str(cache)
+
+
+def test_a_folder_that_is_named_for_jax_takes_the_kernels(cache, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(cache / "own"))
+    kernels.keep_compiled_kernels()
+    assert os.environ[FOLDER_VARIABLE] == str(cache / "own" / "margincast")
 
 
 def test_a_cache_that_others_can_write_is_not_used(cache):
     cache.chmod(0o777)
     with pytest.warns(MargincastWarning, match="others can write here"):
         kernels.keep_compiled_kernels()
-    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
+    assert FOLDER_VARIABLE not in os.environ
 
 
 def test_the_bridge_does_not_depend_on_the_signs_that_lapack_chooses(monkeypatch):

@@ -28,7 +28,7 @@ from margincast.methods.base import Differentiation
 from margincast.pricers.base import Pricer, Style
 from margincast.pricers.dates import PricingDate
 from margincast.risk import Parts, Risk
-from margincast.runtime.kernels import call, on_device
+from margincast.runtime.kernels import call, jit, on_device
 from margincast.runtime.padding import DATES_A_CALL, map_in_chunks
 from margincast.runtime.progress import Progress
 from margincast.runtime.trees import concatenate, inner_product, take
@@ -130,7 +130,7 @@ def _position_shares(
     return map_in_chunks(work, len(by_date[0][0].time), DATES_A_CALL).T
 
 
-@partial(jax.jit, static_argnames=("pricer", "style"))
+@jit("pricer", "style")
 def _by_quantity(
     tables: Any,
     quantities: Float[Array, " quantity"],
@@ -158,7 +158,7 @@ def _todays_shares(
     return sum(shares, 0.0 * today.by_trade.value), slopes.supplied and slopes.supplied.parts
 
 
-@jax.jit
+@jit()
 @jax.grad
 def _slopes(risk: Risk, marginal: MarginalMargin) -> Array:
     return jnp.sum(total(marginal.figures([risk])))

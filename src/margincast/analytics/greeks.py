@@ -6,7 +6,7 @@ A supplied CRIF adds a third: the curves give the annuities with which its delta
 """
 
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import reduce
 
 import jax
 import numpy as np
@@ -37,7 +37,7 @@ from margincast.models.moves import (
     parameters_of,
     with_parameters,
 )
-from margincast.runtime.kernels import call, on_device
+from margincast.runtime.kernels import call, jit, on_device
 from margincast.runtime.padding import DATES_A_CALL, chunks_of, is_first
 from margincast.runtime.progress import Progress
 from margincast.runtime.threads import in_parallel
@@ -131,7 +131,7 @@ def _through_pricers(
     return in_parallel(work, chunks_of(len(dates), DATES_A_CALL))
 
 
-@partial(jax.jit, static_argnames="shape")
+@jit("shape")
 def _pull_back(
     move: MarketMove,
     market: Market,
@@ -150,7 +150,7 @@ def _pull_back(
     return by_move
 
 
-@partial(jax.jit, static_argnames="has_cells")
+@jit("has_cells")
 def _by_funding(
     parameters: Parameters, funding: FundingCost, grid: TimeGrid, dim: Array, has_cells: bool
 ) -> Parameters:

@@ -42,7 +42,7 @@ from margincast.pricers.base import Padding
 from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_date
 from margincast.pricers.par.conversion import Hedge
 from margincast.pricers.par.instruments import par_instruments
-from margincast.runtime.kernels import call, on_device
+from margincast.runtime.kernels import call, jit, on_device
 from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import concatenate, take
@@ -203,7 +203,7 @@ def store_book(job: Job, compiled: CompiledBook, measure: Margin, horizon: float
     return StoredBook(job, compiled, horizon, block, chunks)
 
 
-@jax.jit
+@jit()
 def _store(books: BookByDate, measure: Margin, block: Nodes, usd_rate: Array) -> _StoredDate:
     def on_date(book: BookByDate) -> _StoredDate:
         scenario = node_scenario([book], measure, block, usd_rate)
@@ -221,7 +221,7 @@ def _store(books: BookByDate, measure: Margin, block: Nodes, usd_rate: Array) ->
     return stored
 
 
-@jax.jit
+@jit()
 def _quote(
     stored: _StoredDate, added: BookByDate, measure: Margin, noise: Array, usd_rate: Array
 ) -> RuleSums:

@@ -3,7 +3,7 @@
 Autograd takes them back through SIMM to the aged CRIF, and JAX from there through the ageing.
 """
 
-from functools import partial, reduce
+from functools import reduce
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from margincast.models.base import Model
 from margincast.models.market import RatesModel
 from margincast.models.moves import RatesMove, moved_rates
 from margincast.risk import Parts
-from margincast.runtime.kernels import call
+from margincast.runtime.kernels import call, jit
 from margincast.runtime.padding import chunks_of, is_first, map_in_chunks, standard_size
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import added, take
@@ -88,10 +88,10 @@ def _weighted(kept: Array, ageing: Ageing, grid: TimeGrid, by_rows: Array) -> Ar
     return (aged_amounts(ageing, kept, grid, len(by_rows)) * by_rows).sum()
 
 
-_by_kept = jax.jit(jax.grad(_weighted))
+_by_kept = jit()(jax.grad(_weighted))
 
 
-@partial(jax.jit, static_argnums=5)
+@jit("horizon")
 @jax.grad
 def _by_moves(
     moves: list[RatesMove],

@@ -20,7 +20,7 @@ from margincast.pricers.cash_flows.tables import TabulatedFlows, tabulate_flows
 from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_date
 from margincast.pricers.par.conversion import ParSeries, par_series
 from margincast.risk import SuppliedRisk
-from margincast.runtime.kernels import Memo, call
+from margincast.runtime.kernels import Memo, call, jit
 from margincast.runtime.padding import DATES_A_CALL, is_first, map_in_chunks
 from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.trees import take
@@ -106,7 +106,7 @@ def tabulate_par(dates: PricingDate, flows: CashFlows, curve: int, rates: RatesM
     return ParDates(dates._replace(knots=knots), renumbered)
 
 
-@partial(jax.jit, static_argnames="length")
+@jit("length")
 def prepare_par(par: ParDates, holds: Array, length: int) -> ParSeries:
     return jax.vmap(lambda one: par_series(one.dates, one.flows, holds, length))(par)
 
@@ -192,7 +192,7 @@ def _prepare_some(
     return call(prepare_dates, shape, tables, take(dates, some))
 
 
-@partial(jax.jit, static_argnums=0)
+@jit("shape")
 def _path_reads(shape: BookShape, tables: MarketTables, dates: MarketDates) -> PathReads:
     """The compiler leaves out all the work that these do not need."""
     return prepare_dates(shape, tables, dates).path_reads

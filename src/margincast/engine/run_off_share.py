@@ -11,7 +11,7 @@ from margincast.measures.base import Figures
 from margincast.measures.euler import RunOffShare
 from margincast.risk import Risk
 from margincast.runtime.execution import IN_PROCESS
-from margincast.runtime.kernels import call, compiled
+from margincast.runtime.kernels import call, jit
 from margincast.runtime.progress import no_progress
 
 # A share is wanted to about a tenth of a percent, so it need not cost as much as MVA itself.
@@ -40,7 +40,7 @@ def run_off_share(solved: Solved, spot_im: float) -> RunOffFigures | None:
     return run_off_figures(book.run_off.trades, of_today, of_mva, spot_im, solved.mva)
 
 
-@compiled()
+@jit()
 def _figures(measure: RunOffShare, risk: Risk) -> Figures:
     return measure.figures([risk])
 

@@ -6,7 +6,6 @@ on NumPy and compiles nothing.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -22,7 +21,7 @@ from margincast.methods.today import todays_scenario
 from margincast.models.market import Market
 from margincast.models.moves import MarketMove
 from margincast.runtime.execution import Execution
-from margincast.runtime.kernels import call
+from margincast.runtime.kernels import call, jit
 from margincast.runtime.progress import Progress
 from margincast.runtime.trees import scaled
 
@@ -65,7 +64,7 @@ class Deterministic:
         yield dates, [Derivatives(by_books, by_measure, by_move, profile.mean)]
 
 
-@partial(jax.jit, static_argnames=("currencies", "wanted"))
+@jit("currencies", "wanted")
 def _differentiate(
     measure: Measure,
     books: tuple[BookByDate, ...],

@@ -27,7 +27,7 @@ from margincast.models.market import RatesModel
 from margincast.pricers.dates import PricingDate
 from margincast.pricers.state import RatesState
 from margincast.risk import LocalRisk
-from margincast.runtime.kernels import compiled
+from margincast.runtime.kernels import jit
 from margincast.runtime.trees import side_by_side
 from margincast.trades.claims import Claim
 
@@ -238,7 +238,7 @@ class Pricer(ABC, Generic[ClaimKind]):
         return side_by_side([tuple(cls.risk(one, states)) for one in prepared])
 
 
-@compiled("pricer", "style")
+@jit("pricer", "style")
 def _prepare_each(
     pricer: type[Pricer[Any]],
     tables: Any,

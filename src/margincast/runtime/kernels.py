@@ -5,12 +5,16 @@ imports it until a kernel runs.
 """
 
 import hashlib
+import inspect
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, wraps
+from functools import cached_property, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+
+from margincast.runtime import kernel_store
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -19,25 +23,84 @@ Tree = TypeVar("Tree")
 _MEMO_BYTES = 200_000_000
 
 
-def compiled(
+def jit(
     *static: str,
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """As `jax.jit`, from the first call on. Each value of a `static` argument compiles anew."""
+    """As `jax.jit`, from the first call on. Each value of a `static` argument compiles anew.
+
+    The function must depend on its arguments and our source alone, as it is kept under those.
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        @cache
-        def jitted() -> Callable[..., Result]:
-            import jax
-
-            return jax.jit(function, static_argnames=static)
+        kernel = _Kernel(function, static)
 
         @wraps(function)
         def run(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-            return jitted()(*arguments, **named)
+            result: Result = kernel.run(arguments, named)
+            return result
 
         return run
 
     return decorate
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...]) -> None:
+        self._function, self._static = function, static
+        self._parameters = inspect.signature(function)
+        self._executables: dict[object, kernel_store.Executable] = {}
+        self._compiling = threading.Lock()
+
+    @cached_property
+    def _traced(self) -> Callable[..., Any]:
+        import jax
+
+        return jax.jit(self._function, static_argnames=self._static)
+
+    def run(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        import jax
+
+        given = self._parameters.bind(*arguments, **named).arguments
+        static = tuple((name, given.pop(name)) for name in self._static if name in given)
+        leaves, structure = jax.tree.flatten(given)
+        kinds = tuple(map(type, leaves))
+        if any(issubclass(kind, jax.core.Tracer) for kind in set(kinds)):
+            return self._traced(*arguments, **named)  # as a part of another kernel
+        signature = static, structure, tuple(map(_shape, leaves)), jax.enable_x64.value
+        if (executable := self._executables.get(signature)) is None:
+            with self._compiling:
+                if signature not in self._executables:
+                    self._executables[signature] = self._obtain(signature, leaves)
+            executable = self._executables[signature]
+        return executable.structure.unflatten(executable.run(*leaves))
+
+    def _obtain(self, signature: tuple[Any, ...], leaves: list[Any]) -> kernel_store.Executable:
+        static, structure, *_ = signature
+
+        def trace() -> tuple[Any, Any]:
+            import jax
+
+            results = []
+
+            def flat(*leaves: Any) -> list[Any]:
+                given = self._parameters.bind(**structure.unflatten(leaves), **dict(static))
+                result = self._function(*given.args, **given.kwargs)
+                results.append(jax.tree.structure(result))
+                return jax.tree.leaves(result)
+
+            flat.__name__ = name  # for profiles and logs
+            # The program must show every argument, as stored code is found by its text alone.
+            return jax.jit(flat, keep_unused=True).lower(*leaves), results[0]
+
+        name = self._function.__name__
+        return kernel_store.executable(name, (self._function, signature), trace)
+
+
+def _shape(leaf: Any) -> object:
+    """All that a kernel knows of an argument. Python's own numbers take their neighbours' type."""
+    if hasattr(leaf, "dtype"):
+        return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+    return type(leaf)
 
 
 @contextmanager

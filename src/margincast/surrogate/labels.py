@@ -18,7 +18,7 @@ from margincast.methods.monte_carlo.sampling import Sampling, antithetic, bridge
 from margincast.methods.monte_carlo.simulation import STRETCH, stretch_times
 from margincast.methods.quadrature.estimate import RuleSums
 from margincast.models.cross_currency import normals_a_step
-from margincast.runtime.kernels import call, on_device
+from margincast.runtime.kernels import call, jit, on_device
 from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import take
@@ -28,7 +28,8 @@ from margincast.surrogate.problem import Problem
 
 QUADRATURE, MANY_PATHS, SINGLE_PATH = "quadrature", "mc", "single-path"
 QUADRATURE_CALL = 16
-_PAIRS = 128  # antithetic pairs of paths behind a label of MANY_PATHS
+PATHS_A_LABEL = 256  # of MANY_PATHS, in antithetic pairs
+_PAIRS = PATHS_A_LABEL // 2
 
 
 class Scheme(NamedTuple):
@@ -167,7 +168,7 @@ def by_quadrature(
     return total(means) * discounts, error * discounts
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@jit("problem", "member")
 def _quadrature(
     problem: Problem, member: int, markets: Array, dates: BookDates
 ) -> tuple[RuleSums, Array]:
@@ -179,7 +180,7 @@ def _quadrature(
     return sums
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@jit("problem", "member")
 def _many_paths(
     problem: Problem, member: int, markets: Array, dates: BookDates, steps: Array, normals: Array
 ) -> Array:
@@ -190,7 +191,7 @@ def _many_paths(
     return jax.lax.map(in_market, markets)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@jit("problem", "member")
 def _single_paths(
     problem: Problem, member: int, markets: Array, normals: Array, dates: BookDates, steps: Array
 ) -> Array:

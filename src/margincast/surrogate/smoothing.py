@@ -20,7 +20,7 @@ import numpy as np
 
 from margincast.arrays import Array, Float, Int, namespace, safe_ratio, segment_sum
 from margincast.market.steps import TIME_TOLERANCE
-from margincast.runtime.kernels import own_settings
+from margincast.runtime.kernels import jit, own_settings
 from margincast.surrogate.descent import (
     STEPS_A_ROUND,
     descend,
@@ -73,7 +73,7 @@ class Targets(NamedTuple):
         return levels, squares
 
 
-@jax.jit
+@jit()
 def _round(
     state: list[Soap], rates: Array, counts: Array, targets: Targets, prior: Array
 ) -> tuple[list[Soap], Array]:

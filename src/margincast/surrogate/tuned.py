@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.runtime.kernels import own_settings
+from margincast.runtime.kernels import jit, own_settings
 from margincast.runtime.padding import round_up
 from margincast.surrogate.descent import (
     STEPS_A_ROUND,
@@ -106,7 +106,7 @@ def _loss(
     return squares + on_mva + decay * size, squares
 
 
-@jax.jit
+@jit()
 def _round(
     state: list[Soap], batches: tuple[Array, ...], mva: Array, decay: Array
 ) -> tuple[list[Soap], Array]:

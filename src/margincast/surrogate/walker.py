@@ -4,10 +4,8 @@ It runs the engine's own steps as separate kernels, whose shapes do not depend o
 pilot, the labels, the probes and the fresh states of a dear book all compile once.
 """
 
-from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from margincast.arrays import Array, Float, Int
@@ -19,7 +17,7 @@ from margincast.methods.monte_carlo.paths import MarketPaths, simulate, times_to
 from margincast.methods.monte_carlo.sampling import Draw, Sampling, antithetic, bridge_basis
 from margincast.models.cross_currency import normals_a_step
 from margincast.models.market import Market
-from margincast.runtime.kernels import Memo, call, on_device, own_settings
+from margincast.runtime.kernels import Memo, call, jit, on_device, own_settings
 from margincast.runtime.padding import chunks_of, round_up
 from margincast.runtime.trees import take
 
@@ -93,7 +91,7 @@ class Walker:
         return times_to_simulate(self._compiled.market, [book.path_reads for book in books])
 
 
-@partial(jax.jit, static_argnames="currencies")
+@jit("currencies")
 def _walk(
     market: Market,
     times: Array,
@@ -108,7 +106,7 @@ def _walk(
     return paths.times, paths.rates, paths.fx
 
 
-@partial(jax.jit, static_argnames="currencies")
+@jit("currencies")
 def _margin(
     market: Market,
     measure: Measure,

@@ -16,7 +16,6 @@ Each draw is a full revaluation, with the coupons that reset and the options tha
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -37,6 +36,7 @@ from margincast.methods.monte_carlo.paths import MarketPaths, simulate
 from margincast.methods.monte_carlo.sampling import Draw, antithetic
 from margincast.models.base import Ability
 from margincast.models.market import Market
+from margincast.runtime.kernels import jit
 
 # Of independent paths. Fewer groups have more points each, and so a smaller error.
 GROUPS = 16
@@ -61,7 +61,7 @@ class BlockFigures(NamedTuple):
     samples: dict[str, Sample]  # by case
 
 
-@partial(jax.jit, static_argnames="currencies")
+@jit("currencies")
 def run_block(
     market: Market,
     measure: CloseOut,

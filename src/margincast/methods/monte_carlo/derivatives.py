@@ -18,7 +18,7 @@ from margincast.methods.base import Derivatives, Differentiation, Integrand, Pro
 from margincast.methods.monte_carlo.simulation import STRETCH, Block, Branch, Simulation
 from margincast.models.market import Market
 from margincast.models.moves import MarketMove, moved_market
-from margincast.runtime.kernels import call, on_device
+from margincast.runtime.kernels import call, jit, on_device
 from margincast.runtime.padding import is_first, standard_size
 from margincast.runtime.trees import added, concatenate
 
@@ -75,7 +75,7 @@ def _joined(stretches: Sequence[Derivatives]) -> Derivatives:
     return by_date._replace(by_move=reduce(added, (one.by_move for one in stretches)))
 
 
-@partial(jax.jit, static_argnames=("currencies", "wanted"))
+@jit("currencies", "wanted")
 def _of_block(
     market: Market,
     move: MarketMove | None,

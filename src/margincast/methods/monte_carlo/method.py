@@ -7,7 +7,7 @@ scatter of the groups' means over the root of their number.
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import islice
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ from margincast.models.market import Market
 from margincast.models.moves import MarketMove
 from margincast.runtime.cluster import Map
 from margincast.runtime.execution import Execution
-from margincast.runtime.kernels import call, on_device
+from margincast.runtime.kernels import call, jit, on_device
 from margincast.runtime.progress import Progress
 from margincast.runtime.trees import added, concatenate, take
 
@@ -79,7 +79,7 @@ def standard_error(group_means: Float[Array, "*date group"]) -> Float[Array, "*d
     return group_means.std(axis=-1, ddof=1) / np.sqrt(group_means.shape[-1])
 
 
-@partial(jax.jit, static_argnames="currencies")
+@jit("currencies")
 def _run_block(
     market: Market, measure: Measure, block: Block, currencies: tuple[str, ...]
 ) -> tuple[Float[Array, "date path"] | None, GroupSums]:

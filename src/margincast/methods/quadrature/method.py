@@ -6,7 +6,6 @@ Each date starts with one block of nodes, and is refined fourfold until it is wi
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -25,7 +24,7 @@ from margincast.models.market import Market
 from margincast.models.moves import MarketMove, moved_market
 from margincast.pricers.state import RunningCoupons
 from margincast.runtime.execution import Execution
-from margincast.runtime.kernels import call
+from margincast.runtime.kernels import call, jit
 from margincast.runtime.padding import chunks_of, is_first, map_in_chunks, standard_size
 from margincast.runtime.progress import Progress, part_of
 from margincast.runtime.threads import in_parallel
@@ -138,7 +137,7 @@ def _sums(
     return sums
 
 
-@jax.jit
+@jit()
 def _sum_blocks(measure: Measure, books: Books, blocks: Nodes, usd_rate: Array) -> RuleSums:
     """Each of the books' dates has its own block."""
     slots = sum(coupons.reset.shape[-1] for coupons in parts_of(books, RunningCoupons))
@@ -195,7 +194,7 @@ def _summed_derivatives(
     return sums[0], sums[1:]
 
 
-@partial(jax.jit, static_argnames="wanted")
+@jit("wanted")
 def _differentiate_blocks(
     measure: Measure, books: Books, blocks: Nodes, usd_rate: Array, wanted: Differentiation
 ) -> tuple[Array, Any, Any, Array]:
@@ -224,7 +223,7 @@ def _differentiate_blocks(
     return every
 
 
-@jax.jit
+@jit()
 @jax.grad
 def through_market(
     move: MarketMove, market: Market, times: Array, contributions: Array, by_usd_rate: Array

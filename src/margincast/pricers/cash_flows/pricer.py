@@ -30,7 +30,7 @@ from margincast.pricers.series import Series, series_terms
 from margincast.pricers.slots import check_running, live_slots, most_alive
 from margincast.pricers.state import RatesState, RunningCoupons
 from margincast.risk import LocalRisk
-from margincast.runtime.kernels import compiled
+from margincast.runtime.kernels import jit
 from margincast.runtime.padding import standard_size
 from margincast.runtime.trees import take
 from margincast.trades.cashflows import CashFlows, FlowKind
@@ -218,7 +218,7 @@ def _running(
     return FlowValuation(date, style.par).running(coupons, fixing, style.compounding)
 
 
-@compiled("style")
+@jit("style")
 def _running_by_date(
     coupons: TabulatedFlows, fixing: Fixing, dates: PricingDate, style: Style
 ) -> RunningCoupons:
@@ -227,7 +227,7 @@ def _running_by_date(
     return jax.vmap(lambda *one: _running(*one, style))(coupons, fixing, dates)  # type: ignore[call-arg]
 
 
-@compiled("style")
+@jit("style")
 def _series_by_date(
     known: TabulatedFlows, coupons: TabulatedFlows, dates: PricingDate, style: Style
 ) -> Series:

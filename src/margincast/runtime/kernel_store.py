@@ -1,0 +1,118 @@
+"""Compiles kernels, and keeps them on disk so that a later process need not.
+
+A kernel's machine code lies under the digest of its traced program. A small link under its
+`kernel_key` names that entry, so a later process does not even trace. A kernel with no key, or
+from a changed source, is traced, and finds its code if its program is the same.
+
+The store changes no figure. So an entry that cannot be read or written costs only time.
+"""
+
+import os
+import pickle
+import stat
+import tempfile
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from margincast.errors import warn
+
+FOLDER_VARIABLE = "MARGINCAST_KERNELS"
+
+
+class Executable(NamedTuple):
+    """A kernel for one structure and shape of arguments."""
+
+    run: Any  # from their arrays to a list of the result's
+    structure: Any  # of the result
+
+
+def executable(name: str, identity: object, trace: Callable[[], tuple[Any, Any]]) -> Executable:
+    """`trace` gives the program and its result's structure, and depends on `identity` alone."""
+    from margincast.runtime.kernel_keys import kernel_key, program_key  # which loads NumPy
+
+    folder = _folder()
+    key = folder and kernel_key(identity)
+    link = folder / f"{name}-{key}.link" if folder and key else None
+    if link and (linked := _read(link)) and (code := _load(link.with_name(linked[0]))):
+        return Executable(code, linked[1])
+    program, structure = trace()
+    if folder is None:
+        return Executable(program.compile(), structure)
+    entry = folder / f"{name}-{program_key(program.as_text())}.kernel"
+    if (code := _load(entry)) is None:
+        code = program.compile()
+        _save(entry, code)
+    if link:
+        _write(link, (entry.name, structure))
+    return Executable(code, structure)
+
+
+def _others_can_write(folder: Path) -> bool:
+    """A kernel is code, so none is loaded from such a folder."""
+    if not hasattr(os, "geteuid"):
+        return False  # Windows keeps a user's folders private by other means
+    status = folder.stat()
+    return status.st_uid != os.geteuid() or bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+
+
+def private_folder(folder: Path) -> bool:
+    """Makes it if need be. False if it cannot be made, or with a warning if it is not private."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if not _others_can_write(folder):
+            return True
+    except OSError:
+        return False
+    warn(
+        f"{folder}: others can write here, and a kernel is code, so none is kept or "
+        "loaded: make the folder yours alone, with chmod 700"
+    )
+    return False
+
+
+def _folder() -> Path | None:
+    """None if JAX keeps a cache of its own, as code that it has loaded cannot be stored again."""
+    import jax
+
+    named = os.environ.get(FOLDER_VARIABLE)
+    if not named or jax.config.values["jax_compilation_cache_dir"]:
+        return None
+    return Path(named) if private_folder(Path(named)) else None
+
+
+def _load(entry: Path) -> Any:
+    import jax
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    if (stored := _read(entry)) is None:
+        return None
+    code, takes, gives = stored
+    try:
+        return deserialize_and_load(code, takes, gives, execution_devices=jax.devices()[:1])
+    except jax.errors.JaxRuntimeError:
+        return None
+
+
+def _save(entry: Path, code: Any) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    with suppress(NotImplementedError, ValueError):  # which JAX raises for what it cannot store
+        _write(entry, serialize(code))
+
+
+def _read(entry: Path) -> Any:
+    """Decompressing checks the entry's checksum before any of it is used."""
+    try:
+        return pickle.loads(zlib.decompress(entry.read_bytes()))
+    except (OSError, zlib.error):
+        return None
+
+
+def _write(entry: Path, content: object) -> None:
+    with suppress(OSError):
+        with tempfile.NamedTemporaryFile(dir=entry.parent, delete=False) as unfinished:
+            unfinished.write(zlib.compress(pickle.dumps(content), 1))
+        Path(unfinished.name).replace(entry)
