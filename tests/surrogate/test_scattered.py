@@ -37,7 +37,7 @@ def run(**changes):
 
 @pytest.mark.slow
 def test_the_network_matches_dim_and_resumes(tmp_path):
-    model = margincast.train(run(), label_count=256)
+    model = margincast.train(run(), label_count=86)
     states = {"sigma": [0.008, 0.012, 0.01], "beta0": [0.008, -0.008, 0.0]}
     true = margincast.dim(run(), states=states, paths=1 << 14)
     found = margincast.predict(model, states)
@@ -46,17 +46,20 @@ def test_the_network_matches_dim_and_resumes(tmp_path):
     assert not found.dim[:, -1].any()
     # The fresh states' own MVA is right to within the error that is stated for it.
     fresh = model.validation
+    assert len(fresh) == 6 and fresh.dim.shape == fresh.dim_errors.shape == (8, len(model.times))
+    assert model.provenance["label_count"] == 86
     checked = margincast.dim(run(), states=fresh.states[:4], paths=1 << 14)
     noise = np.hypot(fresh.mva_uncertainty[:4], checked.mva_error)
     assert np.all(np.abs(fresh.mva[:4] - checked.mva) < 4 * noise)
+    assert fresh.dim[:4] == pytest.approx(checked.dim, abs=0.03 * checked.dim.max())
 
     def interrupt(fraction):
         if fraction > 0.3:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        margincast.train(run(), tmp_path / "model", label_count=256, progress=interrupt)
-    resumed = margincast.train(run(), tmp_path / "model", label_count=256, report=tmp_path / "page")
+        margincast.train(run(), tmp_path / "model", label_count=86, progress=interrupt)
+    resumed = margincast.train(run(), tmp_path / "model", label_count=86, report=tmp_path / "page")
     assert np.array_equal(margincast.predict(resumed, states).dim, found.dim)
 
 

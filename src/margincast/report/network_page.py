@@ -98,7 +98,7 @@ def _input_chart(model: Surrogate) -> Figure:
 def _profile_chart(model: Surrogate, state: int) -> Figure:
     chart, fresh = Figure(figsize=(9, 2.8), layout="constrained"), model.validation
     levels, gap = chart.subplots(1, 2)
-    times, dim, error = model.times[fresh.dates], fresh.dim[state], fresh.dim_errors[state]
+    times, dim, error = model.times, fresh.dim[state], fresh.dim_errors[state]
     levels.plot(times, dim, color=INK, label="Converged")
     levels.plot(times, dim + error, "--", color=ACCENT, label="Network")
     gap.plot(times, error, color=ACCENT, label="Network less converged")

@@ -24,6 +24,7 @@ from margincast.surrogate.network import Network
 from margincast.surrogate.probes import anchor_of
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.samples import Recipe
+from margincast.surrogate.scattered import states_a_label
 from margincast.surrogate.scattered_sets import (
     gather_scattered,
     probe_scattered,
@@ -67,9 +68,11 @@ def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
         scatter, kind = start_scatter(problem, seed, shop), MANY_PATHS
         held_out = gather_scattered(scatter, sizes.stopping, seed, STOPPING, opening)
         anchor = anchor_of(problem, partial(probe_scattered, scatter, seed, probing))
-        labelled = gather_scattered(scatter, wanted, seed, TRAINING, labelling, most)
+        each = states_a_label(problem)
+        labelled = gather_scattered(scatter, wanted * each, seed, TRAINING, labelling, most)
         recipe = Smoothing(scatter, labelled, held_out, settings.epochs or STEPS, seed)
-        count, check = len(labelled.points), partial(validate_scattered, scatter)
+        rows, check = len(labelled.points), partial(validate_scattered, scatter)
+        count = rows // each
     else:
         clean = labeller(problem, single_path=False)
         source = labeller(problem, single_path=True) if settings.labels == SINGLE_PATH else clean
@@ -77,8 +80,9 @@ def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
         anchor = anchor_of(problem, partial(probe, clean, seed, probing))
         training = gather(source, wanted, seed, TRAINING, labelling, most)
         recipe = recipe_for(training, stopping, problem.weights, settings, kind)
-        count, check = training.size, partial(validate, problem)
-    found = fit(recipe, stage(_LABELS_BY, _TRAINING_BY, _TRAINING_BY), count)
+        rows = count = training.size
+        check = partial(validate, problem)
+    found = fit(recipe, stage(_LABELS_BY, _TRAINING_BY, _TRAINING_BY), rows)
     states = fresh_states(problem, sizes.fresh, seed)
     validation = check(found.network, states, seed, stage(_TRAINING_BY, 1, 1))
     cuts = {
@@ -97,4 +101,4 @@ def validate(
     errors = network(problem.domain.to_unit(states)) - dim
     profiles = dim.take(reported, 1), errors.take(reported, 1)
     mva = problem.mva_of(dim, states), problem.mva_of(errors, states)
-    return Validation(states, *profiles, *mva, uncertainty, np.arange(len(reported)))
+    return Validation(states, *profiles, *mva, uncertainty)

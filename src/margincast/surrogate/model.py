@@ -21,7 +21,6 @@ class Validation(NamedTuple):
     mva: Array  # [state], converged
     mva_errors: Array  # [state]: the network less that
     mva_uncertainty: Array  # [state]: the error estimate or standard error of the converged MVA
-    dates: Array  # the places of those dates among the reported ones: all, but for a dear book
 
     @property
     def relative_mva_errors(self) -> Array:

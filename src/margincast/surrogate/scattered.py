@@ -8,6 +8,7 @@ One pilot run at the domain's centre has every date, and gives the profile its j
 then finds each date's response to the state from the labels around it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from margincast.runtime.kernels import Memo
 from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
 from margincast.surrogate.coordinates import SPREAD
+from margincast.surrogate.labels import PATHS_A_LABEL
 from margincast.surrogate.network import Network, features
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.walker import DATES_A_CALL, PATHS, Normals, Walker
@@ -29,6 +31,11 @@ PILOT_STRETCH = 8  # dates that share the pilot's paths
 _DEAR_TABLES_A_SHARD = 12
 _LEAST_SHARE = 0.1  # of the mean date's labels, so that no date is left without any
 _FX_KEYS = ("spot", "inverse spot", "volatility")
+
+
+def states_a_label(problem: Problem) -> int:
+    """One label is the same work here as in any simulated book: its paths on every date."""
+    return math.ceil(len(problem.grid.reported) * PATHS_A_LABEL / (DATES_A_STATE * PATHS))
 
 
 class Pilot(NamedTuple):
@@ -128,6 +135,7 @@ class Errand(NamedTuple):
     dates: Int[Array, "state label"]
     seed: tuple[int, ...]
     has_common_paths: bool = False  # whether every state takes the same normals
+    in_stretches: int = 0  # the last so many dates share their paths, as the pilot's do
 
 
 def run_errand(errand: Errand) -> list[Array]:
@@ -138,7 +146,11 @@ def run_errand(errand: Errand) -> list[Array]:
             if row == 0 or errand.has_common_paths:
                 normals = Normals((*errand.seed, member), steps)
             walker = Walker(problem.book_in(member, market), problem.margin(member), memo)
-            labels[row] += walker.margins(dates, normals).mean(axis=1)
+            alone = len(dates) - errand.in_stretches
+            labels[row, :alone] += walker.margins(dates[:alone], normals).mean(axis=1)
+            if errand.in_stretches:
+                shared = walker.margins(dates[alone:], normals, PILOT_STRETCH)
+                labels[row, alone:] += shared.mean(axis=1)
     return [labels]
 
 

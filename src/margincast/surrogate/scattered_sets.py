@@ -19,8 +19,7 @@ from margincast.surrogate.scattered import (
     run_pilot,
 )
 
-# In each fresh state: labels for its MVA, and at most this many of the reported dates.
-_FRESH_LABELS, _FRESH_DATES = 96, 32
+_FRESH_LABELS = 96  # for the MVA of each fresh state
 _PROBE_LABELS, _PROBES_AN_ERRAND = 12, 6
 
 
@@ -56,13 +55,12 @@ def validate_scattered(
     That is unbiased whatever the network. Its standard error is from neighbouring labels' scatter.
     """
     problem, generator = scatter.problem, np.random.default_rng([seed, FRESH, 2])
-    last = len(problem.grid.reported) - 1
-    checked = np.unique(np.linspace(0, last, _FRESH_DATES).round().astype(int))
+    reported = problem.grid.reported
     within = generator.random((len(states), 1))
     sampled = scatter.dates_at((np.arange(count) + within) / count)
-    dates = np.hstack([sampled, np.tile(problem.grid.reported[checked], (len(states), 1))])
+    dates = np.hstack([sampled, np.tile(reported, (len(states), 1))])
     errands = [
-        Errand(scatter, market[None], own[None], (seed, FRESH, row))
+        Errand(scatter, market[None], own[None], (seed, FRESH, row), in_stretches=len(reported))
         for row, (market, own) in enumerate(zip(problem.markets_at(states), dates, strict=True))
     ]
     labels = _results(shop, "fresh", errands, LEAST_FRESH)
@@ -71,9 +69,9 @@ def validate_scattered(
     errors = np.take_along_axis(profiles, dates, axis=1) - labels
     terms = errors[:, :count] * _unbiased_weights(scatter, states, sampled)
     noise = np.sqrt(np.sum(np.diff(terms, axis=1) ** 2, axis=1) / 2)
-    mva_errors, reported = terms.sum(axis=1), np.s_[:, count:]
+    mva_errors, profile = terms.sum(axis=1), np.s_[:, count:]
     mva = problem.mva_of(profiles, states) - mva_errors
-    return Validation(states, labels[reported], errors[reported], mva, mva_errors, noise, checked)
+    return Validation(states, labels[profile], errors[profile], mva, mva_errors, noise)
 
 
 def probe_scattered(

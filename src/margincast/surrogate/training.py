@@ -16,11 +16,11 @@ from margincast.surrogate.labels import SINGLE_PATH
 from margincast.surrogate.network import Network
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.samples import Recipe, Round, Samples
-from margincast.surrogate.scattered import STATES_A_SHARD
+from margincast.surrogate.scattered import STATES_A_SHARD, states_a_label
 from margincast.surrogate.tuned import Tuned, design_for
 
 DEFAULT_BUDGET = 900.0  # seconds
-MAX_LABELS, MAX_LABEL_BYTES = 1 << 24, 16 * 10**9
+MIN_LABELS, MAX_LABELS, MAX_LABEL_BYTES = 16, 1 << 24, 16 * 10**9
 _SECONDS_A_CHECKPOINT = 2.0
 # The schedule follows the clock once that runs ahead of the work by this share of its time.
 _GRACE = 0.4
@@ -39,8 +39,8 @@ def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
     if is_scattered:
         positions = (one for member in problem.members for one in member.compiled.book.positions)
         cost = sum(one.layout.in_simm for one in positions) + 2
-        shards = max(round(_SCATTERED_WORK / cost / STATES_A_SHARD), 8)
-        return Sizes(STATES_A_SHARD * shards, 0, STATES_A_SHARD, 8)
+        labels = round(_SCATTERED_WORK / cost / states_a_label(problem))
+        return Sizes(max(labels, MIN_LABELS), 0, STATES_A_SHARD, 8)
     large = is_large(problem.members)
     if problem.simulates:
         return Sizes(320, 1 << 13, 16, 12) if large else Sizes(256, 1 << 17, 16, 32)
@@ -62,7 +62,11 @@ class Settings:
         for key, choices in named.items():
             if (value := getattr(self, key)) not in choices and (value or key == "recipe"):
                 raise InputError(f"unknown {key} '{value}': {suggest(str(value), choices)}")
-        limits = {"label_count": (16, MAX_LABELS), "epochs": (1, 10**6), "seed": (0, 2**63 - 1)}
+        limits = {
+            "label_count": (MIN_LABELS, MAX_LABELS),
+            "epochs": (1, 10**6),
+            "seed": (0, 2**63 - 1),
+        }
         for key, (low, high) in limits.items():
             if (value := getattr(self, key)) is None and key != "seed":
                 continue

@@ -14,8 +14,7 @@ from margincast.surrogate.domain import Domain
 from margincast.surrogate.model import Surrogate, Validation
 from margincast.surrogate.network import ACTIVATIONS, Layer, Network
 
-# Version 1 has no cells, so it is the paper's sum. Versions 1 and 2 have no anchor, and
-# their validation has every date.
+# Version 1 has no cells, so it is the paper's sum. Versions 1 and 2 have no anchor.
 FORMAT, FORMAT_VERSION = "margincast-network", 3
 _OF_ANCHOR = ("base", "loadings", "slopes")
 _REMEDY = "copy it again, or make it with margincast train"
@@ -62,6 +61,8 @@ def read_network(path: Path) -> Surrogate:
             or model.network.activation not in ACTIVATIONS
         ):
             raise ValueError("its layers do not fit its times")
+        if model.validation.dim.shape[1:] != model.times.shape:
+            raise ValueError("its validation does not fit its times")
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: the network is damaged ({error}): {_REMEDY}") from None
     return model
@@ -73,7 +74,6 @@ def _decode(arrays: dict[str, Any], document: dict[str, Any]) -> Surrogate:
         for number in range(document["layers"])
     )
     times = arrays["times"]
-    arrays.setdefault("validation.dates", np.arange(arrays["validation.dim"].shape[1]))
     bounds = arrays["domain.low"], arrays["domain.high"]
     return Surrogate(
         Network(layers, document["activation"]),
