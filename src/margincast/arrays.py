@@ -132,6 +132,19 @@ def polynomial(coefficients: Sequence[Array] | Array, x: Array) -> Array:
     return total
 
 
+def powers(x: Float[Array, "*item"], count: int) -> Float[Array, " power *item"]:
+    """x^0 to x^(count - 1), as products of x, x², x⁴ and so on, by the binary digits.
+
+    That is one loop in a kernel, where a stack of products would compile one for each power.
+    """
+    xp, exponents = namespace(x), over_states(np.arange(count), x)
+    product = xp.where(exponents % 2 == 1, x, 1.0)
+    for digit in range(1, (count - 1).bit_length()):
+        x = x * x
+        product = product * xp.where((exponents >> digit) % 2 == 1, x, 1.0)
+    return product
+
+
 def scan(
     step: Callable[[Any, Any], tuple[Any, tuple[Array, ...]]],
     carry: Any,

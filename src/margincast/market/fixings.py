@@ -8,7 +8,7 @@ from margincast.errors import InputError
 from margincast.market.indices import Index
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fixings:
     rates: Mapping[tuple[str, dt.date], float] = field(default_factory=dict)  # by index name, day
     # By pair and day, or by price index and a month's first day. Sources may disagree on one.

@@ -8,7 +8,9 @@ So once the inner sums are formed, the cost of a state does not depend on the bo
 import math
 from typing import NamedTuple
 
-from margincast.arrays import Array, Float, namespace, over_states, polynomial
+import numpy as np
+
+from margincast.arrays import Array, Float, namespace, over_states, polynomial, powers
 from margincast.errors import InputError
 
 _LENGTHS = (6, 8, 12, 16, 24, 32, 48, 64)
@@ -32,11 +34,8 @@ def series_terms(
     decays: Float[Array, "*row"], middle: Array, length: int
 ) -> Float[Array, " power *row"]:
     """(c - decay_j)^m / m!: what a unit of each flow adds to each coefficient."""
-    xp = namespace(decays, middle)
-    terms = [xp.ones_like(decays)]
-    for power in range(1, length):
-        terms.append(terms[-1] * (middle - decays) * (1 / power))
-    return xp.stack(terms)
+    weights = np.array([1 / math.factorial(power) for power in range(length)])
+    return over_states(weights, decays) * powers(middle - decays, length)
 
 
 def hermite_terms(

@@ -1,20 +1,23 @@
 """The fixed-for-floating swap, on a term or a compounded overnight rate."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import model_validator
 
 from margincast.fields import Rate, Spread, TenorField
 from margincast.market.day_counts import DayCount
+from margincast.market.fixings import Fixings
 from margincast.terms import NOT_GIVEN, Read
 from margincast.trades.base import FixedRateTrade
 from margincast.trades.caplets import Coupons
 from margincast.trades.caps import check_cap_and_floor, collar
 from margincast.trades.cashflows import CashFlows, Context, joined
 from margincast.trades.claims import Claim, without_annuity
-from margincast.trades.coupon_terms import OBSERVATION_KEYS
+from margincast.trades.coupon_terms import OBSERVATION_KEYS, CouponRules
 from margincast.trades.schedules import Leg
 from margincast.trades.two_legs import TradeLeg, TwoLegTrade, floating_terms
 from margincast.trades.volatility import QuotedVolatility
@@ -46,10 +49,33 @@ class FixedForFloating(FixedRateTrade, TwoLegTrade):
         )
 
     def cash_flows(self, context: Context) -> CashFlows:
+        """A large book repeats its terms, so plain ones are laid out once, for a notional of 1."""
+        has_ceased = self.index and self.index.ceased_by(context.valuation_date)
+        if has_ceased or not self.model_fields_set.isdisjoint(_BESPOKE_KEYS):
+            return self._both_legs(context)
+        known = _UNIT_FLOWS.setdefault(context.fixings, {})
+        market = context.valuation_date, context.curve_of(self.index)
+        if (unit := known.get(terms := (type(self), market, _shared_terms(self)))) is None:
+            payer = self.model_copy(update={"notional": 1.0, "direction": "payer"})
+            if len(known) >= _MOST_UNIT_FLOWS:
+                known.clear()
+            unit = known[terms] = payer._both_legs(context)
+        return unit.scaled(self.floating_notional)
+
+    def _both_legs(self, context: Context) -> CashFlows:
         fixed, floating = self.legs
         periods = self._leg_periods(context, fixed, sign=-1)
         paid = self._fixed_coupons(fixed, periods, self.strike.offset)
         return joined([paid, self._floating_leg(context, floating, self.spread)])
+
+
+# With any of these, flows are not in proportion to the notional or depend on more than the terms.
+_BESPOKE_KEYS = {"fixed_leg", "float_leg", "notional_steps", "amortisation", *CouponRules._fields}
+_OWN_KEYS = {"id", "type", "netting_set", "notional", "direction", "fixed_rate", "strike_offset"}
+_shared_terms = attrgetter(*(FixedForFloating.model_fields.keys() - _BESPOKE_KEYS - _OWN_KEYS))
+# By their terms, for as long as the run that these fixings belong to is in use.
+_UNIT_FLOWS = WeakKeyDictionary[Fixings, dict[object, CashFlows]]()
+_MOST_UNIT_FLOWS = 1 << 14  # of about 5 KB each
 
 
 class Swap(QuotedVolatility, FixedForFloating):

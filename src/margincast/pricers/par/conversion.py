@@ -8,7 +8,7 @@ hedge of a projection curve has deltas to the discount curve too, so that curve 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from margincast.arrays import Array, Bool, Float, namespace, scan
+from margincast.arrays import Array, Bool, Float, namespace, powers, scan
 from margincast.market.tenors import BASIS_POINT, TENORS
 from margincast.pricers.cash_flows.tables import TabulatedFlows
 from margincast.pricers.cash_flows.valuation import FlowValuation
@@ -38,11 +38,11 @@ class ParSeries(NamedTuple):
 
     def hedge(self, zero_deltas: Array, offset: Array) -> tuple[Array, Array]:
         xp = namespace(zero_deltas, self.coefficients, offset)
-        powers = xp.stack([offset**power for power in range(self.coefficients.shape[1])])
+        basis = powers(offset, self.coefficients.shape[1])
 
         def hedge_one(unhedged: Array, given: tuple[Array, ...]) -> tuple[Array, tuple[Array]]:
             tent, coefficients = given
-            floating, annuity = xp.tensordot(coefficients, powers, axes=(0, 0))
+            floating, annuity = xp.tensordot(coefficients, basis, axes=(0, 0))
             # The zero deltas of a unit swap struck at its own par rate.
             unit = floating[1:] - floating[0] / annuity[0] * annuity[1:]
             notional = unhedged[tent] / unit[tent]
