@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.arrays import Array, Float, formed_once
 from margincast.measures.base import Measure, total
 from margincast.methods.base import Derivatives, Differentiation, Integrand, Profile
 from margincast.methods.monte_carlo.derivatives import differentiate_paths
@@ -85,7 +85,7 @@ def _run_block(
 ) -> tuple[Float[Array, "date path"] | None, GroupSums]:
     """The measure on each path, if its quantiles are wanted, and the groups' sums."""
     paths, discounts = block.paths(market, currencies)
-    figures = paths.figures(measure, block.books)
+    figures, (discounts,) = paths.figures(measure, block.books), formed_once([discounts])
 
     def group_sums(figure: Array) -> Array:
         return (figure * discounts).reshape(len(discounts), -1, GROUPS).sum(axis=1)

@@ -8,7 +8,7 @@ hedge of a projection curve has deltas to the discount curve too, so that curve 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from margincast.arrays import Array, Bool, Float, namespace, powers, scan
+from margincast.arrays import Array, Bool, Float, formed_once, namespace, powers, scan
 from margincast.market.tenors import BASIS_POINT, TENORS
 from margincast.pricers.cash_flows.tables import TabulatedFlows
 from margincast.pricers.cash_flows.valuation import FlowValuation
@@ -61,12 +61,14 @@ def par_series(
     xp = namespace(date.time, flows.amount)
     unit = FlowValuation(date, par=True).forward(flows.with_unit_amounts())
     legs = xp.stack([flows.amount, flows.per_strike])[:, None, :] * unit.figures
+    # With the rows first once and for all, or each instrument's product would transpose them.
+    (legs,) = formed_once([xp.moveaxis(formed_once([legs])[0], -1, 0)])
 
     def expand(_: None, given: tuple[Array, ...]) -> tuple[None, tuple[Array]]:
         (is_held,) = given
         decays = xp.where(is_held, unit.decay, 0.0)
         terms = series_terms(decays, decays.max() / 2, length) * is_held
-        return None, (xp.einsum("mj,lfj->mlf", terms, legs),)
+        return None, (xp.tensordot(terms, legs, axes=1),)
 
     _, (coefficients,) = scan(expand, None, (holds,))
     return ParSeries(coefficients)
