@@ -37,8 +37,8 @@ def document(**csa):
 def payments(time, paths):
     """What falls due in the window after `time`, in dollars when it is due."""
     if time == TIMES[0]:
-        return 1.12e7 - 1e7 * paths.fx[paths.row(0.25), 0]
-    return -1e7 * np.maximum(paths.fx[paths.row(2.0), 0] - 1.15, 0) * (time == TIMES[2])
+        return 1.12e7 - 1e7 * paths.fx_rate("EUR", 0.25)
+    return -1e7 * np.maximum(paths.fx_rate("EUR", 2.0) - 1.15, 0) * (time == TIMES[2])
 
 
 def nested():

@@ -215,7 +215,8 @@ def test_resets_ndfs_basis_and_inflation():
         risk = date.risk(simulate(market, CURRENCIES, STEPS, normals))
         return risk, total(margin_of(job).figures([risk]))
 
-    series = {"USD": paths.rates[0].state, "EUR": paths.rates[1].state, "fx": paths.fx[:, 0]}
+    series = {"USD": paths.rates[0].state, "EUR": paths.rates[1].state}
+    series["fx"] = 1.1 * np.exp(paths.log_fx[:, 0])
     for date, now in enumerate(TIMES):
         risk, margins = call(on, take(prepared, date), book.market, normals)
         found = {key[:2]: block for key, block in risk.sensitivities.items()}
@@ -242,5 +243,5 @@ def test_the_simulated_rate_has_the_forward_of_the_basis():
     paths = simulate(
         book.market, CURRENCIES, np.array([3.0]), np.concatenate([normals, -normals], -1)
     )
-    mean = np.mean(paths.discounts(np.array([3.0])) * paths.fx[1, 0])
+    mean = np.mean(paths.discounts(np.array([3.0])) * paths.fx_rate("EUR", 3.0))
     assert mean == pytest.approx(1.1 * np.exp(-3 * (RATES["EUR"] + BASIS)), rel=5e-4)

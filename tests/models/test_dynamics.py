@@ -92,10 +92,11 @@ def test_foreign_bonds_in_home_currency_are_martingales(correlation):
     )
     times = np.array([1.0, 4.0, 10.0])
     normals = np.random.default_rng(1).standard_normal((5, 3, 400_000))
-    (home, foreign), rates = simulate_jointly(
+    (home, foreign), log_fx = simulate_jointly(
         models, Fx(np.array([1.2]), np.array([0.15]), matrix), times, normals
     )
-    converted = np.exp(-models[0].drift_integral(times)[:, None] - home.integral) * rates[:, 0]
+    rate = 1.2 * np.exp(log_fx[:, 0])
+    converted = np.exp(-models[0].drift_integral(times)[:, None] - home.integral) * rate
     a, b = models[1].bond(times, 15.0)
     assert_mean(converted, 1.2 * np.exp(-0.01 * times))
     assert_mean(converted * np.exp(a[:, None] - b[:, None] * foreign.state), 1.2 * np.exp(-0.15))

@@ -10,7 +10,7 @@ from margincast.models.market import Market
 def todays_scenario(market: Market, currencies: tuple[str, ...]) -> MarketPaths:
     """One path that has taken no step: every x is 0, and every FX rate is at its spot."""
     origin = Paths(state=np.zeros((1, 1)), integral=np.zeros((1, 1)))
-    spots = market.fx.spots if market.fx else np.zeros(0)
+    count = len(currencies)
     return MarketPaths(
-        market, currencies, np.zeros(1), [origin] * len(currencies), spots[None, :, None]
+        market, currencies, np.zeros(1), [origin] * count, np.zeros((1, count - 1, 1))
     )

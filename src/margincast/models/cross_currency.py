@@ -39,7 +39,7 @@ def volatility_changes(models: Sequence[Model]) -> Float[Array, " time"]:
 def simulate_jointly(
     models: Sequence[Model], fx: Fx, times: Array, normals: Array
 ) -> tuple[list[Paths], Array]:
-    """Each currency's paths and X [time, foreign, path], from normals [3n - 1, time, path].
+    """Each currency's paths and ln(X / spot) [time, foreign, path], from 3n - 1 normals a step.
 
     Every model must have `Ability.JOINT_STEPS`. The steps are exact, provided that no σ changes
     inside one: `volatility_changes` gives those times.
@@ -62,14 +62,14 @@ def simulate_jointly(
             lower @ own - shift[:, None], [count, 2 * count - 1]
         )
         later, noise = advance(a, b, now[0], Paths(to_state, to_integral)), now[1] + to_fx
-        growth = xp.exp(trend[:, None] + later.integral[0] - later.integral[1:] + noise)
-        return (later, noise), (fx.spots[:, None] * growth, *later.state, *later.integral)
+        log_growth = trend[:, None] + later.integral[0] - later.integral[1:] + noise
+        return (later, noise), (log_growth, *later.state, *later.integral)
 
     origin = xp.zeros((count, normals.shape[-1]))
     lower = xp.moveaxis(_cholesky(covariance), -1, 0)
     steps = lower, shifts, decays, trends, xp.swapaxes(normals, 0, 1)
-    rates, *parts = scan(step, (Paths(origin, origin), origin[1:]), steps)[1]
-    return [Paths(*pair) for pair in zip(parts[:count], parts[count:], strict=True)], rates
+    log_fx, *parts = scan(step, (Paths(origin, origin), origin[1:]), steps)[1]
+    return [Paths(*pair) for pair in zip(parts[:count], parts[count:], strict=True)], log_fx
 
 
 def _own_fx(count: int) -> Array:

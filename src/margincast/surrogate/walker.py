@@ -103,7 +103,7 @@ def _walk(
 ) -> tuple[Any, ...]:
     draw = Draw(signs * normals, moves, None)
     paths = simulate(market, currencies, times, antithetic(draw, bridge))
-    return paths.times, paths.rates, paths.fx
+    return paths.times, paths.rates, paths.log_fx
 
 
 @jit("currencies")

@@ -158,7 +158,7 @@ def _movable_paths(
             return sum((unit[..., n, None] - unit[..., -1:]) * moves[n] for n in range(drivers))
 
         rates = jax.tree.map(lambda own, unit: own + effect(unit), still.rates, units.rates)
-        return replace(still, rates=rates, fx=still.fx * jnp.exp(effect(jnp.log(units.fx))))
+        return replace(still, rates=rates, log_fx=still.log_fx + effect(units.log_fx))
 
     return still, shifted
 
@@ -169,7 +169,7 @@ def _worth(books: WindowBooks, paths: MarketPaths) -> Float[Array, " path"]:
         more = jax.lax.cond(sign != 0, lambda: total + sign * book.risk(paths).value, lambda: total)
         return more, None
 
-    nothing = jnp.zeros(paths.fx.shape[-1])
+    nothing = jnp.zeros(paths.log_fx.shape[-1])
     return jax.lax.scan(add, nothing, (books.later, books.signs))[0]
 
 

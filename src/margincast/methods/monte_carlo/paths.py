@@ -26,7 +26,8 @@ class MarketPaths:
     currencies: tuple[str, ...]  # of the market, the run's own first
     times: Float[Array, " time"]  # from 0, with every time that will be asked for
     rates: Sequence[Paths]  # of each currency
-    fx: Float[Array, "time foreign path"]
+    # ln(X / spot). Few of the times are ever read, so only those pay for an exponential.
+    log_fx: Float[Array, "time foreign path"]
     exercise_ramp: float = 0.0  # in standard deviations of the state
 
     def row(self, time: Array) -> Array:
@@ -40,7 +41,10 @@ class MarketPaths:
 
     def fx_rate(self, currency: str, time: Array) -> Array | None:
         place = self.currencies.index(currency)
-        return self.fx[self.row(time), place - 1] if place else None
+        if not (place and self.market.fx):
+            return None
+        log_growth = self.log_fx[self.row(time), place - 1]
+        return self.market.fx.spots[place - 1] * namespace(log_growth).exp(log_growth)
 
     def usd_rate(self, time: Array) -> Array:
         """The path's own where the dollar is simulated, and otherwise today's."""
@@ -117,14 +121,14 @@ def simulate(
     times, normals = xp.pad(times, (1, 0)), xp.pad(normals, ((0, 0), (1, 0), (0, 0)))
     if market.fx is None:
         rates = [models[0].dynamics.simulate(times, normals)]
-        fx = xp.zeros((len(times), 0, normals.shape[-1]))
+        log_fx = xp.zeros((len(times), 0, normals.shape[-1]))
     else:
-        rates, fx = simulate_jointly(models, market.fx, times, normals)
+        rates, log_fx = simulate_jointly(models, market.fx, times, normals)
         if any(one.cross_currency_basis is not None for one in market.rates):
             # A forward rate is the spot rate times a ratio of discount factors, basis included.
             bases = xp.stack([one.basis_log_discount(times) for one in market.rates], axis=1)
-            fx = fx * xp.exp(bases[:, 1:] - bases[:, :1])[..., None]
-    return MarketPaths(market, currencies, times, rates, fx, exercise_ramp)
+            log_fx = log_fx + (bases[:, 1:] - bases[:, :1])[..., None]
+    return MarketPaths(market, currencies, times, rates, log_fx, exercise_ramp)
 
 
 def times_to_simulate(market: Market, reads: Sequence[PathReads]) -> Float[Array, " step"]:
