@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: demo test test-slow test-all test-avx2 lint bench
+.PHONY: demo test test-slow test-all test-avx2 lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/margincast dim examples/demo/run.toml --paths 1024 --out build/demo
@@ -29,6 +29,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is at build/site/index.html."
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks --write docs/benchmarks.md
