@@ -43,6 +43,7 @@ def _not_boolean(value: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_not_boolean)]
+"""A field's type for a number with no unit. True and false are refused."""
 Count = Annotated[int, BeforeValidator(_not_boolean)]
 
 AMOUNT_POWERS = {"k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9}  # of ten
@@ -111,12 +112,14 @@ Rate = Annotated[
     AfterValidator(_at_most_ten),
     RateCell(),
 ]
+"""A field's type for a rate: 0.025, "2.5%" or "250bp". A bare number from 0.5 is refused."""
 Spread = Annotated[
     float,
     BeforeValidator(rate_reader(0.2, DOUBTFUL_SPREAD, is_often_bp=True)),
     AfterValidator(_at_most_ten),
     RateCell(is_spread=True),
 ]
+"""A field's type for a spread, written as a `Rate` is. A bare number from 0.2 is refused."""
 Fraction = Annotated[float, BeforeValidator(rate_reader(1.0 + 1e-12)), Field(ge=0, le=1)]
 
 
@@ -232,6 +235,7 @@ Moment = Annotated[
     PlainValidator(read_moment, json_schema_input_type=dt.date | float),
     Cell.MOMENT,
 ]
+"""A field's type for a date, or a time in years from today."""
 
 
 def as_items(value: Any) -> Any:

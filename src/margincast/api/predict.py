@@ -40,6 +40,7 @@ class DimNetwork(Surrogate):
         return cls(**vars(read_network(Path(path))))
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the network to one file, which `load` opens."""
         write_files({Path(path): network_bytes(self)})
 
     def export_onnx(self, path: str | os.PathLike[str]) -> None:

@@ -188,7 +188,9 @@ def simm_margin(
         currency: The calculation currency, which the result is in too.
         fx_rates: USD per unit, like {"EUR": 1.08}, for rates that the CRIF does not imply.
         skip_bad_rows: Leave out, and report, the rows that would be errors.
-        decimal, encoding, sheet: Settle what the file leaves ambiguous.
+        decimal: The decimal mark, where the file leaves it ambiguous.
+        encoding: The codec of a text file that is not Unicode.
+        sheet: The sheet of a workbook, where several could be the CRIF.
         date: The valuation date, in place of the CRIF's. Schedule's maturities count from it.
         shares: Also find each trade's Euler share of its portfolio's margin.
         previous: An earlier CRIF. The result then says why the margin differs from that one's.

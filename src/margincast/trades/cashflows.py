@@ -117,6 +117,7 @@ def growths(
 
 
 def joined(parts: Iterable[CashFlows]) -> CashFlows:
+    """The rows of all the parts, as one `CashFlows`."""
     return CashFlows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
