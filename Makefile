@@ -32,7 +32,7 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build --strict
-	@echo "The manual is at build/site/index.html."
+	@echo "The manual is at build/site/index.html. To search it, run $(BIN)/mkdocs serve."
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks --write docs/benchmarks.md

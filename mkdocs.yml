@@ -77,10 +77,10 @@ plugins:
               - "^(export_onnx|gaps_frame|load|replace|save|to_dict|to_frame|what_if)$"
             heading_level: 3
             members_order: source
+            group_by_category: false
             show_bases: false
             show_root_toc_entry: false
             show_source: false
-            show_docstring_modules: false
             show_labels: false
             separate_signature: true
             show_signature_annotations: true

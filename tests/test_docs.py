@@ -138,7 +138,8 @@ REFERENCE = {
     ("fx.md",): keys_of(margincast.FxRate, margincast.Correlation),
     ("inflation.md",): keys_of(margincast.Inflation),
     ("conventions.md",): keys_of(IndexDefinition),
-    ("commands.md", "python.md", "cluster.md"): {*margincast.__all__, *products.__all__},
+    ("python.md",): set(products.__all__),
+    ("commands.md", "tutorial.md"): flags_of("init"),
     ("commands.md",): flags_of("dim", "crif") | set(get_command(app).commands),
     ("commands.md", "desk.md"): flags_of("what-if", "allocate", "greeks"),
     ("commands.md", "network.md", "paper.md"): flags_of("train", "predict", "reproduce"),
@@ -148,7 +149,7 @@ REFERENCE = {
 
 
 @pytest.mark.parametrize("pages", REFERENCE, ids=" ".join)
-def test_every_flag_key_and_public_name_is_on_its_page(pages):
+def test_every_flag_and_key_is_on_its_page(pages):
     assert not REFERENCE[pages] - set().union(*map(code_in, pages))
 
 

@@ -11,13 +11,14 @@ from pydantic import BaseModel
 import margincast
 from margincast import products
 
-# These hold the network's weights and how it was trained, which its docstring leaves private.
+# Most fields of a network are private, so its docstring names the public ones.
 NOT_LISTED = {"DimNetwork"}
 
 
 class Keys(griffe.Extension):
     def on_package(self, *, pkg, **_):
         for module, documented in ((margincast, pkg), (products, pkg["products"])):
+            documented.docstring = None  # or it would open each section of the page
             for name in set(module.__all__) - NOT_LISTED:
                 for paragraph in paragraphs(getattr(module, name)):
                     documented[name].docstring.value += f"\n\n{paragraph}"
