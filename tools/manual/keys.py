@@ -31,7 +31,8 @@ def paragraphs(kind):
         lists["Required keys"] = [key for key, field in fields if field.is_required()]
         lists["Optional keys"] = [key for key, field in fields if not field.is_required()]
     elif dataclasses.is_dataclass(kind) and kind.__module__.startswith("margincast.api"):
-        fields = [field.name for field in dataclasses.fields(kind)]
+        # `record` is a private type, whose content `to_dict` gives.
+        fields = [field.name for field in dataclasses.fields(kind) if field.name != "record"]
         properties = [name for name in dir(kind) if isinstance(getattr(kind, name), property)]
         lists["Attributes"] = [name for name in fields + properties if not name.startswith("_")]
     return [

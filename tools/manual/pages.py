@@ -43,7 +43,8 @@ def executed_notebook():
     """Runs the notebook in a Jupyter kernel, and gives its cells and their outputs as Markdown."""
     keep_compiled_kernels()  # as the command line does, so that a second build is quick
     notebook = nbformat.read(NOTEBOOK, as_version=4)
-    NotebookClient(notebook, timeout=600).execute(transport_encryption="auto")
+    client = NotebookClient(notebook, timeout=600, coalesce_streams=True)
+    client.execute(transport_encryption="auto")
     parts = []
     for cell in notebook.cells:
         if cell.cell_type == "code":
