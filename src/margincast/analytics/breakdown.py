@@ -8,9 +8,10 @@ import numpy as np
 from margincast.analytics.desk import set_shares, trade_shares
 from margincast.analytics.results import Share
 from margincast.engine.figures import DimFigures, Floats
-from margincast.engine.loop import every_netting_set
+from margincast.engine.loop import each_netting_set
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.solve import solve
+from margincast.engine.totals import Incomplete
 from margincast.finite import require_finite
 from margincast.job import Job
 from margincast.market.tenors import TENORS
@@ -33,22 +34,28 @@ class Breakdown:
 
 def breakdown(
     job: Job, figures: DimFigures, numerics: Numerics, progress: Progress, execution: Execution
-) -> Breakdown:
-    """`figures` are the job's own, by the same numerics. The user has had their warnings."""
+) -> Breakdown | Incomplete:
+    """`figures` are the job's own, by the same numerics. The user has had their warnings.
+
+    If some netting sets have no shares, the others' figures are given back.
+    """
     sets = figures.netting_sets
     costliest = max(sets, key=lambda name: sets[name].mva) if sets else None
     with recorded_warnings():
         work = partial(set_shares, numerics=numerics)
-        found = every_netting_set(job, work, numerics, progress, execution.within("allocate"))
+        found = each_netting_set(job, work, numerics, progress, execution.within("allocate"))
+        if found.failures:
+            causes = {name: f"for the report, {cause}" for name, cause in found.failures.items()}
+            return Incomplete({name: sets[name] for name in sets if name not in causes}, causes)
         own = sets[costliest] if costliest else figures
         bands = own.quantiles or _bands(job.by_netting_set()[costliest] if costliest else job, own)
     by_tenor = np.zeros((len(TENORS), len(figures.times)))
-    for shares in (one.shares for one in found.values()):
+    for shares in (one.shares for one in found.results.values()):
         # For the chart alone, a set on a grid of its own is interpolated.
         by_tenor += [
             np.interp(figures.times, shares.times, row, right=0) for row in shares.dim_by_tenor
         ]
-    return Breakdown(trade_shares(job, found), by_tenor, costliest, bands)
+    return Breakdown(trade_shares(job, found.results), by_tenor, costliest, bands)
 
 
 def _bands(job: Job, figures: DimFigures) -> dict[float, Floats]:

@@ -1,6 +1,6 @@
 """Allocation and Greeks of a whole job: each netting set on its own, then together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -10,10 +10,11 @@ from margincast.analytics.greek_inputs import summed
 from margincast.analytics.greeks import greeks
 from margincast.analytics.results import AllocationFigures, Greek, GreeksFigures, Share
 from margincast.engine.figures import Standing, joint_run_off, run_off_figures
-from margincast.engine.loop import every_netting_set
+from margincast.engine.loop import each_netting_set
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.run_off_share import standing
 from margincast.engine.solve import solve
+from margincast.engine.totals import Incomplete
 from margincast.errors import warn
 from margincast.job import Job
 from margincast.methods.numerics import Numerics
@@ -76,10 +77,18 @@ def trade_shares(job: Job, found: dict[str | None, SetShares]) -> list[Share]:
 
 
 def allocate_job(
-    job: Job, numerics: Numerics, progress: Progress, execution: Execution
-) -> AllocationFigures:
-    work = partial(set_shares, numerics=numerics)
-    found = every_netting_set(job, work, numerics, progress, execution.within("allocate"))
+    job: Job,
+    unread: Mapping[str, str],
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+) -> AllocationFigures | Incomplete:
+    work, execution = partial(set_shares, numerics=numerics), execution.within("allocate")
+    found = each_netting_set(job, work, numerics, progress, execution, failed=unread)
+    return found.joined(job, _joint_allocation)
+
+
+def _joint_allocation(job: Job, found: dict[str | None, SetShares]) -> AllocationFigures:
     trades = trade_shares(job, found)
     mva, spot_im = sum(one.mva for one in found.values()), sum(one.spot_im for one in trades)
     run_off = None
@@ -106,15 +115,24 @@ def _set_greeks(
 
 
 def greeks_of_job(
-    job: Job, numerics: Numerics, progress: Progress, execution: Execution
-) -> GreeksFigures:
-    work = partial(_set_greeks, numerics=numerics)
-    found = every_netting_set(job, work, numerics, progress, execution.within("greeks")).values()
+    job: Job,
+    unread: Mapping[str, str],
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+) -> GreeksFigures | Incomplete:
+    work, execution = partial(_set_greeks, numerics=numerics), execution.within("greeks")
+    found = each_netting_set(job, work, numerics, progress, execution, failed=unread)
     if job.supplied:
         warn(
             f"these Greeks hold the supplied amounts as they are in {job.currency}, with each "
             "trade's gap to the model, and the dollar thresholds of risks that no model moves"
         )
+    return found.joined(job, _joint_greeks)
+
+
+def _joint_greeks(job: Job, sets: dict[str | None, SetGreeks]) -> GreeksFigures:
+    found = sets.values()
     return GreeksFigures(
         currency=job.currency,
         record=record(job, [one.numerics for one in found]),

@@ -1,6 +1,6 @@
 """Exposure, CVA and DVA of a whole job, beside its MVA; and the change in CVA from a trade."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,10 +21,10 @@ from margincast.engine.adjustments import Adjuster, Adjustment, Adjustments
 from margincast.engine.book import NettedBook, net_book
 from margincast.engine.close_out import CloseOuts
 from margincast.engine.dim import nearest_days
-from margincast.engine.loop import each_netting_set, every_netting_set
+from margincast.engine.loop import Outcomes, each_netting_set
 from margincast.engine.netting_set import compile_netting_set, continued_times, reported_times
 from margincast.engine.solve import solve
-from margincast.errors import failure_lines, raise_problems
+from margincast.engine.totals import Incomplete
 from margincast.job import Job
 from margincast.measures.exposure import CASES, INITIAL_MARGIN, VARIATION_MARGIN, figure_names
 from margincast.measures.time_grid import EXACT
@@ -37,6 +37,8 @@ from margincast.runtime.progress import Progress, no_progress, part_of
 from margincast.trades.base import Trade
 
 _DEFAULT_PATHS = 1024  # each is closed out several times
+
+_Profiles = dict[str, tuple[Array, Array]]  # each figure's mean and error, by date
 
 
 def on_paths(numerics: Numerics) -> Numerics:
@@ -114,7 +116,7 @@ def _case(
 
 def _on_times(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics, times: Array
-) -> dict[str, tuple[Array, Array]]:
+) -> _Profiles:
     close_outs = CloseOuts(job, [net_book(job, job.trades)])
     (profile,) = close_outs.profiles(times, on_paths(numerics), progress, execution)
     return {name: _mean(profile, name) for case in CASES for name in figure_names(case)}
@@ -122,39 +124,56 @@ def _on_times(
 
 def exposure_of_job(
     job: Job,
+    failed: Mapping[str, str],
     numerics: Numerics,
     levels: tuple[float, ...],
     progress: Progress,
     execution: Execution,
-) -> ExposureFigures:
+) -> ExposureFigures | Incomplete:
+    """`failed` has the cause for each netting set that is known to have no exposure figures."""
     execution = execution.within(f"exposure at {levels}")
     work = partial(set_exposure, numerics=numerics, levels=levels)
-    sets = list(every_netting_set(job, work, numerics, progress, execution).values())
-    whole = sets[0] if len(sets) == 1 else _total(job, sets, numerics, execution.within("aligned"))
-    return ExposureFigures(
-        **vars(replace(whole, id=None)),
-        currency=job.currency,
-        record=record(job, [on_paths(numerics)]),
-        close_out_days=job.close_out.days,
-        flows_in_close_out=job.close_out.flows,
-        netting_sets=sets if sets[0].id else [],
-    )
+    found = each_netting_set(job, work, numerics, progress, execution, failed=failed)
+
+    def figures(top: SetExposure, netting_sets: list[SetExposure]) -> ExposureFigures:
+        return ExposureFigures(
+            **vars(top),
+            currency=job.currency,
+            record=record(job, [on_paths(numerics)]),
+            close_out_days=job.close_out.days,
+            flows_in_close_out=job.close_out.flows,
+            netting_sets=netting_sets,
+        )
+
+    sets, aligned = list(found.results.values()), Outcomes[_Profiles]({}, {})
+    if not found.failures:
+        aligned = _on_longest_grid(job, sets, numerics, execution.within("aligned"))
+    if failures := found.failures | aligned.failures:
+        alone = {str(one.id): figures(one, []) for one in sets if one.id not in failures}
+        return Incomplete(alone, failures)
+    whole = sets[0] if len(sets) == 1 else _total(sets, list(aligned.results.values()))
+    return figures(replace(whole, id=None), sets if sets[0].id else [])
 
 
-def _total(
+def _longest(sets: Sequence[SetExposure]) -> SetExposure:
+    return max(sets, key=lambda one: one.times[-1])
+
+
+def _on_longest_grid(
     job: Job, sets: Sequence[SetExposure], numerics: Numerics, execution: Execution
-) -> SetExposure:
-    """Errors add in full, as the sets share their random numbers. Quantiles do not add at all.
+) -> Outcomes[_Profiles]:
+    """With `steps` each set has dates of its own, so the profiles are found again for their sum."""
+    times = _longest(sets).times
+    if all(np.array_equal(one.times, times[: len(one.times)]) for one in sets):
+        return Outcomes({}, {})
+    work = partial(_on_times, numerics=numerics, times=times)
+    return each_netting_set(job, work, numerics, no_progress, execution, repeats_warnings=True)
 
-    With `steps` each set has dates of its own, so the profiles are found again on the longest's.
-    """
-    longest = max(sets, key=lambda one: one.times[-1])
-    count, aligned = len(longest.times), None
-    if any(not np.array_equal(one.times, longest.times[: len(one.times)]) for one in sets):
-        work = partial(_on_times, numerics=numerics, times=longest.times)
-        found = each_netting_set(job, work, numerics, no_progress, execution, repeats_warnings=True)
-        raise_problems(failure_lines(found.failures))
-        aligned = list(found.results.values())
+
+def _total(sets: Sequence[SetExposure], aligned: Sequence[_Profiles]) -> SetExposure:
+    """Errors add in full, as the sets share their random numbers. Quantiles do not add at all."""
+    longest = _longest(sets)
+    count = len(longest.times)
 
     def total(case: str) -> Case:
         parts: list[Case] = [getattr(one, case) for one in sets]

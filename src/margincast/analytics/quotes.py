@@ -1,17 +1,18 @@
 """What-if for a whole job: which netting sets a question touches, and what it costs in each."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from margincast.analytics.desk import record
 from margincast.analytics.exposure import cva_change
 from margincast.analytics.results import CvaChange, SetChange, WhatIfFigures
 from margincast.analytics.what_if import Cost, PreparedSet, annuity, own_cost
 from margincast.engine.figures import joint_run_off
-from margincast.engine.loop import every_netting_set
-from margincast.errors import InputError, listed, raise_problems, suggest, warn
+from margincast.engine.loop import each_in_turn, each_netting_set
+from margincast.engine.totals import Incomplete
+from margincast.errors import InputError, failure_lines, listed, raise_problems, suggest, warn
 from margincast.finite import require_finite
 from margincast.job import Job, without_crif
 from margincast.market.tenors import BASIS_POINT
@@ -22,8 +23,16 @@ from margincast.trades.base import Trade
 
 # Each stored set takes about 0.2 MB a date, and as much again with every index's par instruments.
 _MOST_SETS_STORED, _MOST_SETS_FOR_EVERY_INDEX = 20, 4
+_MOST_CAUSES_SAID = 5  # in a warning. The result has them all.
 
 Unwound = dict[str | None, set[str]]  # ids, by netting set
+
+
+class _Quote(NamedTuple):
+    """The part of a question that falls to one netting set, with its answer."""
+
+    change: SetChange
+    numerics: Numerics  # settled
 
 
 @dataclass(frozen=True)
@@ -31,16 +40,32 @@ class Desk:
     """A job's netting sets, prepared for questions."""
 
     sets: Mapping[str | None, PreparedSet]
+    failures: Mapping[str, str]  # the cause, for each set that could not be prepared
     numerics: Numerics
 
     @classmethod
-    def of(cls, job: Job, numerics: Numerics, progress: Progress, execution: Execution) -> "Desk":
+    def of(
+        cls,
+        job: Job,
+        unread: Mapping[str, str],
+        numerics: Numerics,
+        progress: Progress,
+        execution: Execution,
+    ) -> "Desk":
         work = partial(own_cost, numerics=numerics, with_standing=bool(job.supplied))
-        costs = every_netting_set(job, work, numerics, progress, execution.within("what-if"))
+        execution = execution.within("what-if")
+        costs = each_netting_set(job, work, numerics, progress, execution, failed=unread)
+        if not costs.results:
+            raise_problems(failure_lines(costs.failures))
         jobs: Mapping[Any, Job] = job.by_netting_set() or {None: job}
-        return cls(
-            {name: PreparedSet(jobs[name], costs[name], numerics) for name in costs}, numerics
-        )
+        sets = {name: PreparedSet(jobs[name], one, numerics) for name, one in costs.results.items()}
+        return cls(sets, costs.failures, numerics)
+
+    def warn_of_failures(self) -> None:
+        if self.failures:
+            names, causes = listed(list(self.failures)), failure_lines(self.failures)
+            head = f"there is no MVA of the whole run, and no quote in {names}, which failed:"
+            warn("\n  ".join([head, *causes[:_MOST_CAUSES_SAID]]))
 
     def get_ready(self) -> None:
         """Builds now what makes quotes quick, unless that would take too much memory."""
@@ -48,45 +73,59 @@ class Desk:
             for one in self.sets.values():
                 one.get_ready(for_every_index=len(self.sets) <= _MOST_SETS_FOR_EVERY_INDEX)
 
-    def what_if(self, job: Job, added: Sequence[Trade], unwind: Sequence[str]) -> WhatIfFigures:
-        """`job` is the prepared one, with a market and a place for each added trade too."""
-        unwound = _unwound(job, added, unwind)
+    def what_if(
+        self, job: Job, added: Sequence[Trade], unwind: Sequence[str]
+    ) -> WhatIfFigures | Incomplete:
+        """`job` is the prepared one, with a market and a place for each added trade too.
+
+        It is incomplete only if a netting set that the question touches has failed.
+        """
+        unwound = _unwound(job, added, unwind, self.failures)
         is_ranked = self._is_ranked(job, added, unwound)
         first = next(iter(self.sets))
-        concerned = dict.fromkeys([*(trade.netting_set or first for trade in added), *unwound])
-        changes, used = [], []
-        for name in self.sets if is_ranked else concerned:
+        concerned = [*(trade.netting_set or first for trade in added), *unwound]
+        if is_ranked:
+            concerned = [*self.sets, *self.failures]
+
+        def quote(name: str | None) -> _Quote:
             own_added = [one for one in added if is_ranked or (one.netting_set or first) == name]
-            cost = self._cost(job, name, own_added, unwound.get(name, ()))
-            spread = _spread(cost.mva, job, own_added, unwound.get(name, ()))
-            before = self.sets[name].before.mva if name in self.sets else 0.0
-            cva = self._cva(job, name, own_added, unwound.get(name, ()))
-            changes.append(_set_change(name, before, cost, spread, cva))
-            used.append(cost.numerics)
-        changes.sort(key=lambda change: change.incremental_mva)
-        taken = changes[:1] if is_ranked else changes
-        before = sum(one.before.mva for one in self.sets.values())
-        increment = sum(change.incremental_mva for change in taken)
-        spread = _spread(increment, job, added, unwind) if taken[1:] else taken[0].spread_bp
-        return WhatIfFigures(
-            currency=job.currency,
-            record=record(job, used),
-            run_off=joint_run_off([s for one in self.sets.values() if (s := one.before.standing)]),
-            mva_before=before,
-            mva_after=before + increment,
-            incremental_mva=increment,
-            error=sum(change.error for change in taken),
-            spread_bp=spread,
-            ranked=is_ranked,
-            netting_sets=changes,
-            **vars(_joint_cva(taken)),
-        )
+            return self._quote(job, name, own_added, unwound.get(name, ()))
+
+        found = each_in_turn({name: name for name in concerned if name not in self.failures}, quote)
+        if not found.results and len(causes := set(found.failures.values())) == 1:
+            raise InputError(*causes)  # the fault is the question's, whichever set it goes to
+        touched = {name: cause for name, cause in self.failures.items() if name in concerned}
+        if not found.results:
+            raise_problems(failure_lines(touched | found.failures))
+        quotes = sorted(found.results.values(), key=lambda one: one.change.incremental_mva)
+        if touched or found.failures:
+            alone = {str(one.change.id): self._in_one_set(job, one) for one in quotes}
+            return Incomplete(alone, {**self.failures, **found.failures})
+        self.warn_of_failures()
+        figures = _figures(job, quotes, is_ranked, self.sets.values(), self.failures)
+        if is_ranked or len(quotes) == 1:
+            return figures
+        return replace(figures, spread_bp=_spread(figures.incremental_mva, job, added, unwind))
+
+    def _quote(
+        self, job: Job, name: str | None, added: Sequence[Trade], unwound: Collection[str]
+    ) -> _Quote:
+        cost = self._cost(job, name, added, unwound)
+        spread = _spread(cost.mva, job, added, unwound)
+        before = self.sets[name].before.mva if name in self.sets else 0.0
+        cva = self._cva(job, name, added, unwound)
+        return _Quote(_set_change(name, before, cost, spread, cva), cost.numerics)
+
+    def _in_one_set(self, job: Job, quote: _Quote) -> WhatIfFigures:
+        """As if the quote's netting set were the whole run."""
+        prepared = self.sets.get(quote.change.id)
+        return _figures(job, [quote], False, [prepared] if prepared else [], {})
 
     def _is_ranked(self, job: Job, added: Sequence[Trade], unwound: Unwound) -> bool:
         """Whether every netting set is tried, as the added trades name none."""
         named = [trade for trade in added if trade.netting_set]
         unnamed = [trade for trade in added if not trade.netting_set]
-        is_ranked = len(self.sets) > 1 and bool(unnamed)
+        is_ranked = len(self.sets) + len(self.failures) > 1 and bool(unnamed)
         if is_ranked and (unwound or named):
             raise InputError(
                 f"{job.places[unnamed[0].id]}: netting_set: is missing: netting sets are ranked "
@@ -132,6 +171,35 @@ class Desk:
         return CvaChange()
 
 
+def _figures(
+    job: Job,
+    quotes: Sequence[_Quote],
+    is_ranked: bool,
+    book: Collection[PreparedSet],
+    failures: Mapping[str, str],
+) -> WhatIfFigures:
+    """`quotes` start with the cheapest, whose spread this takes. `book` lacks the `failures`."""
+    changes = [one.change for one in quotes]
+    taken = changes[:1] if is_ranked else changes
+    before = float(sum(one.before.mva for one in book))
+    increment = sum(change.incremental_mva for change in taken)
+    standings = [one.before.standing for one in book if one.before.standing]
+    return WhatIfFigures(
+        currency=job.currency,
+        record=record(job, [one.numerics for one in quotes]),
+        run_off=None if failures else joint_run_off(standings),
+        mva_before=None if failures else before,
+        mva_after=None if failures else before + increment,
+        incremental_mva=increment,
+        error=sum(change.error for change in taken),
+        spread_bp=changes[0].spread_bp,
+        ranked=is_ranked,
+        netting_sets=changes,
+        failures=dict(failures),
+        **vars(_joint_cva(taken)),
+    )
+
+
 def _joint_cva(changes: Sequence[CvaChange]) -> CvaChange:
     """None if any netting set has none."""
     by_case = [found for one in changes if (found := one.incremental_cva_by_case)]
@@ -174,7 +242,9 @@ def _spread(
     return cost / value / BASIS_POINT if value else None
 
 
-def _unwound(job: Job, added: Sequence[Trade], unwind: Sequence[str]) -> Unwound:
+def _unwound(
+    job: Job, added: Sequence[Trade], unwind: Sequence[str], failures: Mapping[str, str]
+) -> Unwound:
     modelled = {trade.id: trade.netting_set for trade in job.trades}
 
     def sets_of(trade: str) -> list[str | None]:
@@ -191,14 +261,17 @@ def _unwound(job: Job, added: Sequence[Trade], unwind: Sequence[str]) -> Unwound
                 *modelled,
                 *(name for one in job.supplied.values() for name in one.crif.trades[:50]),
             ]
-            problems.append(
-                f"unwind: {job.name} has no trade '{trade}': {suggest(trade, some[:50])}"
-            )
+            hint = suggest(trade, some[:50])
+            if failures:
+                hint = f"it may be in {listed(list(failures))}, which failed; if not, {hint}"
+            problems.append(f"unwind: {job.name} has no trade '{trade}': {hint}")
         elif sets[1:]:
             names = listed([str(name) for name in sets])
             problems.append(f"unwind: the CRIF has '{trade}' in {names}: give each its own id")
         else:
             unwound.setdefault(sets[0], set()).add(trade)
+    if problems:
+        problems += failure_lines(failures)
     problems += [
         f"{job.places[trade.id]}: the book already has this id: rename it"
         for trade in added

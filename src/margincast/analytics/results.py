@@ -73,10 +73,11 @@ class SetChange(CvaChange):
 class WhatIfFigures(CvaChange, Answer):
     """Of the whole run. If `ranked`, the sets are alternatives and these are for the cheapest."""
 
-    mva_before: float
-    mva_after: float
+    mva_before: float | None  # None if any netting set failed, as are `mva_after` and `run_off`
+    mva_after: float | None
     incremental_mva: float
     error: float
     spread_bp: float | None
     ranked: bool
     netting_sets: list[SetChange]  # cheapest first
+    failures: dict[str, str]  # the cause, for each set that failed. The question touches none.

@@ -11,8 +11,9 @@ from margincast.analytics.desk import allocate_job
 from margincast.analytics.results import AllocationFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
+from margincast.api.incomplete import whole
 from margincast.errors import noted_warnings
-from margincast.io.run.load import load_job
+from margincast.io.run.load import load_readable_sets
 from margincast.io.run.source import RunSource
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import allocation_summary
@@ -47,6 +48,9 @@ class Allocation(AllocationFigures, Presented):
         )
         return {**super()._tables(), "allocation-dim.csv": by_date}
 
+    def _headline(self) -> Mapping[str, float]:
+        return {"Margin today": self.spot_im, "MVA": self.mva}
+
     def _summary(self) -> Group:
         return allocation_summary(self)
 
@@ -67,7 +71,8 @@ def allocate(
     progress: Callable[[float], None] | None = None,
 ) -> Allocation:
     """Each trade's Euler share of today's margin, DIM and MVA. The arguments are those of `dim`."""
-    numerics, job = Numerics(method, tolerance, paths, seed, sampler), load_job(run)
+    numerics = Numerics(method, tolerance, paths, seed, sampler)
+    job, unread = load_readable_sets(run)
     with execution_of(job, numerics, cluster, checkpoint) as execution, noted_warnings() as said:
-        figures = allocate_job(job, numerics, progress or no_progress, execution)
-    return Allocation._of(figures, said)
+        figures = allocate_job(job, unread, numerics, progress or no_progress, execution)
+    return whole(figures, lambda one: Allocation._of(one, said))

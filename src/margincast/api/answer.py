@@ -34,6 +34,7 @@ def _plain(value: Any) -> Any:
 
 class Presented(Answer):
     _command: ClassVar[str]
+    _further_files: ClassVar[tuple[str, ...]] = ()  # its charts
 
     @classmethod
     def _of(cls, figures: Answer, warnings: Iterable[str]) -> Self:
@@ -56,11 +57,18 @@ class Presented(Answer):
     def to_frame(self) -> pl.DataFrame:
         raise NotImplementedError
 
+    @property
+    def _json_file(self) -> str:
+        return f"{self._command}.json"
+
     def _tables(self) -> Mapping[str, pl.DataFrame]:
         return {f"{self._command}.csv": self.to_frame()}
 
     def _charts(self) -> Mapping[str, bytes]:
         return {}
+
+    def _headline(self) -> Mapping[str, float]:
+        raise NotImplementedError
 
     def _summary(self) -> Group:
         raise NotImplementedError
@@ -69,7 +77,7 @@ class Presented(Answer):
         """Write the JSON document, the tables as CSV and any chart: all of them or none."""
         contents = {name: csv_bytes(frame) for name, frame in self._tables().items()}
         contents |= self._charts()
-        contents[f"{self._command}.json"] = json.dumps(self.to_dict()).encode()
+        contents[self._json_file] = json.dumps(self.to_dict()).encode()
         write_files({Path(folder, name): content for name, content in contents.items()})
 
     def _repr_html_(self) -> str:

@@ -1,44 +1,136 @@
 """`margincast.crif`."""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
+from rich.text import Text
 
+from margincast.api.execution import Folder, execution_of
+from margincast.api.incomplete import NettingSetError, naming_too, whole
+from margincast.engine.loop import SET_FAULTS, each_netting_set
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.solve import margin_of
 from margincast.engine.today import todays_figures
+from margincast.engine.totals import Incomplete
 from margincast.errors import InputError, warn
 from margincast.finite import require_finite
-from margincast.io.atomic import write_files
+from margincast.io.atomic import check_target, write_files
 from margincast.io.crif_out import crif_frame
 from margincast.io.csv_out import csv_bytes
-from margincast.io.run.load import load_job
+from margincast.io.run.load import load_readable_sets
 from margincast.io.run.source import RunSource
+from margincast.io.stored.incomplete import incomplete_document
+from margincast.job import Job
+from margincast.methods.numerics import Numerics
+from margincast.runtime.execution import Execution
+from margincast.runtime.progress import Progress, no_progress
+
+_AMOUNTS = ("Amount", "AmountUSD")  # the other columns are text
 
 
-def crif(run: RunSource, *, out: str | os.PathLike[str] | None = None) -> pl.DataFrame:
+class _IncompleteCrifError(NettingSetError):
+    """Each result is a table. Together they stay a standard CRIF, with no row for a failure."""
+
+    _consequence = "the CRIF lacks them"
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = {name: counts_of(frame) for name, frame in self.results.items()}
+        return incomplete_document("crif", counts, self.failures)
+
+    def to_frame(self) -> pl.DataFrame:
+        frames: list[pl.DataFrame] = list(self.results.values())
+        return pl.concat(frames)
+
+    def save(self, file: str | os.PathLike[str]) -> None:
+        _write(self.to_frame(), Path(file))
+
+    def _summary(self) -> Text:
+        counts = counts_of(self.to_frame())
+        return Text(
+            f"Wrote {counts['rows']:,} sensitivities of {counts['trades']:,} trades. The CRIF is "
+            f"not whole: it has {len(self.results):,} of "
+            f"{len(self.results) + len(self.failures):,} netting sets."
+        )
+
+
+def crif(
+    run: RunSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    cluster: str | None = None,
+    checkpoint: Folder | None = None,
+) -> pl.DataFrame:
     """Today's sensitivities of a book, by trade, as a CRIF. Each netting set is a portfolio.
 
     Args:
-        run: As for `dim`.
+        run, cluster, checkpoint: As for `dim`.
         out: A file to write too: comma-separated or, for a name ending in .tsv, tab-separated.
+
+    Raises:
+        NettingSetError: With each other set's rows, if only some fail. `out` is then not written.
     """
-    job = load_job(run)
+    job, unread = load_readable_sets(run)
     if not job.trades:
-        raise InputError(f"{job.name}: no trade is modelled, so its CRIF is the supplied one")
+        with naming_too(unread):
+            raise InputError(f"{job.name}: no trade is modelled, so its CRIF is the supplied one")
     if job.supplied:
         warn(f"{job.name}: this CRIF has the modelled trades' own risk, and none of the supplied")
         job = replace(job, supplied={})
     if job.margin.sensitivities != "par":
         warn(f'{job.name}: the CRIF holds zero-rate deltas; ISDA asks for sensitivities = "par"')
+    if out is not None:
+        check_target(Path(out), job.files)
+    frame = None
+    if not unread and cluster is None and checkpoint is None and job.netting_set:
+        # One pass serves all the sets. If it fails, taking each alone finds which are at fault.
+        with suppress(*SET_FAULTS):
+            frame = _rows(job)
+    if frame is None:
+        with execution_of(job, Numerics(), cluster, checkpoint) as execution:
+            frame = whole(_set_by_set(job, execution, unread), lambda f: f, _IncompleteCrifError)
+    if out is not None:
+        _write(frame, Path(out))
+    return frame
+
+
+def counts_of(frame: pl.DataFrame) -> dict[str, int]:
+    return {"rows": frame.height, "trades": frame["TradeID"].n_unique()}
+
+
+def _rows(job: Job) -> pl.DataFrame:
     compiled = compile_netting_set(job, only_times=np.zeros(1)).compiled
     by_trade = todays_figures(compiled, margin_of(job)).by_trade
     require_finite({"a sensitivity today": by_trade.sensitivities}, job.name, None)
-    frame = crif_frame(job, by_trade)
-    if out is not None:
-        separator = "\t" if Path(out).suffix.lower() == ".tsv" else ","
-        write_files({Path(out): csv_bytes(frame, separator)}, keep=job.files)
-    return frame
+    return crif_frame(job, by_trade)
+
+
+def _columns(job: Job, progress: Progress, execution: Execution) -> dict[str, Any]:
+    """One set's rows, in a form that a checkpoint can keep."""
+    rows = _rows(job)
+    return {one.name: one.to_numpy() if one.name in _AMOUNTS else one.to_list() for one in rows}
+
+
+def _set_by_set(
+    job: Job, execution: Execution, unread: Mapping[str, str]
+) -> pl.DataFrame | Incomplete:
+    def in_order_of_trades(own: Job, sets: Mapping[str | None, dict[str, Any]]) -> pl.DataFrame:
+        rows = pl.concat(
+            pl.DataFrame(one, {name: pl.Float64 if name in _AMOUNTS else pl.String for name in one})
+            for one in sets.values()
+        )
+        ids = pl.DataFrame({"TradeID": [trade.id for trade in own.trades]})
+        return ids.join(rows, on="TradeID", maintain_order="left_right")
+
+    execution = execution.within("crif")
+    found = each_netting_set(job, _columns, Numerics(), no_progress, execution, failed=unread)
+    return found.joined(job, in_order_of_trades)
+
+
+def _write(frame: pl.DataFrame, file: Path) -> None:
+    write_files({file: csv_bytes(frame, "\t" if file.suffix.lower() == ".tsv" else ",")})

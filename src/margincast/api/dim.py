@@ -5,43 +5,37 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, Unpack, overload
 
 import polars as pl
 
 from margincast.api.execution import Folder, execution_of
+from margincast.api.incomplete import NettingSetError as NettingSetError
+from margincast.api.incomplete import whole
 from margincast.engine.figures import DimFigures
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.totals import Incomplete
-from margincast.errors import (
-    MAX_LISTED_PROBLEMS,
-    InputError,
-    each_once,
-    failure_lines,
-    noted_warnings,
-    raise_problems,
-)
+from margincast.errors import InputError, each_once, noted_warnings
 from margincast.io.atomic import check_target, write_files
 from margincast.io.csv_out import csv_bytes
 from margincast.io.run.load import load_readable_sets
 from margincast.io.run.source import RunSource
-from margincast.io.stored.dim_result import (
-    gaps_frame,
-    incomplete_document,
-    incomplete_frame,
-    read_figures,
-    to_document,
-    to_frame,
-)
+from margincast.io.stored.dim_result import gaps_frame, read_figures, to_document, to_frame
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.runtime.progress import no_progress, part_of
 
 if TYPE_CHECKING:
+    from rich.console import Group
+
     from margincast.api.states import StatesResult
 
 
 class DimResult(DimFigures):
     """Today's margin (`spot_im`), its expected profile (`times`, `dim`, `error`) and `mva`."""
+
+    _command: ClassVar[str] = "dim"
+    _json_file: ClassVar[str] = "result.json"
+    _further_files: ClassVar[tuple[str, ...]] = ("dim.png", "gaps.csv")
 
     @classmethod
     def _of(cls, figures: DimFigures) -> Self:
@@ -57,7 +51,7 @@ class DimResult(DimFigures):
             NettingSetError: If that is what was saved.
         """
         path = Path(path)
-        return _whole(cls, read_figures(path / "result.json" if path.is_dir() else path))
+        return whole(read_figures(path / cls._json_file if path.is_dir() else path), cls._of)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
@@ -76,7 +70,7 @@ class DimResult(DimFigures):
         from margincast.report.charts import dim_chart, png_bytes
 
         contents = {
-            "result.json": _json_bytes(self.to_dict()),
+            self._json_file: _json_bytes(self.to_dict()),
             "dim.csv": csv_bytes(self.to_frame()),
             "dim.png": png_bytes(dim_chart(self)),
         }
@@ -84,61 +78,27 @@ class DimResult(DimFigures):
             contents["gaps.csv"] = csv_bytes(self.gaps_frame())
         write_files({Path(folder, name): content for name, content in contents.items()})
 
-    def _repr_html_(self) -> str:
+    def _tables(self) -> Mapping[str, pl.DataFrame]:
+        return {"dim.csv": self.to_frame()} | ({"gaps.csv": self.gaps_frame()} if self.gaps else {})
+
+    def _headline(self) -> Mapping[str, float]:
+        return {"Margin today": self.spot_im, "MVA": self.mva}
+
+    def _summary(self) -> "Group":
         from margincast.report.dim_text import dim_summary
+
+        return dim_summary(self)
+
+    def _repr_html_(self) -> str:
         from margincast.report.html import notebook_view
 
-        return notebook_view(dim_summary(self))
+        return notebook_view(self._summary())
 
     def __repr__(self) -> str:
         return (
             f"DimResult(mva={self.mva:.6g} ± {self.mva_error:.2g} {self.currency}, "
             f"spot_im={self.spot_im:.6g}, method='{self.method}', {len(self.times)} dates)"
         )
-
-
-class NettingSetError(InputError):
-    """Some netting sets failed, so there is no total.
-
-    `results` has each of the other sets, and `failures` has the cause for each that failed.
-    """
-
-    def __init__(self, results: Mapping[str, DimResult], failures: Mapping[str, str]) -> None:
-        super().__init__(results, failures)  # as `args`, so that it can be pickled
-        self.results, self.failures = dict(results), dict(failures)
-
-    def __str__(self) -> str:
-        count, lines = len(self.failures), failure_lines(self.failures)
-        if count > MAX_LISTED_PROBLEMS:
-            lines[MAX_LISTED_PROBLEMS:] = [f"... and {count - MAX_LISTED_PROBLEMS:,} more"]
-        head = (
-            f"{count:,} of {count + len(self.results):,} netting sets failed, so there is no total:"
-        )
-        return "\n  ".join([head, *lines])
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
-        return incomplete_document(Incomplete(dict(self.results), self.failures))
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json and dim.csv, and remove an earlier dim.png, which shows a total."""
-        table = incomplete_frame(Incomplete(dict(self.results), self.failures))
-        contents = {"result.json": _json_bytes(self.to_dict()), "dim.csv": csv_bytes(table)}
-        write_files({Path(folder, name): content for name, content in contents.items()})
-        if (chart := Path(folder, "dim.png")).is_file():
-            chart.unlink()
-
-
-Result = TypeVar("Result", bound=DimResult)
-
-
-def _whole(kind: type[Result], outcome: DimFigures | Incomplete) -> Result:
-    if not isinstance(outcome, Incomplete):
-        return kind._of(outcome)
-    if not outcome.results:
-        raise_problems(failure_lines(outcome.failures) or ["there is no netting set"])
-    results = {name: kind._of(one) for name, one in outcome.results.items()}
-    raise NettingSetError(results, outcome.failures)
 
 
 def _json_bytes(document: Mapping[str, Any]) -> bytes:
@@ -217,12 +177,17 @@ def dim(
         first_part = part_of(progress, 0.0, share)
         with noted_warnings(said):
             found = forecast_all(job, numerics, first_part, execution, unread, ready)
-        result = _whole(DimResult, found)
-        result = replace(result, notes=each_once(result.notes, said))
+
+        def present(figures: DimFigures) -> DimResult:
+            return DimResult._of(replace(figures, notes=each_once(figures.notes, said)))
+
+        result = whole(found, present)
         if report is not None:
             from margincast.analytics.breakdown import breakdown
             from margincast.report.dim_page import dim_page
 
             parts = breakdown(job, result, numerics, part_of(progress, share, 1.0), execution)
+            if isinstance(parts, Incomplete):
+                return whole(parts, present)
             write_files({Path(report): dim_page(job, result, parts).encode()})
     return result

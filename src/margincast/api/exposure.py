@@ -13,18 +13,21 @@ from margincast.analytics.exposure import exposure_of_job
 from margincast.analytics.exposure_results import ADJUSTMENTS, Case, ExposureFigures, SetExposure
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
+from margincast.api.incomplete import naming_too, whole
+from margincast.engine.loop import each_in_turn
 from margincast.errors import InputError, listed, noted_warnings
 from margincast.io.atomic import check_target, write_files
-from margincast.io.run.load import load_job
+from margincast.io.run.load import load_readable_sets
 from margincast.io.run.source import RunSource
 from margincast.job import Job, without_crif
 from margincast.measures.exposure import CASES
 from margincast.methods.numerics import Numerics, SamplerName
-from margincast.report.exposure_text import exposure_summary
+from margincast.report.exposure_text import exposure_summary, set_amounts
 from margincast.runtime.progress import no_progress
 
 _QUANTILES, _MOST_QUANTILES, _HIGHEST_QUANTILE = (0.95, 0.99), 20, 0.9999
 _BY_DATE = ("epe", "epe_error", "ene", "ene_error")
+_CHART = "exposure.png"
 
 
 class Exposure(ExposureFigures, Presented):
@@ -34,6 +37,7 @@ class Exposure(ExposureFigures, Presented):
     """
 
     _command = "exposure"
+    _further_files = (_CHART,)
 
     def to_frame(self) -> pl.DataFrame:
         """A row for each case and date: of the whole run, and then of each named netting set."""
@@ -59,7 +63,10 @@ class Exposure(ExposureFigures, Presented):
         from margincast.report.charts import png_bytes
         from margincast.report.exposure_page import exposure_chart
 
-        return {"exposure.png": png_bytes(exposure_chart(self))}
+        return {_CHART: png_bytes(exposure_chart(self))}
+
+    def _headline(self) -> Mapping[str, float]:
+        return set_amounts(self)
 
     def _summary(self) -> Group:
         return exposure_summary(self)
@@ -103,15 +110,16 @@ def exposure(
     `paths` are 1,024 by default. The other arguments are those of `dim`.
     """
     numerics, levels = Numerics(paths=paths, seed=seed, sampler=sampler), _levels(quantiles)
-    job = load_job(run)
-    _check(job)
+    job, unread = load_readable_sets(run)
+    with naming_too(unread):
+        failed = unread | _refused_sets(job)
     if report is not None:
         check_target(Path(report), job.files)
     with execution_of(job, numerics, cluster, checkpoint) as execution, noted_warnings() as said:
         figures = exposure_of_job(
-            without_crif(job), numerics, levels, progress or no_progress, execution
+            without_crif(job), failed, numerics, levels, progress or no_progress, execution
         )
-    result = Exposure._of(figures, said)
+    result = whole(figures, lambda one: Exposure._of(one, said))
     if report is not None:
         from margincast.report.exposure_page import exposure_page
 
@@ -132,6 +140,14 @@ def _levels(quantiles: Any) -> tuple[float, ...]:
                 "write 0.99 for 99%"
             )
     return tuple(sorted(set(map(float, given))))
+
+
+def _refused_sets(job: Job) -> dict[str, str]:
+    """Those that lack what exposure needs, with the cause. If all do, the run is refused as one."""
+    checked = each_in_turn(job.by_netting_set(), _check)
+    if not checked.results or not job.trades:
+        _check(job)
+    return checked.failures
 
 
 def _check(job: Job) -> None:

@@ -1,6 +1,6 @@
 """`margincast.greeks` and its result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import polars as pl
 from rich.console import Group
@@ -9,8 +9,9 @@ from margincast.analytics.desk import greeks_of_job
 from margincast.analytics.results import Greek, GreeksFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
+from margincast.api.incomplete import whole
 from margincast.errors import noted_warnings
-from margincast.io.run.load import load_job
+from margincast.io.run.load import load_readable_sets
 from margincast.io.run.source import RunSource
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import greeks_summary
@@ -26,6 +27,9 @@ class Greeks(GreeksFigures, Presented):
         """A row for each input."""
         kinds = pl.String, pl.String, pl.String, pl.Float64, pl.Float64
         return pl.DataFrame(self.greeks, dict(zip(Greek._fields, kinds, strict=True)), orient="row")
+
+    def _headline(self) -> Mapping[str, float]:
+        return {"MVA": self.mva}
 
     def _summary(self) -> Group:
         return greeks_summary(self)
@@ -47,7 +51,8 @@ def greeks(
     progress: Callable[[float], None] | None = None,
 ) -> Greeks:
     """MVA's sensitivities to curves, models, FX and funding. The arguments are those of `dim`."""
-    numerics, job = Numerics(method, tolerance, paths, seed, sampler), load_job(run)
+    numerics = Numerics(method, tolerance, paths, seed, sampler)
+    job, unread = load_readable_sets(run)
     with execution_of(job, numerics, cluster, checkpoint) as execution, noted_warnings() as said:
-        figures = greeks_of_job(job, numerics, progress or no_progress, execution)
-    return Greeks._of(figures, said)
+        figures = greeks_of_job(job, unread, numerics, progress or no_progress, execution)
+    return whole(figures, lambda one: Greeks._of(one, said))

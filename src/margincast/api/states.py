@@ -2,32 +2,36 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import polars as pl
 
 from margincast.api.execution import Folder, execution_of
-from margincast.api.state_figures import StateFigures, check_figures
+from margincast.api.incomplete import build_readable_sets, naming_too, whole
+from margincast.api.state_figures import StateFigures
 from margincast.arrays import Array
 from margincast.errors import each_once, noted_warnings
 from margincast.io.atomic import write_files
 from margincast.io.csv_out import csv_bytes
-from margincast.io.run.load import build_job, with_all_read
+from margincast.io.run.load import with_all_read
 from margincast.io.run.source import RunSource, digest_of, read_spec
 from margincast.io.run.state_inputs import read_run_states
+from margincast.io.states import States
 from margincast.methods.numerics import Numerics
 from margincast.runtime.progress import Progress
-from margincast.runtime.threads import in_parallel
 from margincast.surrogate.days import without_past
 from margincast.surrogate.fingerprints import book_fingerprint
 from margincast.version import __version__
 
 if TYPE_CHECKING:
-    from margincast.surrogate.problem import Problem
+    from rich.console import Group
+
+    from margincast.api.sets_in_states import Profiles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +43,10 @@ class StatesResult(StateFigures):
     currency: str
     notes: tuple[str, ...]
     provenance: dict[str, Any]  # the method and its settings, versions and input hashes
+
+    _command: ClassVar[str] = "states"
+    _json_file: ClassVar[str] = "states.json"
+    _further_files: ClassVar[tuple[str, ...]] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `dim --states --json` prints. It has all of `predict`'s keys."""
@@ -61,19 +69,25 @@ class StatesResult(StateFigures):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write states.json and dim-by-state.csv: both or neither."""
-        write_files(
-            {
-                Path(folder, "states.json"): json.dumps(self.to_dict()).encode(),
-                Path(folder, "dim-by-state.csv"): csv_bytes(self.to_frame()),
-            }
-        )
+        contents = {name: csv_bytes(frame) for name, frame in self._tables().items()}
+        contents[self._json_file] = json.dumps(self.to_dict()).encode()
+        write_files({Path(folder, name): content for name, content in contents.items()})
+
+    def _tables(self) -> Mapping[str, pl.DataFrame]:
+        return {"dim-by-state.csv": self.to_frame()}
+
+    def _headline(self) -> Mapping[str, float]:
+        return {"Lowest MVA": float(self.mva.min()), "Highest MVA": float(self.mva.max())}
+
+    def _summary(self) -> "Group":
+        from margincast.report.states_text import engine_summary
+
+        return engine_summary(self, self.mva_error, self.currency, self.provenance, self.notes)
 
     def _repr_html_(self) -> str:
         from margincast.report.html import notebook_view
-        from margincast.report.states_text import engine_summary
 
-        parts = self.mva_error, self.currency, self.provenance, self.notes
-        return notebook_view(engine_summary(self, *parts))
+        return notebook_view(self._summary())
 
 
 def dim_in_states(
@@ -87,44 +101,37 @@ def dim_in_states(
     """Every state has one grid, one compiled kernel and the same normals."""
     with noted_warnings() as said:
         spec, files = read_spec(run)
-        job = build_job(spec, files)
-        states, box, inputs = read_run_states(source, spec, job, files)
+        job, unread = build_readable_sets(spec, files)
+        with naming_too(unread):
+            states, box, inputs = read_run_states(source, spec, job, files)
         job = with_all_read(job, files)
         digest = states.sha256 or digest_of([states.names, states.values])
         job = replace(job, hashes={**job.hashes, "states": digest})
         # JAX takes a second to load, which bad input should not have to wait for.
-        from margincast.engine.book import STANDARD_PADDING
-        from margincast.surrogate.dataset import Workshop
-        from margincast.surrogate.problem import netting_sets_of, pose
+        from margincast.api.sets_in_states import pose_good_sets
 
-        members = netting_sets_of(job, STANDARD_PADDING, numerics.method)
-        wanted = [numerics.for_book(one.compiled.book.has_options) for one in members]
-        settled = [
-            (own.only_for(one.obstacle) if members[1:] else own).settled(one.obstacle)
-            for own, one in zip(wanted, members, strict=True)
-        ]
-        problem = pose(job, members, box, inputs, settled)
-        check_figures(2 * len(states.values) * len(problem.times))
+        posed = pose_good_sets(job, unread, box, inputs, numerics)
         with execution_of(job, numerics, cluster, checkpoint) as execution:
-            shop = Workshop(
-                execution.workers or in_parallel, execution.checkpoint, np.inf, progress
-            )
-            rows = shop.results("state", partial(_in_state, problem, settled), list(states.values))
-            dim, error, mva_error = map(np.array, zip(*rows, strict=True))
-    reported, days = problem.grid.reported, box.days_in(states.values)
-    times, chosen = problem.times[reported], min(settled, key=lambda one: one.method != "mc")
+            found = posed.in_states(states.values, progress, execution)
+    return whole(found, partial(_result, states, tuple(each_once(job.notes, said))))
+
+
+def _result(states: States, notes: tuple[str, ...], found: "Profiles") -> StatesResult:
+    problem, job = found.problem, found.job
+    reported, days = problem.grid.reported, problem.domain.days_in(states.values)
+    times = problem.times[reported]
     return StatesResult(
         times,
-        without_past(dim[:, reported], times, days),
-        problem.mva_of(dim, states.values),
+        without_past(found.dim[:, reported], times, days),
+        problem.mva_of(found.dim, states.values),
         dict(zip(states.names, states.values.T, strict=True)),
-        np.zeros(len(dim), dtype=bool),
-        without_past(error[:, reported], times, days),
-        mva_error.ravel(),
+        np.zeros(len(found.dim), dtype=bool),
+        without_past(found.error[:, reported], times, days),
+        found.mva_error,
         job.currency,
-        tuple(each_once(job.notes, said)),
+        notes,
         {
-            **asdict(chosen),
+            **asdict(found.numerics),
             "book_fingerprint": book_fingerprint(job),
             "integration": job.grid.integration,
             "version": __version__,
@@ -132,10 +139,3 @@ def dim_in_states(
             "input_hashes": dict(job.hashes),
         },
     )
-
-
-def _in_state(problem: "Problem", numerics: list[Numerics], state: Array) -> list[Array]:
-    """Netting sets share their seed, so their errors are added in full."""
-    solved = problem.solved(state, numerics)
-    parts = [(one.profile.mean, one.profile.error, np.array([one.mva_error])) for one in solved]
-    return [sum(column) for column in zip(*parts, strict=True)]

@@ -1,6 +1,7 @@
 """`margincast.what_if`, the prepared book that answers it quickly, and its result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +12,12 @@ from margincast.analytics.quotes import Desk
 from margincast.analytics.results import WhatIfFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
-from margincast.api.load import load
-from margincast.errors import noted_warnings
+from margincast.api.incomplete import build_readable_sets, whole
+from margincast.errors import InputError, noted_warnings
 from margincast.io.run.candidates import read_candidates, with_candidates
-from margincast.io.run.load import build_job
-from margincast.io.run.source import RunSource, read_spec
+from margincast.io.run.schema import Run
+from margincast.io.run.source import Opened, RunSource, read_keys, read_spec
+from margincast.io.stored.incomplete import failure_records
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import what_if_summary
 from margincast.runtime.progress import no_progress
@@ -27,10 +29,17 @@ _CVA_COLUMNS = ("cva_before", "incremental_cva", "cva_error")
 class WhatIf(WhatIfFigures, Presented):
     """`incremental_mva` with its `error` and `spread_bp`, and the change in each netting set.
 
-    With `[credit]` it also has `incremental_cva`.
+    With `[credit]` it also has `incremental_cva`. `failures` has the cause for each netting set
+    that failed, though the trades do not touch it. `mva_before` and `mva_after` are then None.
     """
 
     _command = "what-if"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        document = super().to_dict()
+        document["failed_netting_sets"] = failure_records(document.pop("failures"))
+        return document
 
     def to_frame(self) -> pl.DataFrame:
         """A row for each netting set that the trades could go to, cheapest first."""
@@ -52,6 +61,10 @@ class WhatIf(WhatIfFigures, Presented):
             for one in self.netting_sets
         ]
         return {**super()._tables(), "what-if-dim.csv": pl.concat(rows)}
+
+    def _headline(self) -> Mapping[str, float]:
+        (own,) = self.netting_sets
+        return {"MVA before": own.mva_before, "Incremental MVA": own.incremental_mva}
 
     def _summary(self) -> Group:
         return what_if_summary(self)
@@ -77,12 +90,21 @@ class PreparedBook:
         progress: Callable[[float], None] | None,
     ) -> None:
         self._spec, self._inputs = read_spec(run)
-        self._job = build_job(self._spec, self._inputs)
+        self._job, unread = build_readable_sets(self._spec, self._inputs)
         with (
             execution_of(self._job, numerics, cluster, checkpoint) as execution,
             noted_warnings() as self._warnings,
         ):
-            self._desk = Desk.of(self._job, numerics, progress or no_progress, execution)
+            self._desk = Desk.of(self._job, unread, numerics, progress or no_progress, execution)
+
+    def _get_ready(self) -> None:
+        """Reads every curve that a question may need. A fault in one is raised by that question."""
+        for currency, section in self._spec.rates.items():
+            own = replace(self._inputs, hashes={}, notes=[])
+            with suppress(InputError), own.reading():
+                section.build(currency, 1.0, own)
+        self._desk.warn_of_failures()
+        self._desk.get_ready()
 
     def what_if(self, add: Any = None, unwind: str | Sequence[str] = ()) -> WhatIf:
         """The change in DIM and MVA from adding some trades and unwinding others.
@@ -92,6 +114,9 @@ class PreparedBook:
                 ORE's portfolio XML, or TOML with `[[trades]]`. If the book has several netting
                 sets and the trades name none, the sets are ranked by what the trades would cost.
             unwind: Ids of trades in the book.
+
+        Raises:
+            NettingSetError: If only some of the netting sets that the question touches fail.
         """
         ids = [unwind] if isinstance(unwind, str) else [str(name) for name in unwind]
         with noted_warnings(list(self._warnings)) as said:
@@ -99,7 +124,7 @@ class PreparedBook:
             job = with_candidates(self._job, added, self._spec, self._inputs)
             job = replace(job, hashes={**job.hashes, **hashes})
             figures = self._desk.what_if(job, list(added.values()), ids)
-        return WhatIf._of(figures, said)
+        return whole(figures, lambda one: WhatIf._of(one, said))
 
 
 def prepare(
@@ -116,8 +141,11 @@ def prepare(
 ) -> PreparedBook:
     """Do once all that quotes on this book share. The arguments are those of `dim`."""
     numerics = Numerics(method, tolerance, paths, seed, sampler)
-    book = PreparedBook(load(run), numerics, cluster, checkpoint, progress)
-    book._desk.get_ready()
+    if not isinstance(run, Opened):  # `load` would refuse the whole run for one bad trade
+        spec, inputs = read_keys(run, Run)
+        run = Opened(spec, replace(inputs, memory={}))
+    book = PreparedBook(run, numerics, cluster, checkpoint, progress)
+    book._get_ready()
     return book
 
 

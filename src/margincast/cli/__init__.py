@@ -21,6 +21,7 @@ from margincast.cli.reproduce import reproduce
 from margincast.cli.simm import simm
 from margincast.cli.train import train
 from margincast.errors import InputError, MargincastWarning
+from margincast.runtime.cluster.pools import fit_pools_to_quota
 
 BAD_INPUT = 2
 
@@ -70,6 +71,7 @@ def _collect_garbage_rarely() -> None:
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         _collect_garbage_rarely()
+        fit_pools_to_quota()
     # A console that cannot show a character gets its escape, rather than an error.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -5,21 +5,24 @@ from typing import Annotated
 
 import typer
 
+from margincast.cli.answer import giving_good_sets
 from margincast.cli.console import JsonFlag, print_json
-from margincast.cli.options import RunFile
+from margincast.cli.options import Checkpoint, Cluster, RunFile
 
 
 def crif(
     run: RunFile,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CRIF to write: .csv or .tsv.")],
+    cluster: Cluster = None,
+    checkpoint: Checkpoint = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Today's sensitivities of a book, by trade, as a standard CRIF."""
-    from margincast.api.crif import crif
+    from margincast.api.crif import counts_of, crif
 
-    frame = crif(run, out=out)
-    trades = frame["TradeID"].n_unique()
+    with giving_good_sets(out, as_json):
+        counts = counts_of(crif(run, out=out, cluster=cluster, checkpoint=checkpoint))
     if as_json:
-        print_json({"file": str(out), "rows": frame.height, "trades": trades})
+        print_json({"file": str(out), **counts})
     else:
-        print(f"Wrote {frame.height:,} sensitivities of {trades:,} trades to {out}")
+        print(f"Wrote {counts['rows']:,} sensitivities of {counts['trades']:,} trades to {out}")

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from margincast.cli.console import JsonFlag, print_json, progress_bar, terminal
-from margincast.cli.kernels import keep_compiled_kernels
+from margincast.cli.answer import answer
+from margincast.cli.console import JsonFlag
 from margincast.cli.options import (
     Checkpoint,
     Cluster,
@@ -20,20 +20,6 @@ from margincast.cli.options import (
 )
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON and CSV here.")]
-
-
-def answer(name: str, out: Path | None, as_json: bool, *arguments: Any, **options: Any) -> None:
-    keep_compiled_kernels()
-    import margincast
-
-    with progress_bar("Profile") as progress:
-        result = getattr(margincast, name)(*arguments, progress=progress, **options)
-    if out:
-        result.save(out)
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        terminal().print(result._summary())
 
 
 def what_if(

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from margincast.cli.answer import answer
 from margincast.cli.console import JsonFlag
-from margincast.cli.desk import answer
 from margincast.cli.options import Checkpoint, Cluster, Report, RunFile, Sampler, Seed
 
 

@@ -8,12 +8,13 @@ from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from jax.errors import JaxRuntimeError
 from numpy.linalg import LinAlgError
 
-from margincast.errors import InputError, failure_lines, raise_problems, warn_once_each
+from margincast.engine.totals import Incomplete
+from margincast.errors import InputError, warn_once_each
 from margincast.finite import require_finite
 from margincast.job import Job
 from margincast.methods.numerics import Numerics
@@ -29,7 +30,12 @@ from margincast.trades.base import Trade
 _LONG_PATHS = 1 << 16  # from here on, one set takes many seconds
 _SETS_A_THREAD = 4  # with fewer, threads do better to share each set's dates
 
+# What one netting set can fail with, while the others go on.
+SET_FAULTS = InputError, ArithmeticError, LinAlgError, MemoryError, JaxRuntimeError
+
+Item = TypeVar("Item")
 Result = TypeVar("Result")
+Whole = TypeVar("Whole")
 # Takes the job of one netting set. It must pickle, and a checkpoint must know its result's class.
 Work = Callable[[Job, Progress, Execution], Result]
 
@@ -38,6 +44,18 @@ Work = Callable[[Job, Progress, Execution], Result]
 class Outcomes(Generic[Result]):
     results: dict[str | None, Result]  # in the job's order; under None if it names no netting set
     failures: dict[str, str]  # the cause, for each named set that failed
+
+    def joined(
+        self, job: Job, join: Callable[[Job, dict[str | None, Result]], Whole]
+    ) -> Whole | Incomplete:
+        """What `join` makes of all the sets or, if any failed, of each of the others alone."""
+        if not self.failures:
+            return join(job, self.results)
+        jobs = job.by_netting_set()
+        alone = {
+            str(name): join(jobs[str(name)], {name: one}) for name, one in self.results.items()
+        }
+        return Incomplete(alone, self.failures)
 
 
 class _Members(NamedTuple):
@@ -61,9 +79,14 @@ def each_netting_set(
     progress: Progress,
     execution: Execution,
     repeats_warnings: bool = False,
+    failed: Mapping[str, str] | None = None,
 ) -> Outcomes[Result]:
-    """`repeats_warnings` says that the user has had this work's warnings already."""
+    """`repeats_warnings` says that the user has had this work's warnings already.
+
+    `failed` has the cause for each set that failed before this. Those are not tried again.
+    """
     progress(0.0)
+    failed = failed or {}
     sets = {
         name: _Members(
             one.trades,
@@ -72,8 +95,9 @@ def each_netting_set(
             one.supplied,
         )
         for name, one in job.by_netting_set().items()
+        if name not in failed
     }
-    if not sets:
+    if not sets and not failed:
         return Outcomes({None: _checked(work, job, progress, execution)}, {})
     execution = replace(execution, memo=Memo() if len(sets) > 1 else None)
     own = {name: execution.within(name) for name in sets}
@@ -82,7 +106,7 @@ def each_netting_set(
     attempt = partial(
         _attempt, work, replace(job, trades=(), places={}, thresholds={}, supplied={})
     )
-    rest, failures = part_of(progress, len(finished) / len(sets), 1.0), {}
+    rest, failures = part_of(progress, len(finished) / max(len(sets), 1), 1.0), {}
     tasks = [(sets[name], own[name]) for name in left]
     with closing(_attempts(attempt, tasks, numerics, rest, execution)) as attempts:
         for name, outcome in zip(left, attempts, strict=True):
@@ -98,16 +122,32 @@ def each_netting_set(
         warn_once_each(
             (f"netting set {name}", said) for name, one in done.items() for said in one.warnings
         )
-    return Outcomes({name: one.result for name, one in done.items()}, failures)
+    return Outcomes({name: one.result for name, one in done.items()}, {**failed, **failures})
 
 
-def every_netting_set(
-    job: Job, work: Work[Result], numerics: Numerics, progress: Progress, execution: Execution
-) -> dict[str | None, Result]:
-    """As `each_netting_set`, for an answer that needs them all. Any failure is an InputError."""
-    found = each_netting_set(job, work, numerics, progress, execution)
-    raise_problems(failure_lines(found.failures))
-    return found.results
+def each_in_turn(items: Mapping[Any, Item], work: Callable[[Item], Result]) -> Outcomes[Result]:
+    """For a step that stays in this process and is not kept. `items` are by netting set.
+
+    If the job names no set, its error is raised as it is.
+    """
+    found = Outcomes[Result]({}, {})
+    for name, item in items.items():
+        try:
+            found.results[name] = work(item)
+        except SET_FAULTS as error:
+            if name is None:
+                raise
+            found.failures[name] = cause_of(error)
+    return found
+
+
+def cause_of(error: Exception) -> str:
+    """For one of `SET_FAULTS`. A cluster's or a checkpoint's is no set's fault, and is raised."""
+    if isinstance(error, ClusterError | CheckpointError):
+        raise error
+    if isinstance(error, InputError):
+        return str(error)
+    return f"the calculation stopped with {type(error).__name__}: {error}"
 
 
 def _attempts(
@@ -150,12 +190,8 @@ def _attempt(
     with recorded_warnings() as said:
         try:
             result = _checked(work, job, progress, execution)
-        except (ClusterError, CheckpointError):
-            raise
-        except InputError as error:
-            return str(error)
-        except (ArithmeticError, LinAlgError, MemoryError, JaxRuntimeError) as error:
-            return f"the calculation stopped with {type(error).__name__}: {error}"
+        except SET_FAULTS as error:
+            return cause_of(error)
     return _Finished(result, [message for message, _ in said])
 
 

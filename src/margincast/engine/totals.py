@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from margincast.engine.figures import DimFigures, Standing, joint_run_off
 class Incomplete(NamedTuple):
     """A run in which some sets failed, and which therefore has no total."""
 
-    results: dict[str, DimFigures]
+    results: dict[str, Any]  # the command's figures for each other set, as if it were the whole run
     failures: dict[str, str]  # the cause, by netting set
 
 

@@ -30,12 +30,14 @@ def _spread(basis_points: float | None) -> str:
 
 
 def what_if_summary(figures: WhatIfFigures) -> Group:
-    scale = max(abs(figures.mva_before), abs(figures.mva_after))
+    totals = {"MVA before": figures.mva_before, "MVA after": figures.mva_after}
+    of_sets = [mva for one in figures.netting_sets for mva in (one.mva_before, one.mva_after)]
+    scale = max(abs(mva or 0.0) for mva in (of_sets if figures.failures else totals.values()))
     kind = "Standard error" if figures.record["method"] == "mc" else "Error estimate"
     where = f"In {figures.netting_sets[0].id}, the cheapest" if figures.ranked else ""
     headline = plain_table(where, figures.currency, kind)
-    headline.add_row("MVA before", amount(figures.mva_before, scale), "")
-    headline.add_row("MVA after", amount(figures.mva_after, scale), "")
+    for label, total in totals.items():
+        headline.add_row(label, "no total" if total is None else amount(total, scale), "")
     cost = figures.incremental_mva
     headline.add_row("Incremental MVA", amount(cost), amount(figures.error, cost or scale))
     if figures.spread_bp is not None:
@@ -44,7 +46,7 @@ def what_if_summary(figures: WhatIfFigures) -> Group:
         error = amount(figures.cva_error or 0.0, cva or scale)
         headline.add_row("Incremental CVA, net of margin", amount(cva), error)
     parts: list[Table | str] = [headline, ""]
-    if len(figures.netting_sets) > 1:
+    if len(figures.netting_sets) > 1 or figures.failures:
         sets = plain_table("Netting set", "MVA before", "Incremental MVA", "Spread (bp)")
         has_cva = any(one.incremental_cva is not None for one in figures.netting_sets)
         if has_cva:

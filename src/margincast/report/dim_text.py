@@ -128,15 +128,6 @@ def _gaps(figures: DimFigures) -> Table:
     return table
 
 
-def incomplete_summary(results: Mapping[str, DimFigures], failures: Mapping[str, str]) -> Group:
-    sets = list(results.values())
-    table = _netting_sets(results, max(one.spot_im for one in sets), max(one.mva for one in sets))
-    for name in list(failures)[:_SHOWN_SETS]:
-        table.add_row(Text(name), "", "", "", "failed")
-    note = f"Amounts are in {sets[0].currency}. There is no total, as {len(failures):,} failed."
-    return Group(table, "", Text(note))
-
-
 def _netting_sets(sets: Mapping[str, DimFigures], margin: float, mva: float) -> Table:
     """`margin` and `mva` set how many digits are shown."""
     table = plain_table("Netting set", "Trades", "NPV", "Margin today", "MVA")

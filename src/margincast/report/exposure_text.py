@@ -13,6 +13,7 @@ from margincast.report.dim_text import plain_table
 from margincast.report.numbers import amount
 
 LABELS = dict(zip(CASES, ("No collateral", "Variation margin", "With initial margin"), strict=True))
+_SET_HEADINGS = "CVA, no collateral", "CVA, variation margin", "CVA, net of both", "MVA"
 
 
 def with_error(value: float | None, error: float | None) -> str:
@@ -45,14 +46,16 @@ def case_rows(figures: SetExposure) -> list[list[str]]:
     return rows
 
 
+def set_amounts(figures: SetExposure) -> dict[str, float]:
+    amounts = *(getattr(figures, case).cva for case in CASES), figures.mva
+    return dict(zip(_SET_HEADINGS, amounts, strict=True))
+
+
 def set_rows(figures: ExposureFigures) -> list[list[str]]:
     """The headings, and then the netting sets with the largest CVA net of margin."""
-    rows = [
-        ["Netting set", "CVA, no collateral", "CVA, variation margin", "CVA, net of both", "MVA"]
-    ]
+    rows = [["Netting set", *_SET_HEADINGS]]
     for one in sorted(figures.netting_sets, key=lambda one: -one.initial_margin.cva)[:SHOWN_ROWS]:
-        amounts = *(getattr(one, case).cva for case in CASES), one.mva
-        rows.append([str(one.id), *map(amount, amounts)])
+        rows.append([str(one.id), *map(amount, set_amounts(one).values())])
     return rows
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,12 @@ import polars as pl
 from margincast.engine.figures import DimFigures, Floats
 from margincast.engine.totals import Incomplete
 from margincast.errors import InputError
+from margincast.io.stored.incomplete import incomplete_format, read_failures, sets_frame
 from margincast.io.table.limits import checked_size
 from margincast.io.text import read_text
 
 FORMAT, FORMAT_VERSION = "margincast-dim", 1
-INCOMPLETE_FORMAT = "margincast-dim-incomplete"
+INCOMPLETE_FORMAT = incomplete_format("dim")
 # What reading a document of the wrong shape can raise.
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
 _MAX_BYTES = 2_000_000_000
@@ -38,22 +39,10 @@ def encode_figures(figures: DimFigures) -> dict[str, Any]:
     if figures.quantiles:
         document["quantiles"] = {str(k): row.tolist() for k, row in figures.quantiles.items()}
     if sets := document.pop("netting_sets"):
-        document["netting_sets"] = _encode_sets(sets)
+        document["netting_sets"] = [
+            {"id": name, **encode_figures(one)} for name, one in sets.items()
+        ]
     return document
-
-
-def _encode_sets(sets: Mapping[str, DimFigures]) -> list[dict[str, Any]]:
-    return [{"id": name, **encode_figures(one)} for name, one in sets.items()]
-
-
-def incomplete_document(run: Incomplete) -> dict[str, Any]:
-    """It has none of the keys of a total, so no reader can take it for one."""
-    return {
-        "format": INCOMPLETE_FORMAT,
-        "format_version": FORMAT_VERSION,
-        "failed_netting_sets": [{"id": name, "error": why} for name, why in run.failures.items()],
-        "netting_sets": _encode_sets(run.results),
-    }
 
 
 def read_document(path: Path) -> Any:
@@ -70,10 +59,7 @@ def read_figures(path: Path) -> DimFigures | Incomplete:
         if version <= FORMAT_VERSION and kind == FORMAT:
             return decode_figures(document)
         if version <= FORMAT_VERSION:
-            failures = {
-                str(one["id"]): str(one["error"]) for one in document["failed_netting_sets"]
-            }
-            return Incomplete(_decode_sets(document["netting_sets"]), failures)
+            return Incomplete(_decode_sets(document["netting_sets"]), read_failures(document))
     except InputError:
         raise
     except DAMAGE as error:
@@ -106,23 +92,6 @@ def _decode_sets(documents: Iterable[dict[str, Any]]) -> dict[str, DimFigures]:
     return {str(one.pop("id")): decode_figures(one) for one in documents}
 
 
-def incomplete_frame(run: Incomplete) -> pl.DataFrame:
-    """Each failed set comes first, as one row with its cause and no figures."""
-    failed = pl.DataFrame(
-        {"netting_set": list(run.failures), "failure": list(run.failures.values())}
-    )
-    rows = pl.concat([failed, _sets_frame(run.results)], how="diagonal")
-    return rows.select(pl.exclude("failure"), "failure")
-
-
-def _sets_frame(sets: Mapping[str, DimFigures]) -> pl.DataFrame:
-    frames = [
-        to_frame(one).select(pl.lit(name).alias("netting_set"), pl.all())
-        for name, one in sets.items()
-    ]
-    return pl.concat(frames, how="diagonal")
-
-
 def gaps_frame(figures: DimFigures) -> pl.DataFrame:
     names = ("netting_set", "trade", "product_class", "risk_type", "qualifier", "label1", "label2")
     amounts = ("supplied", "modelled", "gap", "margin")
@@ -135,7 +104,7 @@ def gaps_frame(figures: DimFigures) -> pl.DataFrame:
 def to_frame(figures: DimFigures) -> pl.DataFrame:
     """A row for each date. With netting sets, a row for each set and date."""
     if figures.netting_sets:
-        return _sets_frame(figures.netting_sets)
+        return sets_frame({name: to_frame(one) for name, one in figures.netting_sets.items()})
     dates = {"date": figures.dates} if figures.dates else {}
     by_type = {f"dim_{name}": row for name, row in figures.dim_by_type.items()}
     quantiles = {f"im_q{100 * k:02.0f}": row for k, row in (figures.quantiles or {}).items()}

@@ -12,6 +12,7 @@ import dask.config
 from distributed import SpecCluster
 from distributed.scheduler import Scheduler
 
+from margincast.runtime.cluster.pools import pool_sizes
 from margincast.runtime.cluster.work import ClusterError, cores
 
 _HOST = "127.0.0.1"
@@ -54,6 +55,7 @@ def _start_workers(address: str, scratch: str) -> "subprocess.Popen[bytes]":
     settings = {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
+        **pool_sizes(1),  # between them the workers take every core already
     }
     # In a session of their own, Ctrl-C does not reach them. They leave if the scheduler does.
     return subprocess.Popen(

@@ -3,11 +3,12 @@
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from platform import python_version
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from margincast.errors import InputError
+from margincast.runtime.cluster.quota import cpu_quota
 from margincast.runtime.cluster.recording import Said, recorded_warnings
 from margincast.version import __version__
 
@@ -32,6 +33,16 @@ class Map(Protocol):
 
 
 def cores() -> int:
+    """As many as this process can keep busy: by its affinity, and by any container's quota."""
+    return min(allowed_cores(), _quota() or allowed_cores())
+
+
+@cache
+def _quota() -> int | None:
+    return cpu_quota()
+
+
+def allowed_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
