@@ -36,7 +36,10 @@ class Cluster:
 
     def start(self, module, *arguments):
         command = [sys.executable, "-m", f"distributed.cli.{module}", *LOOPBACK, *arguments]
-        environment = os.environ | {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"}
+        environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join([str(ROOT / "src"), str(ROOT)]),
+            "OMP_NUM_THREADS": "1",
+        }
         self.processes.append(subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL))
         return self.processes[-1]
 
