@@ -217,6 +217,13 @@ def test_the_manuals_commands_start_a_cluster_that_works(tmp_path, cli, monkeypa
     assert_same(margincast.DimResult.load("results").to_dict(), cli("dim", path, "--json").json)
 
 
+@pytest.mark.slow
+def test_states_on_a_local_cluster_give_the_same_figures(cli, tmp_path):
+    (tmp_path / "states.csv").write_text("sigma\n0.008\n0.01\n0.012\n")
+    command = "dim", write_run(tmp_path, run(swap())), "--states", tmp_path / "states.csv", "--json"
+    assert_same(cli(*command, "--cluster", "local").json, cli(*command).json)
+
+
 @pytest.mark.exhaustive
 def test_training_on_a_cluster_gives_the_same_network(cluster):
     cluster.have_workers(2)
