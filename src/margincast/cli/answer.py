@@ -15,7 +15,7 @@ SOME_SETS_FAILED = 3
 
 
 def answer(name: str, out: Path | None, as_json: bool, *arguments: Any, **options: Any) -> None:
-    """Makes the library's call of this name."""
+    """Makes the library's call of this name, writes its result to `out`, and prints it."""
     keep_compiled_kernels()
     import margincast
 
