@@ -57,6 +57,19 @@ matrix = [
 )
 
 
+def dollar_run(spots):
+    """A run in dollars, with a Hull-White model for each currency of these pairs."""
+    lines = [f"valuation_date = {TODAY}", 'currency = "USD"', 'trades = "trades.csv"']
+    lines += ['simm.version = "2.7"', 'funding.spread = "50bp"', "correlation.default = 0.1"]
+    lines += [f"fx.{pair} = {{ spot = {spot}, volatility = 0.09 }}" for pair, spot in spots.items()]
+    for number, currency in enumerate(["USD", *(pair.replace("USD", "") for pair in spots)]):
+        lines.append(f'rates.{currency}.model = {{ type = "hull-white", a = 0.03, sigma = 0.01 }}')
+        lines.append(
+            f'rates.{currency}.curve = {{ type = "flat", rate = {0.04 - 0.003 * number:.3f} }}'
+        )
+    return "\n".join([*lines, "[grid]", 'every = "1M"']) + "\n"
+
+
 def _years_later(day, years):
     return day.replace(year=day.year + years, day=min(day.day, 28) if day.month == 2 else day.day)
 
@@ -78,6 +91,16 @@ def swap(chance, name, currency="EUR", wait=None, years=None, today=TODAY):
 def swaps(count, seed=0, prefix="S"):
     chance = random.Random(seed)
     return [swap(chance, f"{prefix}{number + 1:03}") for number in range(count)]
+
+
+def netting_sets(count):
+    """Each has from 1 to 100 swaps."""
+    chance = random.Random(1)
+    return [
+        trade | {"netting_set": f"N{number}"}
+        for number in range(count)
+        for trade in swaps(chance.randint(1, 100), number, f"N{number}-")
+    ]
 
 
 def mixed(count, seed=0):
@@ -117,11 +140,11 @@ def bermudans(count, seed=0):
     """The same, with an expiry before each year of the swap."""
     trades = swaptions(count, seed, type="bermudan_swaption")
     for trade in trades:
-        trade["expiry"] = _yearly_expiries(trade)
+        trade["expiry"] = yearly_expiries(trade)
     return trades
 
 
-def _yearly_expiries(trade):
+def yearly_expiries(trade):
     years = range(trade["end"].year - trade["start"].year)
     starts = (_years_later(trade["start"], year) for year in years)
     return ";".join(str(day - dt.timedelta(4)) for day in starts)
@@ -133,25 +156,25 @@ def uncleared(count, seed=0):
     The rest are 2 cross-currency swaps and 3 FX options.
     """
     chance, trades = random.Random(seed), []
-    kinds = [swap] * 10 + [_european] * 4 + [_bermudan] + [_cross_currency] * 2 + [_fx_option] * 3
+    kinds = [swap] * 10 + [european] * 4 + [bermudan] + [cross_currency] * 2 + [fx_option] * 3
     for number in range(count):
         trades.append(kinds[number % 20](chance, f"U{number + 1:03}", list(INDICES)[number % 3]))
     return trades
 
 
-def _european(chance, name, currency):
+def european(chance, name, currency):
     trade = swap(chance, name, currency, chance.randint(90, 3650), chance.choice((2, 5, 10, 20)))
     option = {"type": "european_swaption", "expiry": trade["start"] - dt.timedelta(4)}
     return trade | option | {"position": chance.choice(("long", "short"))}
 
 
-def _bermudan(chance, name, currency):
+def bermudan(chance, name, currency):
     trade = swap(chance, name, currency, chance.randint(90, 1800), chance.choice((5, 7, 10)))
-    option = {"type": "bermudan_swaption", "expiry": _yearly_expiries(trade)}
+    option = {"type": "bermudan_swaption", "expiry": yearly_expiries(trade)}
     return trade | option | {"position": chance.choice(("long", "short"))}
 
 
-def _cross_currency(chance, name, currency):
+def cross_currency(chance, name, currency):
     """Fixed euros against a floating rate in dollars or sterling."""
     other = "USD" if currency == "EUR" else currency
     trade = swap(chance, name, years=chance.choice((2, 3, 5, 7, 10, 15)))
@@ -160,7 +183,7 @@ def _cross_currency(chance, name, currency):
     return trade | legs | {"type": "cross_currency_swap", "other_frequency": "3M"}
 
 
-def _fx_option(chance, name, currency):
+def fx_option(chance, name, currency):
     other = "USD" if currency == "EUR" else currency
     return {
         "id": name,

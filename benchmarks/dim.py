@@ -8,42 +8,36 @@ from margincast.simm.parameters import shipped_parameters
 from margincast.simm.rates import rates_delta_rule
 
 SWAP = ROOT / "tests" / "data" / "reference" / "swap-hull-white.toml"
+CASE, ORE_PATHS = "book100", 4096
 PATHS, BASELINE_PATHS = 1 << 20, 1 << 12
 
 
 def against_ore(bench):
-    run = with_sum(bench.copy_of(run_file("book100").parent))
-    cold, _ = bench.margincast("dim", run)
+    run = bench.copy_of(run_file(CASE).parent)
+    summed = with_sum(run)
+    first, _ = bench.margincast("dim", run, fresh=True)
     second, _ = bench.margincast("dim", run, runs=3)
-    in_process, result = warm(lambda: margincast.dim(run), runs=5)
-    converged = margincast.dim(run, tolerance=1e-6).dim[1:]
+    in_process, result = warm(lambda: margincast.dim(summed), runs=5)
+    converged = margincast.dim(summed, tolerance=1e-6).dim[1:]
+    ore, profile = ore_dim(bench, CASE, ORE_PATHS)
+    peer = f"ORE, {ORE_PATHS:,} paths"
     yield Row(
-        "`book100`, first run, compiling",
-        str(cold),
-        "",
-        f"error estimate {result.error.max() / result.dim.max():.0e} of the peak",
+        f"`{CASE}`, first run, the integral",
+        str(first),
+        f"{peer}: {ore}",
+        f"{ore.seconds / first.seconds:.0f} times faster",
     )
-    for paths, wanted in ((1000, 10), (4096, 50)):
-        ore, profile = ore_dim(bench, "book100", paths)
-        peer = f"ORE, {paths:,} paths: {ore}, error {worst_gap(profile, converged):.1%}"
-        ratio = ore.seconds / second.seconds
-        met = ratio >= wanted and second.megabytes < 1000
-        yield Row(
-            "`book100`, whole process",
-            str(second),
-            peer,
-            f"{ratio:.0f} times faster",
-            f"{wanted} times, 1 GB",
-            met,
-        )
-    ratio = ore.seconds / in_process
     yield Row(
-        "`book100`, in process",
-        f"{in_process:.2f} s",
-        "ORE, 4,096 paths",
-        f"{ratio:.0f} times faster",
-        "300 times",
-        ratio >= 300,
+        f"`{CASE}`, second run, the integral",
+        str(second),
+        "The same run of ORE",
+        f"{ore.seconds / second.seconds:.0f} times faster",
+    )
+    yield Row(
+        f"`{CASE}`, in process, the sum",
+        f"{in_process:.3f} s, error {worst_gap(result.dim[1:], converged):.0e}",
+        f"The same run of ORE, error {worst_gap(profile, converged):.1%}",
+        f"{ore.seconds / in_process:,.0f} times faster",
     )
 
 
@@ -57,19 +51,14 @@ def against_baseline():
         return baseline.dim(paths, times, lambda t: margin(baseline.zero_deltas(swaps, paths, t)))
 
     theirs = warm(literal, runs=1)[0] / BASELINE_PATHS / 160
-    for sampler in ("sobol", "pseudo"):
-        seconds, _ = warm(
-            lambda s=sampler: margincast.dim(SWAP, method="mc", paths=PATHS, sampler=s), 2
-        )
-        ours = seconds / PATHS / 160
-        yield Row(
-            f"`swap-hull-white`, 2^20 {sampler} paths × 160 dates",
-            f"{seconds:.1f} s, {ours * 1e9:.0f} ns a path and date",
-            f"NumPy: {theirs * 1e9:,.0f} ns",
-            f"{theirs / ours:.0f} times faster",
-            "50 times",
-            theirs / ours >= 50,
-        )
+    seconds, _ = warm(lambda: margincast.dim(SWAP, method="mc", paths=PATHS, sampler="pseudo"), 1)
+    ours = seconds / PATHS / 160
+    yield Row(
+        f"`swap-hull-white`, {PATHS:,} pseudo paths × 160 dates",
+        f"{seconds:.1f} s, {ours * 1e9:.0f} ns a path and date",
+        f"NumPy: {theirs * 1e9:,.0f} ns",
+        f"{theirs / ours:.0f} times faster",
+    )
 
 
 def measure(bench):

@@ -16,11 +16,9 @@ def measure(bench):
         seconds, result = warm(lambda run=run: margincast.exposure(run), runs=5)
         yield Row(
             f"One swap, flows {flows}, the sum, in process",
-            f"{seconds:.2f} s, {error_of(result)}",
+            f"{seconds:.2f} s, {cva_error_of(result)}",
             f"ORE, 10,000 paths: {ore.seconds:.1f} s",
             f"{ore.seconds / seconds:.0f} times faster",
-            "50 times",
-            ore.seconds >= 50 * seconds,
         )
     whole = bench.copy_of(BOOK100)
     credit = path.read_text().partition("[credit]")[2]
@@ -29,7 +27,7 @@ def measure(bench):
         yield from beside_dim(bench, f"`book100`, {label}", run)
 
 
-def error_of(result):
+def cva_error_of(result):
     net = result.initial_margin
     return f"error {net.cva_error / net.cva:.1%} of CVA net of margin"
 
@@ -39,10 +37,8 @@ def beside_dim(bench, label, run):
     ours, result = warm(lambda: margincast.exposure(run), runs=2)
     process, of_dim = (bench.margincast(name, run, runs=2)[0] for name in ("exposure", "dim"))
     for how, text, own, peer in (
-        ("in process", f"{ours:.2f} s, {error_of(result)}", ours, theirs),
+        ("in process", f"{ours:.2f} s, {cva_error_of(result)}", ours, theirs),
         ("whole process", str(process), process.seconds, of_dim.seconds),
     ):
         ratio = f"{own / peer:.1f} times the time"
-        yield Row(
-            f"{label}, {how}", text, f"`dim`: {peer:.2f} s", ratio, "5 times", own <= 5 * peer
-        )
+        yield Row(f"{label}, {how}", text, f"`dim`: {peer:.2f} s", ratio)

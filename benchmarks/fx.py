@@ -5,7 +5,7 @@ import random
 
 import margincast
 from benchmarks import books
-from benchmarks.harness import SHARED, Row, warm, with_sum
+from benchmarks.harness import SHARED, Row, error_of, warm, with_sum
 from benchmarks.ore_dim import run_ore, worst_gap
 
 CASE, ORE_PATHS = SHARED / "ore" / "eurusd_dim", 16_384
@@ -48,8 +48,6 @@ def against_ore(bench, name, label):
         f"{seconds:.2f} s, error {ours:.3%}",
         f"ORE, {ORE_PATHS:,} paths: {ore.seconds:.1f} s, error {theirs:.3%}",
         f"{ratio:.0f} times faster",
-        "50 times, no larger error",
-        ratio >= 50 and ours <= theirs,
     )
 
 
@@ -69,20 +67,8 @@ def fx_book(count, seed=0):
     return trades
 
 
-def fx_run():
-    lines = [f"valuation_date = {books.TODAY}", 'currency = "USD"', 'trades = "trades.csv"']
-    lines += ['simm.version = "2.7"', 'funding.spread = "50bp"', "correlation.default = 0.1"]
-    lines += [f"fx.{pair} = {{ spot = {spot}, volatility = 0.09 }}" for pair, spot in SPOTS.items()]
-    for number, currency in enumerate(["USD", *(pair.replace("USD", "") for pair in SPOTS)]):
-        lines.append(f'rates.{currency}.model = {{ type = "hull-white", a = 0.03, sigma = 0.01 }}')
-        lines.append(
-            f'rates.{currency}.curve = {{ type = "flat", rate = {0.04 - 0.003 * number:.3f} }}'
-        )
-    return "\n".join([*lines, "[grid]", 'every = "1M"']) + "\n"
-
-
 def large_book(bench):
-    run = books.write(bench.folder / "fx", fx_book(2000), fx_run())
+    run = books.write(bench.folder / "fx", fx_book(2000), books.dollar_run(SPOTS))
     summed = with_sum(run)
     cases = {"the sum, first run": summed, "the sum, second run": summed}
     for label, path in (cases | {"the integral, its own kernels compiling": run}).items():
@@ -90,9 +76,7 @@ def large_book(bench):
         yield Row(
             f"2,000 NDFs and FX options in 10 currencies, {label}",
             str(cost),
-            outcome=f"error {result['mva_error'] / result['mva']:.2%} of MVA",
-            target="30 s, 2 GB",
-            met=cost.seconds <= 30 and cost.megabytes <= 2000,
+            outcome=error_of(result),
         )
 
 

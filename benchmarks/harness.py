@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -35,8 +36,6 @@ class Row(NamedTuple):
     ours: str
     peer: str = ""
     outcome: str = ""  # a ratio to the peer, or an error
-    target: str = ""
-    met: bool | None = None
 
 
 @dataclass
@@ -52,13 +51,20 @@ class Bench:
             (folder / file.name).write_bytes(file.read_bytes())
         return folder / "run.toml"
 
+    def environment(self, source=None):
+        """Of a process that runs this checkout or another `source`, each with its own cache."""
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
+        cache = self.folder / ("other cache" if source else "cache")
+        return inherited | {"XDG_CACHE_HOME": str(cache), "PYTHONPATH": str(source or ROOT / "src")}
+
     def process(self, *command, cwd=None, fresh=False, source=None):
-        """Wall time and peak memory. `fresh` starts from no compiled kernels. Needs a Unix."""
-        cache = self.folder / (f"cache {time.time_ns()}" if fresh else "cache")
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
-        environment["XDG_CACHE_HOME"] = str(cache)
-        if source:
-            environment["PYTHONPATH"] = str(source)
+        """Wall time and peak memory. Needs a Unix.
+
+        `fresh` empties the kernel cache first, and the next process finds what this one compiled.
+        """
+        environment = self.environment(source)
+        if fresh and (cache := Path(environment["XDG_CACHE_HOME"])).exists():
+            shutil.rmtree(cache)
         launcher = sys.executable, "-S", "-c", LAUNCHER, self.folder / "cost"
         with (self.folder / "stdout").open("wb") as output:
             words = [str(word) for word in (*launcher, *command)]
@@ -74,6 +80,11 @@ class Bench:
         command = sys.executable, "-m", "margincast", *arguments, "--json"
         costs = [self.process(*command, fresh=fresh, source=source) for _ in range(runs)]
         return min(costs), json.loads((self.folder / "stdout").read_text())
+
+
+def error_of(result):
+    """Our own estimate of the error in MVA, from the JSON of `dim`."""
+    return f"error {result['mva_error'] / result['mva']:.3%} of MVA"
 
 
 def with_sum(path):

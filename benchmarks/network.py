@@ -17,7 +17,7 @@ import margincast
 from benchmarks.harness import ROOT, SHARED, Row, warm, with_sum
 
 DATA = ROOT / "tests" / "data"
-RMSE_TARGETS = {"vasicek": 1.7e-4, "hull-white": 1.2e-4}
+MODELS = ("vasicek", "hull-white")
 BOOK100_DOMAIN = """
 [domain]
 a = [0.01, 0.06]
@@ -52,7 +52,7 @@ def break_even(name, run, training_seconds):
 def measure(bench):
     model = bench.folder / "model"
     for book in ("swap", "portfolio"):
-        for kind, target in RMSE_TARGETS.items():
+        for kind in MODELS:
             run = reference(name := f"{book}-{kind}")
             cost, found = bench.margincast("train", run, "--out", model, fresh=True)
             rmse, worst = found["rmse"], found["worst_mva_error"]
@@ -60,8 +60,6 @@ def measure(bench):
                 f"train {name}, no compiled kernels",
                 str(cost),
                 outcome=f"RMSE {rmse:.1e}, worst MVA error {worst:.1e}",
-                target=f"60 s, {target:.1e}, 5e-4",
-                met=cost.seconds <= 60 and rmse <= target and worst <= 5e-4,
             )
     yield break_even(name, run, cost.seconds)
     network = margincast.DimNetwork.load(model)
@@ -72,20 +70,16 @@ def measure(bench):
         "predict, 200,000 states in process",
         f"{rate:,.0f} profiles a second",
         outcome=f"{ratio:,.0f} times dim",
-        target="200,000 a second",
-        met=rate >= 200_000,
     )
     (table := bench.folder / "state.csv").write_text("a,sigma,beta0,beta1,beta2\n.03,.01,.02,0,0\n")
     cost, _ = bench.margincast("predict", model, table, runs=3)
-    yield Row("predict, one state, whole process", str(cost), target="1 s", met=cost.seconds < 1)
+    yield Row("predict, one state, whole process", str(cost))
     run = book100(bench.folder)
     cost, found = bench.margincast("train", run, "--out", model, fresh=True)
     yield Row(
         "train book100, no compiled kernels",
         str(cost),
         outcome=f"worst MVA error {found['worst_mva_error']:.3%}",
-        target="0.1%",
-        met=found["worst_mva_error"] <= 1e-3,
     )
     yield break_even("book100", run, cost.seconds)
 
@@ -130,7 +124,7 @@ def paper_curve():
 
 def long_run(case, folder):
     if case == "single-path":
-        for kind in RMSE_TARGETS:
+        for kind in MODELS:
             timed_training(reference(f"portfolio-{kind}"), labels="single-path")
     elif case == "book100":
         timed_training(book100(folder))

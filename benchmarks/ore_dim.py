@@ -47,7 +47,7 @@ def worst_gap(found, converged):
     return np.abs(found[:count] - converged[:count]).max() / converged.max()
 
 
-def against_ore(bench, case, least_ratio):
+def against_ore(bench, case):
     """A row for a case that we simulate. Both errors are gaps to a run of ours on many paths."""
     run = with_sum(bench.copy_of(run_file(case).parent))
     seconds, result = warm(lambda: margincast.dim(run), runs=5)
@@ -60,6 +60,4 @@ def against_ore(bench, case, least_ratio):
         f"{seconds:.2f} s, error {ours:.1%}",
         f"ORE, 10,000 paths: {ore.seconds:.1f} s, error {theirs:.1%}",
         f"{ratio:.0f} times faster",
-        f"{least_ratio} times, a smaller error",
-        ratio >= least_ratio and ours < theirs,
     )

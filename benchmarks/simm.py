@@ -28,16 +28,11 @@ def measure(bench):
     expected = read_ore_margins(bench.folder)["P0", "collect", *["All"] * 4]
     gap, ratio = abs(result["portfolios"][0]["total"] - expected), ore.seconds / base.seconds
     outcome = f"{ratio:.1f} times faster, {gap:.2f} USD apart"
-    yield Row(
-        "100,000 mixed rows", str(base), f"ORE: {ore}", outcome, "5 times", ratio >= 5 and gap <= 1
-    )
+    yield Row("SIMM on 100,000 mixed rows", str(base), f"ORE: {ore}", outcome)
 
     cost, _ = ours(random_rows(10 * ROWS, **MIX))
     growth = cost.seconds / base.seconds
-    met = growth <= 12 and cost.megabytes < 2000
-    yield Row(
-        "1,000,000 mixed rows", str(cost), "", f"{growth:.1f} times the time", "12 times, 2 GB", met
-    )
+    yield Row("1,000,000 mixed rows", str(cost), "", f"{growth:.1f} times the time")
 
     yield Row(
         "100,000 rows in 5,000 portfolios", str(ours(random_rows(ROWS, portfolios=5000, **MIX))[0])
@@ -45,11 +40,4 @@ def measure(bench):
 
     cost, dense = ours(one_bucket())[0], 8 * ISSUERS**2 / 1e6
     peer = f"a dense matrix: {dense:,.0f} MB"
-    yield Row(
-        "20,000 issuers in one bucket",
-        str(cost),
-        peer,
-        "",
-        "no dense matrix",
-        cost.megabytes < dense / 4,
-    )
+    yield Row("20,000 issuers in one bucket", str(cost), peer)

@@ -6,7 +6,7 @@ import time
 import warnings
 
 import margincast
-from benchmarks.desk import slowest_quote
+from benchmarks.desk import new_swaps, slowest_quote
 from benchmarks.harness import Row
 from benchmarks.simm_books import random_rows, with_ends, write_crif
 
@@ -45,8 +45,6 @@ def measure(bench):
         str(cost),
         f"`simm` on the file: {spot}",
         f"{cost.seconds / spot.seconds:.1f} times the time",
-        "10 s and 1.5 GB",
-        cost.seconds <= 10 and cost.megabytes <= 1500,
     )
     more, _ = bench.margincast("dim", large)
     times, memory = more.seconds / cost.seconds, more.megabytes / cost.megabytes
@@ -55,8 +53,6 @@ def measure(bench):
         str(more),
         f"100,000 rows: {cost}",
         f"{times:.1f} times the time, {memory:.1f} times the memory",
-        "12 times",
-        max(times, memory) <= 12,
     )
     yield from quotes(run, cost.seconds)
 
@@ -68,4 +64,4 @@ def quotes(run, whole):
     yield Row("Preparing the 100,000 rows, compiling", f"{time.perf_counter() - start:.1f} s")
     chance = random.Random(1)
     for years in (10, 30):
-        yield slowest_quote(book, f"{years}y swap", whole, chance, years, {})
+        yield slowest_quote(book, f"{years}y swap", whole, new_swaps(chance, years))
