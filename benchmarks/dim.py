@@ -35,7 +35,7 @@ def against_ore(bench):
     )
     yield Row(
         f"`{CASE}`, in process, the sum",
-        f"{in_process:.3f} s, error {worst_gap(result.dim[1:], converged):.0e}",
+        f"{in_process:.3f} s, error estimate {result.error.max() / result.dim.max():.0e}",
         f"The same run of ORE, error {worst_gap(profile, converged):.1%}",
         f"{ore.seconds / in_process:,.0f} times faster",
     )

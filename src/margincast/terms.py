@@ -138,6 +138,9 @@ def explain(error: ValueError, place: str) -> list[str]:
             cause = "is missing"
         elif problem["type"] == "value_error":
             cause = str(problem["ctx"]["error"])
+        elif problem["type"] == "too_long":
+            limit = problem["ctx"]["max_length"]
+            cause = f"has more items than the limit of {limit:,}: {problem['input']!r:.60}"
         else:
             wanted = (
                 "Input should be a table" if problem["type"] == "model_type" else problem["msg"]

@@ -13,12 +13,14 @@ from hypothesis import strategies as st
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
+from margincast.io.run.load import build_job, load_job
+from margincast.io.run.source import read_spec
+from margincast.io.run.state_inputs import read_run_states
 from margincast.io.simm_parameters import load_parameters
 from tests.fx import cases as fx
 from tests.io import ore_xml
-from tests.io.test_fuzz import calibration_xml
-from tests.support import DATA, rates, run, swap, today_of
+from tests.io.test_fuzz import calibration_xml, fuzz
+from tests.support import DATA, rates, run, swap, swaption, today_of
 from tests.surrogate.cases import STATE
 
 TODAY = "2025-06-30"
@@ -53,6 +55,26 @@ def fx_value(trade, basis=None, **keys):
 
 def predicted(path):
     return margincast.predict(DATA / "stored" / "network-1.safetensors", path).mva.tolist()
+
+
+def engine_states(path):
+    spec, files = read_spec(run(swap()))
+    return read_run_states(path, spec, build_job(spec, files), files)[0].values.tolist()
+
+
+def correlations(path):
+    job = load_job(fx.market(fx.option(), correlation={"table": path, "default": 0}))
+    return job.fx.fx.correlation.tolist()
+
+
+def intensities(path):
+    credit = {"counterparty_cds": path, "counterparty_recovery": 0.4}
+    job = load_job(run(swap(), valuation_date=TODAY, credit=credit))
+    return job.credit.counterparty.intensity.values.tolist()
+
+
+def on_a_cube(path):
+    return value(swaption(), rates={"USD": rates() | {"volatilities": path}})
 
 
 # Each kind of table, and a figure that depends on all of it.
@@ -96,6 +118,23 @@ TABLES = {
         "date,tenor,rate\n2025-06-30,1Y,0.0215\n2025-06-30,5Y,0.0195",
         lambda path: fx_value(fx.inflation_swap(), inflation={"HICPxT": {"rates": path}}),
     ),
+    "basis table": (
+        "date,zero_rate (bp)\n2026-06-30,-12.5\n2031-07-01,-20.5",
+        lambda path: fx_value(fx.forward(), basis={"type": "table", "file": path}),
+    ),
+    "correlations": ("name,EUR,EURUSD\nUSD,0.55,-0.25\nEUR,1,0.15", correlations),
+    "CDS spreads": ("date,tenor,spread\n2025-06-30,1Y,0.007\n2025-06-30,5Y,0.012", intensities),
+    "legs": (
+        "id,type,leg,direction,notional,start,end,fixed_rate,index,lookback\n"
+        "A,multi_leg_swap,1,pay,1000000.5,2025-07-15,2030-07-15,0.035,,\n"
+        "A,multi_leg_swap,2,receive,1000000.5,2025-07-15,2030-07-15,,SOFR,2",
+        lambda path: value(trades=path),
+    ),
+    "volatility cube": (
+        "expiry,tenor,strike_offset (bp),volatility\n2Y,3Y,-50,0.0091\n2Y,3Y,50,0.0085",
+        on_a_cube,
+    ),
+    "states for dim": ("a,sigma,zero_5y\n0.03,0.009,0.001\n0.02,0.012,-0.002", engine_states),
     "volatility matrix": ("expiry,2Y,5Y\n1Y,0.009,0.0085\n5Y,0.0084,0.008", calibrated),
     "CRIF": (
         "ValuationDate,ProductClass,RiskType,Qualifier,Bucket,Label1,Label2,AmountUSD\n"
@@ -142,7 +181,23 @@ def test_an_unknown_column_is_named(folder, kind, name, values, at):
     rows = rows_of(text)
     for row, cell in zip(rows, (name, *values), strict=True):
         row.insert(at, cell)
-    assert name in complaints(read, write(folder / "table.csv", rows))
+    # A correlation's factor is named in capitals.
+    assert name.upper() in complaints(read, write(folder / "table.csv", rows)).upper()
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_a_damaged_table_gives_a_result_or_an_input_error(tmp_path, kind):
+    text, read = TABLES[kind]
+    path = write(tmp_path / f"{kind}.csv", rows_of(text))
+    fuzz(path, lambda: read(path))
+
+
+@pytest.mark.parametrize("label", ["Total", "SUM", "Grand total:"])
+def test_a_row_of_totals_among_states_is_named(tmp_path, label):
+    rows = rows_of("scenario,sigma\ntotal return,0.01\nup,0.02")
+    assert not complaints(engine_states, write(tmp_path / "states.csv", rows))
+    said = complaints(engine_states, write(tmp_path / "states.csv", [*rows, [label, "0.03"]]))
+    assert "row 4" in said and "row of totals" in said
 
 
 DOCUMENTS = {

@@ -25,8 +25,9 @@ from margincast.io.run.source import read_spec
 from margincast.io.run.state_inputs import read_run_states
 from margincast.io.simm_parameters import load_parameters
 from margincast.simm.calibration import TENOR_LABELS
+from tests.fx import cases as fx
 from tests.io import ore_xml
-from tests.support import DATA, run, swap, three_currencies, toml_text
+from tests.support import DATA, bermudan, cap, run, swap, three_currencies, toml_text
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "25"))
 ROOT = Path(__file__).parents[2]
@@ -173,6 +174,101 @@ def test_market_files(tmp_path, name):
     fitted = 'volatilities = "volatilities.csv", sigma = "piecewise"'
     path.write_text(path.read_text().replace(fitted, "a = 0.03, sigma = 0.01"))
     fuzz(folder / name, lambda: planned(path), mutate_toml if name == "run.toml" else mutate_bytes)
+
+
+DATED = {"start": "2025-07-02", "end": "2028-07-02", "index": "USD-SOFR"}
+LEG = {"dates": ["2025-07-02", "2026-07-02", "2028-07-03"], "notional_shares": [1, 0.5]}
+COUPONS = {"lookback": 2, "lockout": 1, "observation_shift": True, "averaging": "averaged"}
+# Parts of a run file. Only the part is damaged, so that every mutant reaches its reader.
+PARTS = {
+    "legs": {
+        "trades": [
+            swap("listed", **DATED, fixed_leg=LEG | {"rate_steps": {"2026-07-02": "3.5%"}}),
+            swap("geared", **DATED, **COUPONS, float_leg={"gearing_steps": "2026-07-02:2"}),
+            swap("annuity", amortisation={"type": "annuity", "rate": 0.03, "frequency": "1Y"}),
+        ]
+    },
+    "many legs": {
+        "trades": [
+            {"id": "legs", "type": "multi_leg_swap", "notional": 1e6, "start": 0.0, "end": 3.0}
+            | {
+                "legs": [
+                    {"direction": "pay", "leg_type": "zero_coupon", "fixed_rate": 0.03},
+                    {"direction": "receive", "frequency": "6M", "final_exchange": True},
+                    {"direction": "pay", "currency": "EUR", "fixed_rate": 0.02, "frequency": "1Y"},
+                ]
+            }
+        ]
+    },
+    "options": {
+        "trades": [
+            bermudan(premium=1e4, premium_date=0.5, settlement="cash"),
+            bermudan("cancellable", type="cancellable_swap"),
+            cap(type="collar", fixed_rate=None, cap_rate=0.04, floor_rate=0.02),
+        ]
+    },
+    "FX trades": {
+        "trades": [
+            fx.forward(fixing_date=1.9),
+            fx.forward("swap", type="fx_swap", start=0.5, near_strike=1.11),
+            fx.option(volatility=0.1),
+            fx.cross_currency(reset_currency="USD"),
+        ]
+    },
+    "FX market": {
+        "fx": {"EURUSD": {"spot": 1.1, "volatility": 0.09, "volatilities": {"1Y": "8%"}}},
+        "correlation": {"pairs": {"USD EUR": 0.5, "EUR": {"EURUSD": 0.2}}, "default": 0},
+    },
+    "inflation": {
+        "trades": [
+            fx.inflation_swap(),
+            fx.inflation_swap("yearly", type="year_on_year_inflation_swap", spread=0.001),
+        ],
+        "inflation": {
+            "EUHICPXT": {"rates": {"2Y": "2%"}, "base_level": 128, "observation_lag": "3M"}
+        },
+    },
+    "credit": {
+        "credit": {
+            "counterparty_cds": {"1Y": "70bp", "5Y": "120bp"},
+            "counterparty_recovery": {"times": [2], "values": [0.4, 0.3]},
+            "own_intensity": 0.01,
+            "own_recovery": 0.4,
+        },
+        "csa": {"close_out_days": 10, "vm_threshold": "1m", "flows_in_close_out": "unpaid"},
+    },
+    "conventions": {
+        "trades": [swap(**DATED | {"index": "USD-OWN-6M", "calendar": "London+2026-01-02"})],
+        "indices": {
+            "USD-OWN-6M": {"calendar": "London", "day_count": "ACT/360", "spot_lag": 2}
+            | {"fixed_frequency": "1Y", "ceased": "2026-06-30", "fallback_spread": "20bp"}
+        },
+        "holidays": {"London": ["2026-07-02"]},
+    },
+}
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_parts_of_a_run_file(tmp_path, name):
+    whole = fx.market(fx.option(), valuation_date=fx.TODAY)
+    (path := tmp_path / f"{name}.toml").write_text(toml_text(whole | PARTS[name]))
+
+    def mutate_part(chance, _):
+        key = chance.choice(list(PARTS[name]))
+        damaged = {key: mutate_tree(chance, PARTS[name][key])}
+        return toml_text(whole | PARTS[name] | damaged).encode()
+
+    fuzz(path, lambda: planned(path), mutate_part)
+
+
+@pytest.mark.parametrize(
+    ("example", "name"),
+    [("demo", "trades.csv"), ("supplied", "crif.csv"), ("supplied", "run.toml")],
+)
+def test_examples(tmp_path, example, name):
+    folder = shutil.copytree(ROOT / "examples" / example, tmp_path / "run")
+    mutate = mutate_toml if name == "run.toml" else mutate_bytes
+    fuzz(folder / name, lambda: planned(folder / "run.toml"), mutate)
 
 
 def test_domains_and_states(tmp_path):

@@ -1,4 +1,4 @@
-"""Input past a limit is refused by name. The `scale` benchmark times this under a memory cap."""
+"""Input past a limit is refused by name. The `growth` benchmark times this under a memory cap."""
 
 import numpy as np
 import pytest

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from margincast import InputError
+from margincast import InputError, MargincastWarning
 from margincast.api.train import read_problem
 from margincast.io.run.curve_moves import principal_moves
 from margincast.io.run.domain import read_domain
@@ -85,6 +85,27 @@ def test_a_history_gives_the_moves_that_were_known_on_the_day():
     domain, (level,) = domain_of(USD={"history": {"curve": history(), "horizon": 20}})
     assert domain.ranges == {"USD.pc1": pytest.approx((-0.002, 0.002))}
     assert level.shape == pytest.approx(np.ones(len(KNOTS))) and domain.shifts == ("USD.pc1",)
+
+
+def treasury_history(long_yields):
+    """Up to today, with one day for each of the ten-year yields."""
+    dates = [TODAY - dt.timedelta(day) for day in range(len(long_yields))]
+    short = [4 + 0.01 * day for day in range(len(dates))]
+    yields = pl.DataFrame({"Date": dates, "2 Yr": short, "10 Yr": long_yields})
+    return {"curve": {"type": "us-treasury", "file": yields}, "horizon": 1}
+
+
+def test_days_that_lack_their_long_quotes_get_a_warning(recwarn):
+    domain_of(history=treasury_history([4.5] * 25))
+    assert not recwarn
+    with pytest.warns(MargincastWarning, match="1 of 25 days.*2025-06-27.*before 10 years"):
+        domain_of(history=treasury_history([4.5] * 3 + [None] + [4.5] * 21))
+
+
+def test_a_history_with_no_rows_is_named(tmp_path):
+    (path := tmp_path / "yields.csv").write_text("Date,2 Yr,10 Yr\n")
+    with pytest.raises(InputError, match=r"yields\.csv: the table has no figures"):
+        domain_of(history={"curve": {"type": "us-treasury", "file": path}})
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from margincast.errors import MAX_LISTED_PROBLEMS, InputError, raise_problems, s
 from margincast.surrogate.coordinates import MAX_DAYS
 from margincast.surrogate.domain import Domain
 
+if TYPE_CHECKING:
+    from margincast.io.table import Table
+
 # Inputs for which 0.5 or more can be a decimal. If it is percent, it is outside the domain.
 _PLAIN = ("a", "sigma", "volatility")
 _NO_RATES = ("sigma_scale", "volatility_scale", "spot", "days")
 _LABELS = ("id", "name", "scenario", "state")  # columns that only name their row
+_TOTAL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum):?$"
 _TABLE_KEYS = ("file", "decimal", "encoding", "sheet", "rate_unit")
 
 
@@ -134,6 +138,16 @@ def _from_table(
     table.check()
     if not len(values):
         raise InputError(f"{table.name}: has no states: add a row under the header")
+    _question_totals(table, found)
     remedy = f"the inputs are {', '.join(found)}, and nothing else has an effect"
     warn_of_unread(table.name, "column", unread_columns(table, _LABELS), remedy)
     return States(found, values, table.place, table.sha256)
+
+
+def _question_totals(table: "Table", inputs: Sequence[str]) -> None:
+    """A spreadsheet's row of sums would pass for a state, and move the quantiles over them."""
+    cause = "looks like a row of totals, and is read as a state: delete the row, or rename it"
+    for column in table.labels:
+        if column not in inputs:
+            is_total = table.as_written(column).str.contains(_TOTAL).fill_null(False)
+            table.question(is_total, column, cause)

@@ -33,17 +33,19 @@ from margincast.trades.coupon_terms import Lag as Lag
 ROLLED_DAYS = 10
 LONG_WEEKEND = 4  # days: a term this near a regular one has an adjusted date, and no stub
 
+# A daily leg of 100 years has 36,525 periods.
+PER_PERIOD = Field(max_length=40_000)
 
 Steps = Sequence[tuple[Any, float]]  # new notionals or rates, each from a date or time on
 # The periods' boundaries, already on business days, in place of a schedule.
-ListedDates = Annotated[tuple[Date, ...], BeforeValidator(as_items), Cell.MOMENTS]
+ListedDates = Annotated[tuple[Date, ...], PER_PERIOD, BeforeValidator(as_items), Cell.MOMENTS]
 # For each period between those, its notional over the trade's.
 NotionalShares = Annotated[
-    tuple[Annotated[Number, Field(ge=0, le=1e6)], ...], BeforeValidator(as_items)
+    tuple[Annotated[Number, Field(ge=0, le=1e6)], ...], PER_PERIOD, BeforeValidator(as_items)
 ]
 # The leg's fixed rate, or its spread, from each date on.
-RateSteps = Annotated[tuple[tuple[Moment, Rate], ...], BeforeValidator(as_steps)]
-GearingSteps = Annotated[tuple[tuple[Moment, Gearing], ...], BeforeValidator(as_steps)]
+RateSteps = Annotated[tuple[tuple[Moment, Rate], ...], PER_PERIOD, BeforeValidator(as_steps)]
+GearingSteps = Annotated[tuple[tuple[Moment, Gearing], ...], PER_PERIOD, BeforeValidator(as_steps)]
 STEP_KEYS = ("rate_steps", "gearing_steps")
 
 

@@ -27,6 +27,7 @@ from margincast.trades.coupon_terms import (
 from margincast.trades.floating import index_leg
 from margincast.trades.legs import fixed_leg
 from margincast.trades.schedules import (
+    PER_PERIOD,
     ROLLED_DAYS,
     STEP_KEYS,
     Lag,
@@ -44,6 +45,7 @@ _UNDATED_KEYS = {"stub", "gearing", *STEP_KEYS}  # of a leg
 
 NotionalSteps = Annotated[
     tuple[tuple[Moment, Annotated[Amount, Field(ge=0, le=MAX_NOTIONAL)]], ...],
+    PER_PERIOD,
     BeforeValidator(as_steps),
 ]
 

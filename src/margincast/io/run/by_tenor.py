@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, TypeAdapter
+from pydantic import Field, PlainValidator, TypeAdapter
 
 from margincast.errors import InputError
 from margincast.fields import Tenor, TenorField, read_tenor
 from margincast.io.run.history import DATE_NAMES, todays_rows
 from margincast.io.run.inputs import Inputs, TableSource
+from margincast.io.table.limits import check_count
 from margincast.io.unread import warn_of_unread_columns
+from margincast.market.bootstrap import MAX_QUOTES
 from margincast.terms import Settled
 
 ByTenor = dict[Tenor, float] | TableSource
@@ -20,7 +22,8 @@ _FLAT_AT = "1Y"
 
 def by_tenor(value_type: Any) -> PlainValidator:
     """Reads { 1Y = "2%", 5Y = "2.2%" }, one figure for every tenor, or a table's source."""
-    adapter = TypeAdapter[dict[Tenor, float]](dict[TenorField, value_type])
+    quotes_type: Any = Annotated[dict[TenorField, value_type], Field(max_length=MAX_QUOTES)]
+    adapter = TypeAdapter[dict[Tenor, float]](quotes_type)
 
     def read(given: Any) -> ByTenor:
         if isinstance(given, Real) or (
@@ -44,6 +47,7 @@ def read_by_tenor(
     if isinstance(given, TableSource):
         columns = {"date": DATE_NAMES, "tenor": ("expiry", "term", "maturity"), names[0]: names[1:]}
         table = todays_rows(inputs.table(given, columns, ("tenor", names[0])), "date", inputs)
+        check_count(table.name, table.height, MAX_QUOTES, "quotes by tenor")
         tenors, values = table.each("tenor", read_tenor), table.rates(names[0], required=True)
         low, high = limits
         table.reject(

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from margincast.fields import Date, Spread, TenorField, read_tenor
 from margincast.io.run.inputs import as_list
-from margincast.market.calendars import read_calendar
+from margincast.market.calendars import MAX_HOLIDAYS, read_calendar
 from margincast.market.conventions import SHIPPED, CalendarName, Conventions, overnight_index
 from margincast.market.day_counts import DayCount
 from margincast.market.indices import Cessation, Index, shipped_index
@@ -18,7 +18,7 @@ from margincast.terms import EMPTY_TABLE, NOT_GIVEN, Read, Terms
 from margincast.trades.schedules import Lag
 
 _NAME = re.compile(r"([A-Za-z]{3})-([A-Za-z]\w*)(?:-(\d+[DWMYdwmy]))?")
-_MOST_HOLIDAYS = 5000  # of one calendar
+MAX_INDICES = 500
 
 
 class SwapTerms(Terms):
@@ -89,11 +89,12 @@ def _read_one_calendar(name: str) -> str:
     return calendar
 
 
-Holidays = Annotated[list[Date], BeforeValidator(as_list), Field(max_length=_MOST_HOLIDAYS)]
+Holidays = Annotated[list[Date], BeforeValidator(as_list), Field(max_length=MAX_HOLIDAYS)]
+Definitions = Annotated[dict[str, IndexDefinition], Field(max_length=MAX_INDICES)]
 
 
 class OwnConventions(Terms):
-    indices: Read[dict[str, IndexDefinition], Mapping[str, Any]] = EMPTY_TABLE
+    indices: Read[Definitions, Mapping[str, Any]] = EMPTY_TABLE
     holidays: Read[dict[str, Holidays], Mapping[str, Any]] = EMPTY_TABLE
 
     @model_validator(mode="after")

@@ -13,12 +13,14 @@ from margincast.arrays import Array, Float
 from margincast.errors import InputError, listed, suggest, warn
 from margincast.fields import Number, pair_letters
 from margincast.io.run.inputs import Inputs, TableSource
+from margincast.io.table.limits import check_count
 from margincast.models.correlation import nearest_correlation, negative_eigenvalue
 from margincast.terms import EMPTY_LIST, NOT_GIVEN, Read, Terms
 
 Factor = Annotated[str, AfterValidator(pair_letters)]
 Coefficient = Annotated[Number, Field(ge=-1, le=1)]
 Entry = tuple[str, str, float]
+MAX_TABLE_FACTORS, MAX_PAIRS = 200, 20_000
 _PLACES = 4  # of the nearest valid matrix, as a message shows it
 
 
@@ -38,7 +40,11 @@ def _read_pairs(given: Any) -> Any:
     return entries
 
 
-Pairs = Annotated[list[tuple[Factor, Factor, Coefficient]], BeforeValidator(_read_pairs)]
+Pairs = Annotated[
+    list[tuple[Factor, Factor, Coefficient]],
+    Field(max_length=MAX_PAIRS),
+    BeforeValidator(_read_pairs),
+]
 
 
 class Correlation(Terms):
@@ -85,6 +91,12 @@ def _table_entries(source: TableSource, inputs: Inputs) -> list[Entry]:
     """Its first column has the names. A blank cell says nothing, so one triangle will do."""
     table = inputs.table(source, {})
     first, *columns = table.labels
+    check_count(table.name, max(table.height, len(columns)), MAX_TABLE_FACTORS, "factors")
+    if columns and table.as_written(columns[0]).str.contains(r"^[A-Za-z/]{3,7}$").any():
+        raise InputError(
+            f"{table.name}: the names must be in the first column, '{table.heading(first)}', and "
+            f"'{table.heading(columns[0])}' has text where correlations belong: delete one of them"
+        )
     names, entries = table.text(first, required=True).to_list(), []
     for column in columns:
         values = table.numbers(column)

@@ -15,7 +15,9 @@ from margincast.io.run.inputs import Inputs, TableSource, by_type
 from margincast.io.run.own_rows import own_rows
 from margincast.io.run.quotes import Role
 from margincast.io.table import Table
+from margincast.io.table.limits import check_count
 from margincast.io.unread import warn_of_unread_columns
+from margincast.market.bootstrap import MAX_QUOTES
 from margincast.market.cross_currency_basis import BasisMarket, BasisQuote, bootstrap_basis
 from margincast.market.curves import TableCurve
 from margincast.market.pairs import market_pair
@@ -102,6 +104,7 @@ class BasisQuotes(BasisSpec, TableSource):
     def _read(self, inputs: Inputs, market: BasisMarket) -> TableCurve:
         table = inputs.table(self, _COLUMNS, required=("tenor", "instrument", "quote"))
         table = own_rows(todays_rows(table, "date", inputs), market.currency, None, is_strict=True)
+        check_count(table.name, table.height, MAX_QUOTES, "basis quotes")
         pair = self.pair or market_pair(market.currency, "USD")
         if {pair[:3], pair[3:]} != {market.currency, "USD"}:
             raise InputError(

@@ -8,12 +8,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from margincast.arrays import Array, Float
-from margincast.errors import InputError
+from margincast.errors import InputError, warn
 from margincast.fields import Count, Date, Fraction
 from margincast.io.run.curves import AnyCurve, DailySpec
 from margincast.io.run.inputs import Inputs
 from margincast.io.run.quotes import Role
 from margincast.io.run.rates import Rates
+from margincast.market.curves import Curve, TableCurve
 from margincast.surrogate.coordinates import KNOTS, MAX_DAYS
 from margincast.surrogate.readings import zero_rates
 from margincast.terms import Terms
@@ -25,6 +26,7 @@ _LEAST_MOVES = 20
 _NO_MOVE, _SMALL_MOVE, _USUAL_COMPONENTS = 1e-8, 2.5e-5, 10
 # A small component's past says little of its future, and a network is close to linear in it.
 _LEAST_REACH = 5e-4
+_SAME_END = 0.5  # years: a last pillar shifts by days from one day's curve to the next
 
 
 class History(Terms):
@@ -70,7 +72,9 @@ def read_components(
             f"{place}: the {len(days):,} days up to the valuation date hold {len(starts)} moves "
             f"of {history.horizon} days, and at least {_LEAST_MOVES} are needed: give more days"
         )
-    levels = np.array([zero_rates(curves[day]()) for day in days])
+    built = {day: curves[day]() for day in days}
+    _question_short_curves(built, place)
+    levels = np.array([zero_rates(curve) for curve in built.values()])
     found = principal_moves(levels[ends] - levels[starts], history.components, history.coverage)
     if len(found.reach) < (history.components or 1):
         raise InputError(
@@ -82,6 +86,22 @@ def read_components(
         f"{history.horizon} days, from {days[0]} to {days[-1]}"
     )
     return found
+
+
+def _question_short_curves(curves: dict[dt.date, Curve], place: str) -> None:
+    """A day that lacks its long quotes is extrapolated there, which looks like a large move."""
+    ends = {
+        day: min(curve.times[-1], KNOTS[-1])
+        for day, curve in curves.items()
+        if isinstance(curve, TableCurve)
+    }
+    longest = max(ends.values(), default=0.0)
+    if short := [day for day, end in ends.items() if end < longest - _SAME_END]:
+        warn(
+            f"{place}: on {len(short):,} of {len(ends):,} days, the first being {short[0]}, the "
+            f"curve ends before {longest:.0f} years, and its extrapolation counts as a move: fill "
+            "in the long quotes, delete those days, or give `since`"
+        )
 
 
 def _spans(days: list[dt.date], horizon: int) -> tuple[list[int], list[int]]:

@@ -12,10 +12,13 @@ from margincast.io.run.inputs import Inputs, TableSource
 from margincast.io.run.own_rows import OWNER_COLUMNS, own_rows
 from margincast.io.run.quotes import Role
 from margincast.io.table import Table
+from margincast.io.table.limits import check_count
 from margincast.io.unread import warn_of_unread_columns
 from margincast.market.curves import TableCurve
 from margincast.market.dates import TIME_TOLERANCE, years_between, years_of
 from margincast.market.plausible import ODD_RATE, odd_rates
+
+MAX_PILLARS = 50_000
 
 _COLUMNS = {
     "as of": (*DATE_NAMES, "curve date", "business date", "reference date"),
@@ -40,6 +43,7 @@ def read_curve_table(source: TableSource, inputs: Inputs, role: Role) -> TableCu
     as_of = _as_of_column(table, inputs.valuation_date)
     if as_of:
         table = todays_rows(table, as_of, inputs)
+    check_count(table.name, table.height, MAX_PILLARS, "pillars")
     times, pillar_column = _times(
         table, inputs, is_dated="date" in table.columns and as_of != "date"
     )

@@ -123,15 +123,13 @@ class DailySpec(CurveSpec, TableSource):
 
     def history(self, inputs: Inputs, role: Role) -> dict[dt.date, NelsonSiegelFit]:
         """Every day's Nelson-Siegel fit, oldest first."""
-        name, days = self._days(inputs, role)
-        if not days:
-            raise InputError(f"{name}: the table has no figures")
+        name, days = self._some_days(inputs, role)
         fit = self.fit or FitSpec.model_validate({})
         return {day: fit.apply(days[day]().curve, f"{name}: {day}") for day in sorted(days)}
 
     def by_day(self, inputs: Inputs, role: Role) -> dict[dt.date, Callable[[], Curve]]:
         """What builds each day's curve, as a run of that day would have it."""
-        name, days = self._days(inputs, role)
+        name, days = self._some_days(inputs, role)
 
         def build(day: dt.date) -> Curve:
             curve = days[day]().curve
@@ -144,6 +142,12 @@ class DailySpec(CurveSpec, TableSource):
         today = inputs.today(name)
         check_day(name, today, days)
         return days[today]()
+
+    def _some_days(self, inputs: Inputs, role: Role) -> tuple[str, Days]:
+        name, days = self._days(inputs, role)
+        if not days:
+            raise InputError(f"{name}: the table has no figures")
+        return name, days
 
     def _days(self, inputs: Inputs, role: Role) -> tuple[str, Days]:
         """The table's name, and its curves."""

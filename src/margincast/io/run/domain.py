@@ -19,6 +19,7 @@ from margincast.io.run.network_inputs import (
     why_not,
 )
 from margincast.io.run.schema import Run
+from margincast.io.table.limits import check_count
 from margincast.job import Job
 from margincast.surrogate.coordinates import CURVE, Action, Input, Quantity
 from margincast.surrogate.domain import Domain
@@ -55,7 +56,9 @@ def read_ranges(spec: Run, job: Job, files: Inputs) -> Ranged:
         if f"{currency}.beta0" in choices
         for name in names_of(job, currency, _HISTORY)
     }
-    for written, given in _flattened(spec.domain):
+    entries = list(_flattened(spec.domain))
+    check_count(f"{job.name}: domain", len(entries), MAX_INPUTS, "inputs")
+    for written, given in entries:
         place = f"{job.name}: domain.{written}"
         try:
             if name := name_among(written, histories):
@@ -73,11 +76,9 @@ def read_ranges(spec: Run, job: Job, files: Inputs) -> Ranged:
             raise
         except ValueError as error:
             problems += explain(error, place)
-    if len(ranged) > MAX_INPUTS:
-        problems.append(
-            f"{job.name}: domain: {len(ranged)} inputs are past the limit of {MAX_INPUTS}"
-        )
     raise_problems(problems)
+    # A history is one entry, and gives several inputs.
+    check_count(f"{job.name}: domain", len(ranged), MAX_INPUTS, "inputs")
     return ranged
 
 

@@ -9,10 +9,13 @@ from margincast.io.run.fx import fx_market, price
 from margincast.io.run.inflation import with_inflation
 from margincast.io.run.inputs import Inputs
 from margincast.io.run.schema import Run
+from margincast.io.table.limits import check_count
 from margincast.job import FxMarket, RatesMarket
 from margincast.market.conventions import standard_index
 from margincast.market.cross_currency_basis import BasisMarket, yearly_accrual
 from margincast.market.curves import Curve
+
+MAX_CURRENCIES = 50
 
 Markets = tuple[dict[str, RatesMarket], FxMarket | None]
 
@@ -22,6 +25,7 @@ def build_markets(spec: Run, inputs: Inputs, traded: Collection[str]) -> Markets
 
     SIMM's thresholds are in dollars, so the dollar matters even where nobody trades it.
     """
+    check_count(inputs.name, len({spec.currency, *traded}), MAX_CURRENCIES, "currencies in use")
     if "USD" in spec.rates and spec.rates["USD"].basis:
         raise InputError(
             f"{inputs.name}: rates.USD.basis: a basis is against the dollar: give it under the "

@@ -22,8 +22,10 @@ from margincast.measures.time_grid import EXACT, SUM
 from margincast.terms import EMPTY_LIST, EMPTY_TABLE, NOT_GIVEN, Read, Terms
 
 MONTHLY = Tenor(months=1)
+MAX_RATES_SECTIONS, MAX_PAIRS, MAX_PRICE_INDICES = 200, 500, 100
 
 Threshold = Annotated[Amount, Field(ge=0)]
+FxRates = Annotated[dict[Pair, FxRate], Field(max_length=MAX_PAIRS)]
 
 
 def _read_trades(given: Any) -> TableSource | list[Any]:
@@ -93,10 +95,12 @@ class Run(UsesConventions):
     trades: Read[TradesField | None, Any] = NOT_GIVEN
     supplied: Supplied | None = None
     fixings: Read[Annotated[list[FixingsSource], BeforeValidator(as_list)], Any] = EMPTY_LIST
-    rates: dict[Currency, Rates]
-    fx: Read[dict[Pair, FxRate], Mapping[str, FxRate | float]] = EMPTY_TABLE
+    rates: Annotated[dict[Currency, Rates], Field(max_length=MAX_RATES_SECTIONS)]
+    fx: Read[FxRates, Mapping[str, FxRate | float]] = EMPTY_TABLE
     correlation: Correlation | None = None
-    inflation: dict[PriceIndexName, Inflation] = Field(default_factory=dict)
+    inflation: dict[PriceIndexName, Inflation] = Field(
+        default_factory=dict, max_length=MAX_PRICE_INDICES
+    )
     simm: SimmSettings = Field(default_factory=SimmSettings)
     grid: Grid = Field(default_factory=lambda: Grid(every=MONTHLY))
     funding: Funding = Field(default_factory=Funding)

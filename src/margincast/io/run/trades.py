@@ -19,7 +19,7 @@ from margincast.io.run.ore_portfolio import count_trades, read_portfolio, trade_
 from margincast.io.run.trade_columns import check_columns, table_rows, trade_columns
 from margincast.io.run.xml_node import read_xml_text
 from margincast.io.table import Table
-from margincast.io.table.limits import check_lines, checked_size
+from margincast.io.table.limits import check_count, check_lines, checked_size
 from margincast.terms import explain, with_doubts
 from margincast.trades.base import Trade
 from margincast.trades.products import make_trade, product_named
@@ -235,8 +235,7 @@ def _read_portfolio(source: TableSource, inputs: Inputs) -> _Read:
 def _check_count(place: str, count: int) -> None:
     if not count:
         raise InputError(f"{place}: the book is empty: there are no trades")
-    if count > MAX_TRADES:
-        raise InputError(f"{place}: {count:,} trades are past the limit of {MAX_TRADES:,}")
+    check_count(place, count, MAX_TRADES, "trades")
 
 
 def _validated(

@@ -13,6 +13,7 @@ from margincast.io.run.inputs import Inputs, TableSource
 from margincast.io.run.own_rows import OWNER_COLUMNS, own_rows
 from margincast.io.table import Table
 from margincast.io.table.header import split_unit
+from margincast.io.table.limits import check_count
 from margincast.io.unread import warn_of_unread_columns
 from margincast.market.indices import Index
 from margincast.market.surface import VolatilitySurface
@@ -90,16 +91,14 @@ def read_volatilities(source: VolatilitySource, index: Index, inputs: Inputs) ->
     has_unread_smile = "key" in table.columns and _has_smile_keys(table, index.currency)
     if "key" in table.columns:
         table, kind = _own_keys(table, index, kind)
+        _check_size(table)
         cells = _keyed_cells(table)
     elif "volatility" in table.columns:
+        _check_size(table)
         labels = zip(_labels(table, "expiry"), _labels(table, "tenor"), strict=True)
         cells = [_Cell(row, "volatility", *pair) for row, pair in enumerate(labels)]
     else:
         cells = _matrix_cells(table, source.rows)
-    if len(cells) > MAX_VOLATILITIES:
-        raise InputError(
-            f"{table.name}: {len(cells):,} volatilities are past the limit of {MAX_VOLATILITIES:,}"
-        )
     values = _values(table, list(dict.fromkeys(cell.column for cell in cells)), kind)
     smiles = _smiles(table, cells, values)
     _question_odd_ones(table.name, smiles)
@@ -110,6 +109,10 @@ def read_volatilities(source: VolatilitySource, index: Index, inputs: Inputs) ->
     return Volatilities(
         table.name, smiles, is_relative, kind == "lognormal", source.shift, has_unread_smile
     )
+
+
+def _check_size(table: Table, in_each_row: int = 1) -> None:
+    check_count(table.name, table.height * in_each_row, MAX_VOLATILITIES, "volatilities")
 
 
 def _question_odd_ones(name: str, smiles: Smiles) -> None:
@@ -240,6 +243,7 @@ def _matrix_cells(table: Table, rows: str | None) -> list[_Cell]:
             f"{table.name}: the first column's heading suggests that the rows are swap tenors, "
             'not expiries: set rows = "tenor" or "expiry"'
         )
+    _check_size(table, len(across))
     return [
         _Cell(row, column, *((label, down) if rows == "tenor" else (down, label)))
         for row, down in enumerate(_labels(table, corner))

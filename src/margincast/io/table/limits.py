@@ -20,6 +20,12 @@ def check_limit(name: str, count: int, limit: int, what: str) -> None:
         raise InputError(f"{name}: {count:,} {what} is over the limit of {limit:,}; {_REMEDY}")
 
 
+def check_count(place: str, count: int, limit: int, what: str) -> None:
+    """For what an input holds, such as its quotes, where `check_limit` is for a table's size."""
+    if count > limit:
+        raise InputError(f"{place}: {count:,} {what} are past the limit of {limit:,}")
+
+
 def checked_size(path: Path, limit: int) -> int:
     """The most bytes to read of a file. One past the limit is refused unread."""
     try:
