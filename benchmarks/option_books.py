@@ -24,7 +24,7 @@ def europeans(bench):
     more, result = bench.margincast("dim", run)
     ratio = more.seconds / cost.seconds
     yield Row(
-        "10,000 of them, the integral, first run",
+        "10,000 of them, the integral, its own kernels compiling",
         f"{more}, {error_of(result)}",
         outcome=f"{ratio:.1f} times the time of 1,000",
     )

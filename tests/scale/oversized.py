@@ -176,8 +176,8 @@ CASES = {
     "gearing_steps: has more items": lambda at: _dated_swap(
         at, float_leg={"gearing_steps": _steps(2)}
     ),
-    "5,001 calendars and days": lambda at: _dated_swap(
-        at, calendar="+".join(map(str, _days(5001)))
+    "50,001 calendars and days": lambda at: _dated_swap(
+        at, calendar="+".join(map(str, _days(50_001)))
     ),
     "holidays.London: has more items than the limit of 5,000": lambda at: _dim(
         at, swap(), holidays={"London": _days(5001)}

@@ -19,7 +19,7 @@ from margincast.market.tables import shipped_table
 
 # Par instruments run for 30 years from the last date.
 _FIRST_DAY, _LAST_DAY = FIRST_DATE - dt.timedelta(365), LAST_DATE + dt.timedelta(32 * 365)
-MAX_HOLIDAYS = 5000  # added to one calendar
+MAX_PARTS = 50_000  # of a joined calendar, with the days that a run adds to each of its parts
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _JOINED = re.compile(r"^\s*JoinHolidays\((.*)\)\s*$")  # as QuantLib and ORE write it
 _REMEDY = "use a city such as London, or an FpML business centre such as GBLO: the manual has all"
@@ -38,10 +38,8 @@ def calendar_parts(names: str) -> list[str]:
 
 def read_calendar(names: str) -> str:
     """Our one spelling of any calendars and days. Raises ValueError."""
-    if len(parts := calendar_parts(names)) > MAX_HOLIDAYS:
-        raise ValueError(
-            f"{len(parts):,} calendars and days are past the limit of {MAX_HOLIDAYS:,}"
-        )
+    if len(parts := calendar_parts(names)) > MAX_PARTS:
+        raise ValueError(f"{len(parts):,} calendars and days are past the limit of {MAX_PARTS:,}")
     days = {str(read_date(part)) for part in parts if _DAY.fullmatch(part)}
     known = {_name_reader()(part) for part in parts if part not in days}
     return "+".join([*(sorted(known) or ["weekends"]), *sorted(days)])

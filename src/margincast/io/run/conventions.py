@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from margincast.fields import Date, Spread, TenorField, read_tenor
 from margincast.io.run.inputs import as_list
-from margincast.market.calendars import MAX_HOLIDAYS, read_calendar
+from margincast.market.calendars import read_calendar
 from margincast.market.conventions import SHIPPED, CalendarName, Conventions, overnight_index
 from margincast.market.day_counts import DayCount
 from margincast.market.indices import Cessation, Index, shipped_index
@@ -19,6 +19,7 @@ from margincast.trades.schedules import Lag
 
 _NAME = re.compile(r"([A-Za-z]{3})-([A-Za-z]\w*)(?:-(\d+[DWMYdwmy]))?")
 MAX_INDICES = 500
+_MOST_HOLIDAYS = 5000  # of one calendar
 
 
 class SwapTerms(Terms):
@@ -89,7 +90,7 @@ def _read_one_calendar(name: str) -> str:
     return calendar
 
 
-Holidays = Annotated[list[Date], BeforeValidator(as_list), Field(max_length=MAX_HOLIDAYS)]
+Holidays = Annotated[list[Date], BeforeValidator(as_list), Field(max_length=_MOST_HOLIDAYS)]
 Definitions = Annotated[dict[str, IndexDefinition], Field(max_length=MAX_INDICES)]
 
 
