@@ -35,7 +35,7 @@ def slowest_quote(book, label, whole, trades):
         f"Quote, {label}, slowest of {len(trades)} new trades",
         f"{1000 * slowest:,.0f} ms",
         f"`dim`: {1000 * whole:,.0f} ms",
-        f"{whole / slowest:.1f} times faster",
+        f"{whole / slowest:.3g} times as fast",
     )
 
 

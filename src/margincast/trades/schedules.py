@@ -33,8 +33,17 @@ from margincast.trades.coupon_terms import Lag as Lag
 ROLLED_DAYS = 10
 LONG_WEEKEND = 4  # days: a term this near a regular one has an adjusted date, and no stub
 
-# A daily leg of 100 years has 36,525 periods.
-PER_PERIOD = Field(max_length=40_000)
+MAX_ITEMS = 40_000  # of a list by period: a daily leg of 100 years has 36,525
+
+
+def _check_length(items: Any) -> Any:
+    """Before the items are read, which takes a second for this many."""
+    if isinstance(items, Sequence) and len(items) > MAX_ITEMS:
+        raise ValueError(f"has more items than the limit of {MAX_ITEMS:,}")
+    return items
+
+
+PER_PERIOD = BeforeValidator(_check_length)
 
 Steps = Sequence[tuple[Any, float]]  # new notionals or rates, each from a date or time on
 # The periods' boundaries, already on business days, in place of a schedule.
