@@ -33,17 +33,28 @@ from margincast.trades.coupon_terms import Lag as Lag
 ROLLED_DAYS = 10
 LONG_WEEKEND = 4  # days: a term this near a regular one has an adjusted date, and no stub
 
+MAX_ITEMS = 40_000  # of a list by period: a daily leg of 100 years has 36,525
+
+
+def _check_length(items: Any) -> Any:
+    """Before the items are read, which takes a second for this many."""
+    if isinstance(items, Sequence) and len(items) > MAX_ITEMS:
+        raise ValueError(f"has more items than the limit of {MAX_ITEMS:,}")
+    return items
+
+
+PER_PERIOD = BeforeValidator(_check_length)
 
 Steps = Sequence[tuple[Any, float]]  # new notionals or rates, each from a date or time on
 # The periods' boundaries, already on business days, in place of a schedule.
-ListedDates = Annotated[tuple[Date, ...], BeforeValidator(as_items), Cell.MOMENTS]
+ListedDates = Annotated[tuple[Date, ...], PER_PERIOD, BeforeValidator(as_items), Cell.MOMENTS]
 # For each period between those, its notional over the trade's.
 NotionalShares = Annotated[
-    tuple[Annotated[Number, Field(ge=0, le=1e6)], ...], BeforeValidator(as_items)
+    tuple[Annotated[Number, Field(ge=0, le=1e6)], ...], PER_PERIOD, BeforeValidator(as_items)
 ]
 # The leg's fixed rate, or its spread, from each date on.
-RateSteps = Annotated[tuple[tuple[Moment, Rate], ...], BeforeValidator(as_steps)]
-GearingSteps = Annotated[tuple[tuple[Moment, Gearing], ...], BeforeValidator(as_steps)]
+RateSteps = Annotated[tuple[tuple[Moment, Rate], ...], PER_PERIOD, BeforeValidator(as_steps)]
+GearingSteps = Annotated[tuple[tuple[Moment, Gearing], ...], PER_PERIOD, BeforeValidator(as_steps)]
 STEP_KEYS = ("rate_steps", "gearing_steps")
 
 

@@ -18,6 +18,7 @@ from margincast.terms import EMPTY_TABLE, NOT_GIVEN, Read, Terms
 from margincast.trades.schedules import Lag
 
 _NAME = re.compile(r"([A-Za-z]{3})-([A-Za-z]\w*)(?:-(\d+[DWMYdwmy]))?")
+MAX_INDICES = 500
 _MOST_HOLIDAYS = 5000  # of one calendar
 
 
@@ -90,10 +91,11 @@ def _read_one_calendar(name: str) -> str:
 
 
 Holidays = Annotated[list[Date], BeforeValidator(as_list), Field(max_length=_MOST_HOLIDAYS)]
+Definitions = Annotated[dict[str, IndexDefinition], Field(max_length=MAX_INDICES)]
 
 
 class OwnConventions(Terms):
-    indices: Read[dict[str, IndexDefinition], Mapping[str, Any]] = EMPTY_TABLE
+    indices: Read[Definitions, Mapping[str, Any]] = EMPTY_TABLE
     holidays: Read[dict[str, Holidays], Mapping[str, Any]] = EMPTY_TABLE
 
     @model_validator(mode="after")
