@@ -175,6 +175,15 @@ def test_a_quote_stands_if_its_own_set_does_and_says_what_failed(cli, tmp_path):
     assert list(failure_of(prepared.what_if, trade, unwind="d").results) == ["A"]
 
 
+@pytest.mark.parametrize(
+    ("bad", "names"), [(UNREADABLE, "CD"), ([swap("e", netting_set="E", start=-0.2)], "ED")]
+)
+def test_training_is_refused_with_every_bad_set_named(bad, names):
+    with pytest.raises(InputError, match=r"(?s)set {}: .*set {}: ".format(*names)) as caught:
+        margincast.train(book(*GOOD, *bad, *UNPRICEABLE, domain={"sigma": [0.005, 0.015]}))
+    assert type(caught.value) is InputError
+
+
 def test_the_one_good_set_is_not_taken_for_the_cheapest():
     error = failure_of(margincast.what_if, book(GOOD[0], *UNREADABLE), NEW)
     assert (list(error.results), list(error.failures)) == (["A"], ["C"])

@@ -2,19 +2,21 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from margincast.api.incomplete import build_readable_sets, naming_too
 from margincast.api.predict import DimNetwork
-from margincast.errors import noted_warnings, warn
+from margincast.engine.loop import each_in_turn
+from margincast.errors import InputError, failure_lines, noted_warnings, raise_problems, warn
 from margincast.finite import require_finite
 from margincast.io.atomic import check_target, write_files
 from margincast.io.run.domain import read_domain
-from margincast.io.run.load import build_job, with_all_read
+from margincast.io.run.load import with_all_read
 from margincast.io.run.source import RunSource, read_spec
 from margincast.io.stored.checkpoint import open_checkpoint
 from margincast.io.stored.network import network_bytes
@@ -26,7 +28,7 @@ from margincast.runtime.threads import in_parallel
 from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.fingerprints import book_fingerprint
 from margincast.surrogate.learning import Outcome, learn
-from margincast.surrogate.problem import Problem, pose_for_network
+from margincast.surrogate.problem import Problem, netting_sets_of, pose_for_network
 from margincast.surrogate.samples import Round
 from margincast.surrogate.training import DEFAULT_BUDGET, Settings, check_budget
 from margincast.version import __version__
@@ -108,12 +110,25 @@ def train(
 
 def read_problem(source: RunSource) -> tuple[Job, Problem]:
     spec, inputs = read_spec(source)
-    job = build_job(spec, inputs)
-    domain, varied = read_domain(spec, job, inputs)
+    job, unread = build_readable_sets(spec, inputs)
+    with naming_too(unread):
+        domain, varied = read_domain(spec, job, inputs)
     job = with_all_read(job, inputs)
     with noted_warnings(list(job.notes)) as notes:
-        problem = pose_for_network(job, domain, varied)
+        if unread:
+            _refuse_bad_sets(job, unread)
+        try:
+            problem = pose_for_network(job, domain, varied)
+        except InputError:
+            _refuse_bad_sets(job, unread)
+            raise
     return replace(job, notes=tuple(notes)), problem
+
+
+def _refuse_bad_sets(job: Job, unread: Mapping[str, str]) -> None:
+    """A network gives only the sum, so it needs every netting set. This names all that are bad."""
+    found = each_in_turn(job.by_netting_set(), lambda own: len(netting_sets_of(own, padding=None)))
+    raise_problems(failure_lines({**unread, **found.failures}))
 
 
 def _model(job: Job, problem: Problem, settings: Settings, outcome: Outcome) -> DimNetwork:

@@ -64,7 +64,7 @@ def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def _collect_garbage_rarely() -> None:
     """Modules and trades live as long as the process, so scanning them only costs time."""
-    gc.set_threshold(700_000)  # the imports alone make about 500,000
+    gc.set_threshold(1_500_000)  # the imports alone make about a million
     atexit.register(gc.freeze)
 
 
