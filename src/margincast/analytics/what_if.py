@@ -140,7 +140,8 @@ class PreparedSet:
         unwound = [trade for trade in self.job.trades if trade.id in unwind]
         if not added and not run_off and len(unwound) == len(self.job.trades):
             return replace(before, dim=-before.dim, mva=-before.mva)
-        padding = QUOTE_PADDING if self.stored else STANDARD_PADDING
+        is_one_on_paths = before.numerics.method == "mc" and len(added) + len(unwound) == 1
+        padding = QUOTE_PADDING if self.stored or is_one_on_paths else STANDARD_PADDING
         moves = net_book(job, added, unwound, padding, never_empty=True)
         if run_off and not run_off.supplied.ids.isdisjoint(unwind):
             moves = replace(moves, run_off=run_off.without(unwind))

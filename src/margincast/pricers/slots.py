@@ -31,6 +31,12 @@ def most_alive(since: Array, until: Array, times: Array) -> int:
     return int(np.cumsum(begun - ended).max())
 
 
+def most_ever_alive(since: Array, until: Array, times: Array) -> int:
+    """At any moment up to the last date, so that finer grids need no other shape of kernel."""
+    beginnings = np.clip(since, times[0], times[-1])
+    return most_alive(since, until, np.union1d(times, beginnings))
+
+
 def live_slots(
     since: Float[Array, " item"],
     until: Float[Array, " item"],
@@ -54,8 +60,8 @@ def live_slots(
 def filled_slots(
     since: Array, until: Array, times: Array, tile: int, least: int = 1
 ) -> Int[Array, "date slot"]:
-    """`live_slots`, as many as `runtime.tiles` needs for the busiest date."""
-    size = slots_for(max(most_alive(since, until, times), least), tile)
+    """`live_slots`, as many as `runtime.tiles` needs for the busiest moment."""
+    size = slots_for(max(most_ever_alive(since, until, times), least), tile)
     return live_slots(since, until, times, size)
 
 

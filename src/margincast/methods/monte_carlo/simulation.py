@@ -24,7 +24,7 @@ from margincast.methods.monte_carlo.paths import (
 from margincast.methods.monte_carlo.sampling import Draw, Sampling, antithetic, bridge_basis
 from margincast.models.market import Market
 from margincast.runtime.kernels import on_device
-from margincast.runtime.padding import chunks_of, round_up
+from margincast.runtime.padding import chunks_of, round_up, standard_size
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import take
 
@@ -120,10 +120,10 @@ def stretch_times(
 ) -> Float[Array, "stretch step"]:
     """The times to simulate for each stretch of `dates`, all filled up to one length."""
     each = [times_to_simulate(market, take(reads, slice(at[0], at[-1] + 1))) for at in dates]
-    # Four standard lengths for each doubling, so that books share the compiled kernel.
-    longest = max(map(len, each))
-    next_power_of_two = 2 ** longest.bit_length()
-    steps = round_up(longest, max(4, next_power_of_two // 8))
+    # A few standard lengths for each doubling let books and grids share the compiled kernel. There
+    # are fewer where that is dear: with several currencies, and for quotes against a book.
+    longest, lengths = max(map(len, each)), 1 if reads[1:] else 2 if market.fx else 4
+    steps = round_up(longest, max(4, standard_size(longest, 1) // 2 // lengths))
     return np.stack([np.pad(one, (0, steps - len(one)), mode="edge") for one in each])
 
 

@@ -27,7 +27,7 @@ from margincast.pricers.cash_flows.valuation import (
 )
 from margincast.pricers.dates import PricingDate, longest_decay
 from margincast.pricers.series import Series, series_terms
-from margincast.pricers.slots import check_running, live_slots, most_alive
+from margincast.pricers.slots import check_running, live_slots, most_alive, most_ever_alive
 from margincast.pricers.state import RatesState, RunningCoupons
 from margincast.risk import LocalRisk
 from margincast.runtime.kernels import jit
@@ -122,10 +122,10 @@ class CashFlowPricer(Pricer[CashFlowClaim]):
 
     def slots(self, times: Array) -> Int[Array, "date slot"]:
         """The coupons that have reset and are unpaid."""
-        size = max(most_alive(self._coupons.reset, self._coupons.pay, times), 1)
-        if self.setting.padding:
-            size = standard_size(size, self.setting.padding.running)
-        return live_slots(self._coupons.reset, self._coupons.pay, times, size)
+        lives, padding = (self._coupons.reset, self._coupons.pay, times), self.setting.padding
+        if padding is None:
+            return live_slots(*lives, max(most_alive(*lives), 1))
+        return live_slots(*lives, standard_size(max(most_ever_alive(*lives), 1), padding.running))
 
     def _unit_values(self, rates: Sequence[RatesModel]) -> Array:
         return present_values(self.ladder.rows, rates[0], self.setting.on_pillars)

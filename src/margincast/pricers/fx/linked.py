@@ -31,7 +31,7 @@ from margincast.pricers.cash_flows.tables import (
 from margincast.pricers.cash_flows.valuation import FlowValuation, expected_growths
 from margincast.pricers.dates import PricingDate
 from margincast.pricers.rows import MAX_ROW_DATES, TILE, by_row, net_rows, summed
-from margincast.pricers.slots import check_running, live_slots, most_alive
+from margincast.pricers.slots import check_running, live_slots, most_ever_alive
 from margincast.pricers.state import FlowTerms, FxFixings, RatesState, RunningCoupons
 from margincast.risk import LocalRisk
 from margincast.runtime.padding import standard_size
@@ -139,7 +139,7 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
 
     def slots(self, times: Array) -> Int[Array, "date slot"]:
         life = self._first_fixing, self.linked.until, times
-        return live_slots(*life, standard_size(max(most_alive(*life), 1), _LEAST_SLOTS))
+        return live_slots(*life, standard_size(max(most_ever_alive(*life), 1), _LEAST_SLOTS))
 
     @staticmethod
     def tabulate(
