@@ -53,7 +53,11 @@ class Bench:
 
     def environment(self, source=None):
         """Of a process that runs this checkout or another `source`, each with its own cache."""
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
+        inherited = {
+            k: v
+            for k, v in os.environ.items()
+            if not k.startswith(("JAX_COMPILATION", "MARGINCAST_KERNELS"))
+        }
         cache = self.folder / ("other cache" if source else "cache")
         return inherited | {"XDG_CACHE_HOME": str(cache), "PYTHONPATH": str(source or ROOT / "src")}
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,9 @@ import margincast
 from margincast import InputError, MargincastWarning, NettingSetError
 from margincast.analytics import breakdown
 from margincast.engine import loop
+from margincast.io.run.load import load_readable_sets
+from margincast.io.run.schema import Run
+from margincast.io.run.source import Opened, read_keys
 from margincast.methods.quadrature.method import Quadrature
 from tests.exposure.books import CREDIT
 from tests.scale.jobs import assert_same
@@ -182,6 +186,13 @@ def test_training_is_refused_with_every_bad_set_named(bad, names):
     with pytest.raises(InputError, match=r"(?s)set {}: .*set {}: ".format(*names)) as caught:
         margincast.train(book(*GOOD, *bad, *UNPRICEABLE, domain={"sigma": [0.005, 0.015]}))
     assert type(caught.value) is InputError
+
+
+def test_a_remembered_table_names_its_bad_set_every_time(tmp_path):
+    pl.DataFrame([*GOOD, *UNREADABLE], strict=False).write_csv(table := tmp_path / "trades.csv")
+    spec, inputs = read_keys(book(*GOOD) | {"trades": str(table)}, Run)
+    opened = Opened(spec, replace(inputs, memory={}))
+    assert [list(load_readable_sets(opened)[1]) for _ in range(2)] == [["C"], ["C"]]
 
 
 def test_the_one_good_set_is_not_taken_for_the_cheapest():

@@ -22,8 +22,8 @@ def test_sets_on_one_grid_share_par_series_and_kernels(monkeypatch, caplog):
         together = margincast.dim(run(*named, **market)).netting_sets.values()
     for one, own in zip(together, alone, strict=True):
         assert one.dim == pytest.approx(own.dim, rel=1e-12)
-    # Each set has three whole chunks of dates, which are shared, and a last one of its own.
-    assert len(calls) == 3 + 6
+    # Each set has one whole chunk of dates, which is shared, and a last one of its own.
+    assert len(calls) == 1 + 6
     assert not [record for record in caplog.records if "ompil" in record.message]
 
 

@@ -13,12 +13,7 @@ from margincast.engine.totals import Incomplete
 from margincast.errors import MAX_LISTED_PROBLEMS, InputError, failure_lines, problems_error
 from margincast.io.atomic import write_files
 from margincast.io.csv_out import csv_bytes
-from margincast.io.run.inputs import Inputs
-from margincast.io.run.load import build_job
-from margincast.io.run.rejections import Rejections
-from margincast.io.run.schema import Run
 from margincast.io.stored.incomplete import incomplete_document, incomplete_frame
-from margincast.job import Job
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -124,12 +119,6 @@ def whole(
     if not outcome.results:
         raise problems_error(failure_lines(outcome.failures) or ["there is no netting set"])
     raise error({name: present(one) for name, one in outcome.results.items()}, outcome.failures)
-
-
-def build_readable_sets(spec: Run, inputs: Inputs) -> tuple[Job, dict[str, str]]:
-    """The job without the netting sets that have a bad trade, and what is wrong with those."""
-    inputs.rejections = Rejections()
-    return build_job(spec, inputs), inputs.rejections.causes()
 
 
 @contextmanager

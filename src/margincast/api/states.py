@@ -12,13 +12,13 @@ import numpy as np
 import polars as pl
 
 from margincast.api.execution import Folder, execution_of
-from margincast.api.incomplete import build_readable_sets, naming_too, whole
+from margincast.api.incomplete import naming_too, whole
 from margincast.api.state_figures import StateFigures
 from margincast.arrays import Array
 from margincast.errors import each_once, noted_warnings
 from margincast.io.atomic import write_files
 from margincast.io.csv_out import csv_bytes
-from margincast.io.run.load import with_all_read
+from margincast.io.run.load import build_readable_sets, with_all_read
 from margincast.io.run.source import RunSource, digest_of, read_spec
 from margincast.io.run.state_inputs import read_run_states
 from margincast.io.states import States

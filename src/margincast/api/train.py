@@ -9,14 +9,14 @@ from typing import Literal
 
 import numpy as np
 
-from margincast.api.incomplete import build_readable_sets, naming_too
+from margincast.api.incomplete import naming_too
 from margincast.api.predict import DimNetwork
 from margincast.engine.loop import each_in_turn
 from margincast.errors import InputError, failure_lines, noted_warnings, raise_problems, warn
 from margincast.finite import require_finite
 from margincast.io.atomic import check_target, write_files
 from margincast.io.run.domain import read_domain
-from margincast.io.run.load import with_all_read
+from margincast.io.run.load import build_readable_sets, with_all_read
 from margincast.io.run.source import RunSource, read_spec
 from margincast.io.stored.checkpoint import open_checkpoint
 from margincast.io.stored.network import network_bytes

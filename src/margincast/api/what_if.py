@@ -12,9 +12,10 @@ from margincast.analytics.quotes import Desk
 from margincast.analytics.results import WhatIfFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
-from margincast.api.incomplete import build_readable_sets, whole
+from margincast.api.incomplete import whole
 from margincast.errors import InputError, noted_warnings
 from margincast.io.run.candidates import read_candidates, with_candidates
+from margincast.io.run.load import build_readable_sets
 from margincast.io.run.schema import Run
 from margincast.io.run.source import Opened, RunSource, read_keys, read_spec
 from margincast.io.stored.incomplete import failure_records

@@ -26,6 +26,9 @@ from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.trees import take
 from margincast.trades.cashflows import CashFlows
 
+# A book that is small enough to keep costs so little a date that fewer would be mostly dispatch.
+_KEPT_DATES_A_CALL = 2 * DATES_A_CALL
+
 
 class MarketTables(NamedTuple):
     """`BookTerms` in one market."""
@@ -212,5 +215,5 @@ def prepare_every_date(
         kernel = partial(memo.call, prepare_par) if memo and is_common else prepare_par
         return call(prepare_dates, shape, tables, take(dates, own), kernel)
 
-    prepared = map_in_chunks(work, len(order), DATES_A_CALL, progress)
+    prepared = map_in_chunks(work, len(order), _KEPT_DATES_A_CALL, progress)
     return take(prepared, np.argsort(order)) if grid.is_cell.any() else prepared

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats.qmc import LatinHypercube
 
 from margincast.arrays import Array
 from margincast.engine.solve import error_from_time
@@ -152,6 +151,8 @@ def converged_at(problem: Problem, states: Array, seed: int, shop: Workshop) -> 
 
 
 def fresh_states(problem: Problem, count: int, seed: int, stream: int = FRESH) -> Array:
+    from scipy.stats.qmc import LatinHypercube
+
     generator = np.random.default_rng([seed, stream])
     return problem.domain.from_unit(
         LatinHypercube(len(problem.domain.names), rng=generator).random(count)

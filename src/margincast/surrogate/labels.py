@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.stats.qmc import LatinHypercube, Sobol
 
 from margincast.arrays import Array
 from margincast.engine.compile import BookDates
@@ -66,6 +65,8 @@ class Labeller:
 
     def points(self, count: int, seed: int, stream: int) -> Array:
         """[label, group, input] in the unit cube."""
+        from scipy.stats.qmc import LatinHypercube, Sobol  # too slow to load for bad input
+
         inputs, generator = len(self.problem.domain.names), np.random.default_rng([seed, stream])
         if self.kind == SINGLE_PATH:
             return LatinHypercube(inputs, rng=generator).random(count)[:, None]

@@ -14,7 +14,6 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats.qmc import Sobol
 
 from margincast.arrays import Array, Float, Int
 from margincast.runtime.kernels import Memo
@@ -94,6 +93,8 @@ class Scatter:
 
         The points are denser at the faces, where a label tells most of a slope or a curvature.
         """
+        from scipy.stats.qmc import Sobol
+
         generator, states = np.random.default_rng([seed, 20, stream]), np.arange(count)
         points, shard = np.empty((count, len(self.problem.domain.names))), states // STATES_A_SHARD
         for columns, distinct in self._pools():

@@ -116,7 +116,7 @@ class Inputs:
         """The step's outcome. A loaded run takes it once for each key: all that it depends on."""
         if self.memory is None:
             return step()
-        key = key_of(key)
+        key, rejected = key_of(key), self.rejections and self.rejections.causes()
         if key not in self.memory:
             hashes, notes = self.hashes, self.notes
             self.hashes, self.notes = {}, []
@@ -128,6 +128,8 @@ class Inputs:
             finally:
                 self.hashes, self.notes = hashes, notes
         value, fault, hashes, notes = self.memory[key]
+        if self.rejections and self.rejections.causes() != rejected:
+            del self.memory[key]  # it left trades out, and a later build would not be told
         if fault:
             raise InputError(*fault.args)
         self.hashes.update(hashes)

@@ -45,8 +45,11 @@ def load_job(source: RunSource) -> Job:
 
 
 def load_readable_sets(source: RunSource) -> tuple[Job, dict[str, str]]:
+    return build_readable_sets(*read_spec(source))
+
+
+def build_readable_sets(spec: Run, inputs: Inputs) -> tuple[Job, dict[str, str]]:
     """The run without the netting sets that have a bad trade, and what is wrong with those."""
-    spec, inputs = read_spec(source)
     inputs.rejections = Rejections()
     return build_job(spec, inputs), inputs.rejections.causes()
 
