@@ -99,7 +99,8 @@ def _load(entry: Path) -> Any:
 def _save(entry: Path, code: Any) -> None:
     from jax.experimental.serialize_executable import serialize
 
-    with suppress(NotImplementedError, ValueError):  # which JAX raises for what it cannot store
+    # Some code cannot be stored, such as that of CIR++, which calls back into Python.
+    with suppress(NotImplementedError, ValueError, AttributeError, pickle.PicklingError):
         _write(entry, serialize(code))
 
 

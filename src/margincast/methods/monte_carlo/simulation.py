@@ -104,6 +104,8 @@ class Simulation:
 
     def _branches(self, stretch: int, number: int, block: Block) -> list[Branch]:
         draw = self.sampling.draw(stretch, number)
+        if added := len(block.times) - self.sampling.steps:
+            draw = draw._replace(normals=np.pad(draw.normals, ((0, 0), (0, added), (0, 0))))
         counts = draw.weights > 0
         if (splitting := self.splittings[stretch]) is None:
             shifts = None if block.direction is None else 0.0 * draw.weights
@@ -120,11 +122,20 @@ def stretch_times(
 ) -> Float[Array, "stretch step"]:
     """The times to simulate for each stretch of `dates`, all filled up to one length."""
     each = [times_to_simulate(market, take(reads, slice(at[0], at[-1] + 1))) for at in dates]
-    # A few standard lengths for each doubling let books and grids share the compiled kernel. There
-    # are fewer where that is dear: with several currencies, and for quotes against a book.
-    longest, lengths = max(map(len, each)), 1 if reads[1:] else 2 if market.fx else 4
-    steps = round_up(longest, max(4, standard_size(longest, 1) // 2 // lengths))
+    # Four standard lengths for each doubling, so that books share the compiled kernel.
+    longest = max(map(len, each))
+    next_power_of_two = 2 ** longest.bit_length()
+    steps = round_up(longest, max(4, next_power_of_two // 8))
     return np.stack([np.pad(one, (0, steps - len(one)), mode="edge") for one in each])
+
+
+def _kernel_steps(steps: int, integrand: Integrand) -> int:
+    """Fewer standard lengths where a kernel is dear to compile, so that finer grids and further
+    quotes find theirs compiled. The added steps have no length, and change no figure.
+    """
+    if integrand.books[1:]:
+        return standard_size(steps, 1)
+    return round_up(steps, standard_size(steps, 4) // 4) if integrand.market.fx else steps
 
 
 def plan_simulation(integrand: Integrand, paths: int, seed: int, sobol: bool) -> Simulation:
@@ -133,11 +144,13 @@ def plan_simulation(integrand: Integrand, paths: int, seed: int, sobol: bool) ->
     splits = sobol and is_worth_splitting(reads)
     dates = chunks_of(len(integrand.times), _SPLIT_STRETCH if splits else STRETCH)
     times, shocks = stretch_times(market, reads, dates), shocks_a_step(market, reads)
+    sampling = Sampling.in_groups(shocks, times.shape[1], paths, seed, sobol, splits)
+    added = _kernel_steps(sampling.steps, integrand) - sampling.steps
+    times = np.pad(times, ((0, 0), (0, added)), mode="edge")
     splittings = [
         plan_splitting(market, integrand.currencies, take(reads, at), own, shocks)
         if splits
         else None
         for at, own in zip(dates, times, strict=True)
     ]
-    sampling = Sampling.in_groups(shocks, times.shape[1], paths, seed, sobol, splits)
     return Simulation(integrand.books, dates, times, sampling, splittings)
