@@ -79,7 +79,7 @@ def main():
         command = "train", run, "--out", path, "--seed", options.seed
         cost, found = Bench(Path(scratch), "").margincast(*command, fresh=True)
         print(
-            f"{cost} with no compiled kernels, {found['label_count']:,} states; its own check "
+            f"{cost} with no compiled kernels, {found['label_count']:,} labels; its own check "
             f"gives a worst error of {found['worst_mva_error']:.3%}",
             flush=True,
         )

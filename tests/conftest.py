@@ -2,7 +2,6 @@ import gc
 import json
 import os
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -17,15 +16,13 @@ install_import_hook([f"margincast.{name}" for name in _ENGINE.split()], "tests.s
 
 from margincast.cli import main  # noqa: E402
 from margincast.cli.kernels import keep_compiled_kernels  # noqa: E402
+from tests.generators import compile_repeats_sooner  # noqa: E402
 
 # Compiled kernels are shared between test processes, and stay out of the user's own cache.
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".kernel_cache")
 keep_compiled_kernels()
 
-# Compiling is most of the tests' time, and XLA's older code generator takes a fifth less.
-# An unknown flag aborts the process, so it is given only to releases that are known to have it.
-if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+compile_repeats_sooner()
 # Tracing kernels makes millions of objects, and scanning them often only costs time.
 gc.set_threshold(200_000)
 
