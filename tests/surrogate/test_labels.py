@@ -57,7 +57,7 @@ def test_shards_survive_pickling_and_any_order():
     assert not np.array_equal(here.labels, gather(source, 9000, 4, 0, Workshop()).labels)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_simulated_labels_of_an_option_in_another_currency():
     run = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
     run["trades"], run["simm"]["sensitivities"] = run["trades"][3:4], "zero"

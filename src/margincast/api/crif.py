@@ -69,8 +69,10 @@ def crif(
     """Today's sensitivities of a book, by trade, as a CRIF. Each netting set is a portfolio.
 
     Args:
-        run, cluster, checkpoint: As for `dim`.
+        run: As for `dim`.
         out: A file to write too: comma-separated or, for a name ending in .tsv, tab-separated.
+        cluster: As for `dim`.
+        checkpoint: As for `dim`.
 
     Raises:
         NettingSetError: With each other set's rows, if only some fail. `out` is then not written.
