@@ -4,15 +4,19 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
 
 
-def terminal(*, stderr: bool = False) -> Console:
+def terminal(*, stderr: bool = False) -> "Console":
+    from rich.console import Console
+
     # No markup or emoji codes: users' ids and file names stay text.
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
@@ -39,12 +43,11 @@ def progress_bar(label: str, logged: bool = False) -> Iterator[Callable[[float],
 
     Elsewhere, a job that is `logged` writes a line for each tenth.
     """
+    if not sys.stderr.isatty():
+        yield _log_of(label) if logged else lambda fraction: None
+        return
     from rich.progress import Progress
 
-    console = terminal(stderr=True)
-    if logged and not console.is_terminal:
-        yield _log_of(label)
-        return
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(console=terminal(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=1.0)
         yield lambda fraction: bar.update(task, completed=fraction)

@@ -63,8 +63,7 @@ class _Kernel:
         given = self._parameters.bind(*arguments, **named).arguments
         static = tuple((name, given.pop(name)) for name in self._static if name in given)
         leaves, structure = jax.tree.flatten(given)
-        kinds = tuple(map(type, leaves))
-        if any(issubclass(kind, jax.core.Tracer) for kind in set(kinds)):
+        if any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves))):
             return self._traced(*arguments, **named)  # as a part of another kernel
         signature = static, structure, tuple(map(_shape, leaves)), jax.enable_x64.value
         if (executable := self._executables.get(signature)) is None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -123,21 +123,37 @@ class Sampling:
         """The block's Sobol normals."""
         from scipy.special import ndtri
 
-        points = block * self.points + np.arange(self.points)
-        bits = (self.blocks * self.points - 1).bit_length()
-        flips = sobol_generators(_SOBOL_MOVES * self.shocks, bits, self.seed, self.groups)
-        if self.evenly_spaced:
-            flips = flips >> (_SOBOL_BITS - bits) << (_SOBOL_BITS - bits)
-        # Each stream has its own random digital shift of each group's sequence.
-        shifts = np.random.default_rng([self.seed, 2, stream])
-        cells = shifts.integers(1 << _SOBOL_BITS, size=flips.shape[1:], dtype=np.uint32)[:, None]
-        gray = (points ^ (points >> 1)).astype(np.uint32)[:, None]
-        for bit, flip in enumerate(flips):
-            has_bit = (gray >> bit) & 1
-            cells = cells ^ (flip[:, None] * has_bit)
+        # Gray codes add without carry, so a point's digits are its block's, flipped by its place.
+        first = _digits(self._flips, np.array([block * self.points]))
+        cells = self._within_block ^ first ^ _digital_shift(self.seed, stream, first.shape)
         # The middle of each cell of the Sobol grid, which keeps the points off 0.
         normals = ndtri((cells + 0.5) * 0.5**_SOBOL_BITS)
         return normals.reshape(_SOBOL_MOVES, self.shocks, -1).swapaxes(0, 1)
+
+    @cached_property
+    def _flips(self) -> Array:
+        bits = (self.blocks * self.points - 1).bit_length()
+        flips = sobol_generators(_SOBOL_MOVES * self.shocks, bits, self.seed, self.groups)
+        return (
+            flips >> (_SOBOL_BITS - bits) << (_SOBOL_BITS - bits) if self.evenly_spaced else flips
+        )
+
+    @cached_property
+    def _within_block(self) -> Array:
+        return _digits(self._flips, np.arange(self.points))
+
+
+def _digits(flips: Array, points: Array) -> Array:
+    """[dimension, point, group]: these points' binary digits, before any shift."""
+    has_bit = ((points ^ (points >> 1)) >> np.arange(len(flips))[:, None] & 1).astype(np.uint32)
+    return np.bitwise_xor.reduce(flips[:, :, None] * has_bit[:, None, :, None], axis=0)
+
+
+@lru_cache(maxsize=16)
+def _digital_shift(seed: int, stream: int, shape: tuple[int, ...]) -> Array:
+    """Each stream has its own random one, for each dimension and group."""
+    generator = np.random.default_rng([seed, 2, stream])
+    return generator.integers(1 << _SOBOL_BITS, size=shape, dtype=np.uint32)
 
 
 @lru_cache(maxsize=4)

@@ -31,6 +31,7 @@ from margincast.runtime.trees import take
 STRETCH = 16  # dates
 # Where paths are split at exercise, a shorter stretch has fewer boundaries to split them at.
 _SPLIT_STRETCH = 4
+_LEAST_QUOTE_STEPS = 64  # with several currencies, where valuing the book costs far more
 
 Result = TypeVar("Result")
 
@@ -134,7 +135,7 @@ def _kernel_steps(steps: int, integrand: Integrand) -> int:
     quotes find theirs compiled. The added steps have no length, and change no figure.
     """
     if integrand.books[1:]:
-        return standard_size(steps, 1)
+        return standard_size(steps, _LEAST_QUOTE_STEPS if integrand.market.fx else 1)
     return round_up(steps, standard_size(steps, 4) // 4) if integrand.market.fx else steps
 
 
