@@ -37,7 +37,7 @@ class Normals:
         self._generator, self._scrambling = np.random.default_rng(seed), seed[0]
         self._usual_steps, self._drawn = usual_steps, dict[tuple[int, int], Array]()
 
-    def for_times(self, times: Array, shocks: int) -> tuple[Array, ...]:
+    def for_times(self, times: Array, shocks: int) -> tuple[Array, Array, Array, Array, Array]:
         """The arguments of `_walk`. More steps than usual are rare, and cost a further kernel."""
         shape = shocks, round_up(len(times), self._usual_steps)
         if shape not in self._drawn:
