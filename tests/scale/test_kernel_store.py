@@ -1,5 +1,7 @@
 """Stored kernels are found without tracing, and never in place of different ones."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import jax
@@ -66,6 +68,21 @@ def test_a_users_code_is_always_traced(store):
     given = {"first": np.float32(1), "second": np.float32(5)}
     assert [float(kernel_that_takes(place)(**given)) for place in (0, 1)] == [2, 10]
     assert not list(store.glob("*.link"))
+
+
+def test_a_kernel_that_calls_lapack_runs_again_in_a_new_process(store):
+    script = """
+import jax.numpy as jnp, numpy as np
+from margincast.runtime.kernels import call, jit
+def eigenvalues(matrix):
+    return jnp.linalg.eigh(matrix)[0]
+eigenvalues.__module__ = "margincast"  # so that it has a key, as our own kernels do
+print(*call(jit()(eigenvalues), np.array([[2.0, 1.0], [1.0, 2.0]])))
+"""
+    for _ in range(2):
+        printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+        assert list(map(float, printed.split())) == pytest.approx([1, 3])
+    assert len(list(store.glob("*.kernel"))) == 1
 
 
 def test_keys_differ_with_all_that_a_kernel_depends_on():

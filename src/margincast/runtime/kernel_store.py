@@ -41,11 +41,13 @@ def executable(name: str, identity: object, trace: Callable[[], tuple[Any, Any]]
     program, structure = trace()
     if folder is None:
         return Executable(program.compile(), structure)
-    entry = folder / f"{name}-{program_key(program.as_text())}.kernel"
+    text = program.as_text()
+    entry = folder / f"{name}-{program_key(text)}.kernel"
     if (code := _load(entry)) is None:
         code = program.compile()
         _save(entry, code)
-    if link:
+    # A call out of the kernel, as to LAPACK, is set up by tracing it, and would crash without that.
+    if link and "custom_call" not in text:
         _write(link, (entry.name, structure))
     return Executable(code, structure)
 
