@@ -13,6 +13,7 @@ nav:
       - Commands and library: commands.md
   - Inputs:
       - The run file: run-file.md
+      - Which trades count: scope.md
       - Runs in Python: python.md
       - Market data: market.md
       - Conventions: conventions.md

@@ -55,6 +55,8 @@ matrix = [
 ]
 """
 )
+# Its swap stays in the netting set, which makes it the dearest kind to simulate.
+PHYSICAL_EUROPEAN = {"type": "european_swaption", "settlement": "physical"}
 
 
 def dollar_run(spots):
@@ -121,7 +123,7 @@ def mixed(count, seed=0):
                 chance, name, currency, chance.randint(90, 3650), chance.choice((2, 5, 10, 20))
             )
             expiry = terms["start"] - dt.timedelta(4)
-            trades.append(terms | position | {"type": "european_swaption", "expiry": expiry})
+            trades.append(terms | position | PHYSICAL_EUROPEAN | {"expiry": expiry})
     return trades
 
 
@@ -131,7 +133,7 @@ def swaptions(count, seed=0, **terms):
     for number in range(count):
         wait, years = chance.randint(30, 3650), chance.randint(1, 20)
         trade = swap(chance, f"O{number + 1:03}", wait=wait, years=years)
-        trade |= {"type": "european_swaption", "expiry": trade["start"] - dt.timedelta(4)}
+        trade |= PHYSICAL_EUROPEAN | {"expiry": trade["start"] - dt.timedelta(4)}
         trades.append(trade | {"position": chance.choice(("long", "short"))} | terms)
     return trades
 
@@ -164,7 +166,7 @@ def uncleared(count, seed=0):
 
 def european(chance, name, currency):
     trade = swap(chance, name, currency, chance.randint(90, 3650), chance.choice((2, 5, 10, 20)))
-    option = {"type": "european_swaption", "expiry": trade["start"] - dt.timedelta(4)}
+    option = PHYSICAL_EUROPEAN | {"expiry": trade["start"] - dt.timedelta(4)}
     return trade | option | {"position": chance.choice(("long", "short"))}
 
 

@@ -32,7 +32,11 @@ def dollar_book(today, level):
         trade = books.swap(chance, f"D{number + 1:02}", "USD", wait, today=today)
         trade["fixed_rate"] = round(chance.gauss(level, 0.005), 4)
         if is_option:
-            trade |= {"type": "european_swaption", "expiry": trade["start"] - dt.timedelta(4)}
+            trade |= {
+                "type": "european_swaption",
+                "settlement": "physical",
+                "expiry": trade["start"] - dt.timedelta(4),
+            }
             trade["position"] = chance.choice(("long", "short"))
         trades.append(trade)
     return trades

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.errors import InputError, warn
+from margincast.errors import InputError
 from margincast.fields import MAX_YEARS, Tenor
 from margincast.market.conventions import SHIPPED, Conventions
 from margincast.market.dates import TIME_TOLERANCE, add_tenors, years_between
@@ -167,6 +167,7 @@ class Job:
     credit: Credit | None = None
     close_out: CloseOutTerms = CloseOutTerms()
     thresholds: Mapping[str, float] = field(default_factory=dict)  # by netting set
+    counterparties: Mapping[str | None, str] = field(default_factory=dict)  # likewise, if stated
     places: Mapping[str, str] = field(default_factory=dict)  # where each trade id was given
     notes: tuple[str, ...] = ()  # for the result: warnings, and how the market was built
     fx: FxMarket | None = None  # if there are several currencies
@@ -174,13 +175,15 @@ class Job:
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of each input
     # A supplied CRIF, by netting set; under None if the job names none.
     supplied: Mapping[str | None, SuppliedSet] = field(default_factory=dict)
+    # The ids whose rows in it count for one side alone: to post, or to collect.
+    one_sided: frozenset[str] = frozenset()
     # Further currencies, whose curves serve only the annuities of supplied deltas.
     supplied_rates: Mapping[str, RatesMarket] = field(default_factory=dict)
 
     @property
     def netting_set(self) -> str | None:
         """The first one's name. None if the job names none."""
-        return self.trades[0].netting_set if self.trades else next(iter(self.supplied))
+        return self.trades[0].netting_set if self.trades else next(iter(self.supplied), None)
 
     @property
     def annuity_markets(self) -> dict[str, RatesMarket]:
@@ -191,13 +194,6 @@ class Job:
     def supplied_set(self) -> SuppliedSet | None:
         """For the job of one netting set."""
         return next(iter(self.supplied.values()), None)
-
-    @property
-    def only_supplied(self) -> list[str]:
-        """The ids of the trades that are known only by their rows in the supplied CRIF."""
-        modelled = {trade.id for trade in self.trades}
-        every = (name for one in self.supplied.values() for name in one.trades_with_risk)
-        return [name for name in every if name not in modelled]
 
     @property
     def place(self) -> str:
@@ -233,13 +229,3 @@ class Job:
             margin=replace(self.margin, threshold=threshold),
             supplied={name: self.supplied[name]} if name in self.supplied else {},
         )
-
-
-def without_crif(job: Job) -> Job:
-    """For exposure, which needs margin on both sides. The job must model all the CRIF's trades."""
-    if job.supplied:
-        warn(
-            f"{job.name}: supplied: exposure takes the model's own margin, without the CRIF's "
-            "gaps, add-ons, regulations or Schedule"
-        )
-    return replace(job, supplied={})

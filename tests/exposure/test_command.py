@@ -79,7 +79,11 @@ def test_a_book_that_has_matured_has_no_exposure():
 def test_supplied_trades_are_refused_by_name():
     frame = rows("EQ-7,2,Equity,Risk_Equity,Y,11,,,400")
     with pytest.raises(InputError, match="gives none for EQ-7"):
-        exposure(with_credit(swap(), supplied={"crif": frame}, simm={"sensitivities": "par"}))
+        exposure(
+            with_credit(
+                swap(), supplied={"crif": frame, "covers": "others"}, simm={"sensitivities": "par"}
+            )
+        )
 
 
 @pytest.mark.slow

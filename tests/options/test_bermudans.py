@@ -227,7 +227,7 @@ def test_an_exercised_one_is_the_swap_from_that_expiry():
         ({"expiry": [4.8]}, "no period starts on or after"),
         ({"expiry": []}, "expiry"),
         ({"expiry": ["2027-01-04"]}, "both be dates"),
-        ({"settlement": "par_yield"}, "physical or cash"),
+        ({"settlement": "par_yield"}, "physical, cleared or cash"),
         ({"notice_days": 5}, "not used when start and end are in years"),
         ({"exercised": True}, "still ahead"),
         ({"exercised_at": 2.5}, "must be one of"),

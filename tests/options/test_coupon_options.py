@@ -106,7 +106,7 @@ def test_the_holder_pays_a_premium_until_its_date(position, day, paid):
 
 def test_an_expired_swaption_is_its_swap_or_nothing():
     dates = {"start": "2025-03-15", "end": "2028-03-15", "direction": "receiver"}
-    expired = dates | {"expiry": "2025-02-03", "position": "short"}
+    expired = dates | {"expiry": "2025-02-03", "position": "short", "settlement": "physical"}
     book = swaption("yes", exercised="yes", **expired), swaption("no", exercised=False, **expired)
     found = today(in_euros(*book, swap(**dates)))
     assert found.values[:2] == pytest.approx([-found.values[2], 0])

@@ -133,7 +133,7 @@ def test_a_crif_has_the_good_sets_whole_and_nothing_of_the_others(cli, tmp_path)
     outcome = cli("crif", path, "--out", out, "--json")
     assert outcome.code == 3
     assert_keeps_format_1(json.loads(outcome.out), "crif")
-    assert list(margincast.simm_margin(out, simm="2.7").totals) == ["A", "B"]
+    assert list(margincast.simm_margin(tmp_path / "crif.incomplete.csv").totals) == ["A", "B"]
     assert "not whole" in cli("crif", path, "--out", out).out
     assert "one of the inputs" in cli("crif", path, "--out", tmp_path / "trades.csv").err
     # With every set read, only the one pass over all of them can show that one is bad.

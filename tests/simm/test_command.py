@@ -33,6 +33,9 @@ def test_the_json_document_keeps_its_format(cli, data):
         "unsegregated",
     }
     assert now.pop("schedule_date") is None
+    assert [one["collect"] for one in now.pop("by_side")] == [
+        one["total"] for one in stored["portfolios"]
+    ]
     now["portfolios"] = [
         {k: v for k, v in one.items() if k not in added} for one in now["portfolios"]
     ]

@@ -4,7 +4,6 @@ import polars as pl
 import pytest
 
 from margincast import InputError, MargincastWarning, simm_margin
-from margincast.io import crif as crif_reader
 
 GOOD = "RatesFX,Risk_FX,EUR,,,,1000"  # 7,400 of margin
 NATIVE = "ProductClass,RiskType,Qualifier,AmountCurrency,Amount,AmountUSD"
@@ -164,6 +163,6 @@ def test_files_without_substance_or_over_a_limit_are_refused(total, monkeypatch)
         total()
     with pytest.raises(InputError, match="no column 'Amount' or 'AmountUSD'"):
         total("RatesFX,Risk_FX,EUR", header="ProductClass,RiskType,Qualifier")
-    monkeypatch.setattr(crif_reader, "MAX_PORTFOLIOS", 1)
+    monkeypatch.setattr("margincast.io.crif_portfolios.MAX_PORTFOLIOS", 1)
     with pytest.raises(InputError, match="2 portfolios are past the limit"):
         total(f"{GOOD},A", f"{GOOD},B", more=",PortfolioID")

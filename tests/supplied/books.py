@@ -14,9 +14,13 @@ def rows(*lines, more=()):
     return pl.DataFrame(cells, schema=dict.fromkeys([*COLUMNS, *more], pl.String), orient="row")
 
 
-def supplied(frame, *trades, rate=0.03, every="3M", simm=None, default_end=None, **changes):
+def supplied(
+    frame, *trades, rate=0.03, every="3M", simm=None, default_end=None, covers=None, **changes
+):
     """In years, with par deltas and the integral over time. Only trades bring a model."""
-    section = {"crif": frame} | ({"default_end": default_end} if default_end else {})
+    section = {"crif": frame, "covers": covers} | (
+        {"default_end": default_end} if default_end else {}
+    )
     document = run(*trades, rate=rate, simm={"sensitivities": "par"} | (simm or {}))
     if not trades:
         del document["trades"], document["rates"]["USD"]["model"]

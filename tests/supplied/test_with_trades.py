@@ -69,7 +69,7 @@ def half_supplied(document, largest):
     frame = frame.with_columns(PostRegulations="Regulations").rename(
         {"Regulations": "CollectRegulations"}
     )
-    return document | {"trades": trades, "supplied": {"crif": frame}}
+    return document | {"trades": trades, "supplied": {"crif": frame, "covers": "others"}}
 
 
 ONE_CURRENCY = modelled(
@@ -189,7 +189,7 @@ def test_a_type_that_we_cannot_price_falls_back_on_its_rows_and_says_so(tmp_path
     (tmp_path / "book.xml").write_text(XML)
     table = pl.DataFrame([{k: str(v) for k, v in one.items()} for one in (swap(), exotic)])
     trades = {"list": [swap(), exotic], "table": table, "xml": str(tmp_path / "book.xml")}[form]
-    document = supplied(EXOTIC, swap()) | {"trades": trades}
+    document = supplied(EXOTIC, swap(), covers="others") | {"trades": trades}
     with pytest.warns(
         MargincastWarning, match="trade x: .*(?i:equity_?swap).*is run off from its rows"
     ):
@@ -212,16 +212,17 @@ def test_portfolios_join_netting_sets_by_name_or_by_their_trades():
     with pytest.raises(InputError, match=r"trade a: is in the netting set M, but .* that id in N"):
         load_job(supplied(frame, swap("a", netting_set="M")))
     with pytest.warns(MargincastWarning, match="nothing nets between the two"):
-        assert list(load_job(supplied(frame, swap("c", netting_set="n"))).by_netting_set()) == [
-            *"nNM"
-        ]
-    assert list(load_job(supplied(EXOTIC, swap(netting_set="N"))).supplied) == ["N"]
+        job = load_job(supplied(frame, swap("c", netting_set="L"), covers="others"))
+    assert list(job.by_netting_set()) == [*"LNM"]
+    assert list(load_job(supplied(EXOTIC, swap(netting_set="N"), covers="others")).supplied) == [
+        "N"
+    ]
 
 
-def test_a_run_needs_trades_or_a_crif_and_other_commands_say_what_they_leave_out():
+def test_a_run_needs_trades_or_a_crif_and_crif_writes_both():
     with pytest.raises(InputError, match="trades: is missing"):
         dim({key: value for key, value in modelled().items() if key != "trades"})
     with pytest.raises(InputError, match="no trade is modelled"):
         margincast.crif(supplied(EXOTIC))
-    with pytest.warns(MargincastWarning, match="none of the supplied"):
-        assert set(margincast.crif(supplied(EXOTIC, swap()))["TradeID"]) == {"swap"}
+    written = margincast.crif(supplied(EXOTIC, swap(), covers="others"))
+    assert set(written["TradeID"]) == {"swap", "x"}

@@ -108,7 +108,7 @@ def test_states_share_their_paths():
 
 def test_a_date_needs_a_book_that_ages_and_stays_the_same():
     expiry = TODAY + dt.timedelta(17)
-    dates = {"expiry": expiry, "start": "2025-07-21", "end": "2027-07-21"}
+    dates = {"expiry": expiry, "start": "2025-07-21", "end": "2027-07-21", "settlement": "physical"}
     refusals = {
         "can be exercised in 17 days.*below 17": dated_run(support.swaption(**dates, **SOFR)),
         "has times in years, which do not age": dated_run(support.swap()),

@@ -14,6 +14,7 @@ from margincast.engine.loop import each_netting_set
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.run_off_share import standing
 from margincast.engine.solve import solve
+from margincast.engine.summary import book_summary
 from margincast.engine.totals import Incomplete
 from margincast.errors import warn
 from margincast.job import Job
@@ -99,6 +100,7 @@ def _joint_allocation(job: Job, found: dict[str | None, SetShares]) -> Allocatio
         currency=job.currency,
         record=record(job, [one.numerics for one in found.values()]),
         run_off=run_off,
+        book=book_summary(job, {k: float(one.shares.spot_im.sum()) for k, one in found.items()}),
         mva=mva,
         spot_im=spot_im,
         trades=trades,
@@ -136,6 +138,7 @@ def _joint_greeks(job: Job, sets: dict[str | None, SetGreeks]) -> GreeksFigures:
     return GreeksFigures(
         currency=job.currency,
         record=record(job, [one.numerics for one in found]),
+        book=book_summary(job, {name: one.standing.spot_im for name, one in sets.items()}),
         mva=sum(one.mva for one in found),
         greeks=summed(greek for one in found for greek in one.greeks),
         run_off=joint_run_off([one.standing for one in found]),

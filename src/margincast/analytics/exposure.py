@@ -19,12 +19,15 @@ from margincast.analytics.results import CvaChange
 from margincast.arrays import Array
 from margincast.engine.adjustments import Adjuster, Adjustment, Adjustments
 from margincast.engine.book import NettedBook, net_book
-from margincast.engine.close_out import CloseOuts
+from margincast.engine.close_out import CloseOuts, NoExposureError
 from margincast.engine.dim import nearest_days
 from margincast.engine.loop import Outcomes, each_netting_set
 from margincast.engine.netting_set import compile_netting_set, continued_times, reported_times
+from margincast.engine.run_off_share import margin_today
 from margincast.engine.solve import solve
+from margincast.engine.summary import book_summary
 from margincast.engine.totals import Incomplete
+from margincast.errors import listed, warn
 from margincast.job import Job
 from margincast.measures.exposure import CASES, INITIAL_MARGIN, VARIATION_MARGIN, figure_names
 from margincast.measures.time_grid import EXACT
@@ -47,6 +50,34 @@ def on_paths(numerics: Numerics) -> Numerics:
     return own.settled("a close-out")
 
 
+def check_supplied(job: Job) -> None:
+    """A close-out takes the model's values and its margin on both sides, so a CRIF must allow that.
+
+    Raises NoExposureError if it does not.
+    """
+    modelled = {trade.id for trade in job.trades}
+    supplied = (
+        name
+        for one in job.supplied.values()
+        for name in (*one.trades_with_risk, *sorted(one.excluded))
+    )
+    if valueless := [name for name in supplied if name not in modelled]:
+        raise NoExposureError(
+            f"{job.name}: supplied: exposure needs each trade's value on paths, and the CRIF gives "
+            f"none for {listed(valueless, 20)}: model those trades, or take them out of the CRIF"
+        )
+    if one_sided := sorted(job.one_sided & modelled):
+        raise NoExposureError(
+            f"{job.name}: supplied: the CRIF counts {listed(one_sided)} for one side alone, and "
+            "exposure takes one scope for both: leave out the CRIF, and give each its im_scope"
+        )
+    if job.supplied:
+        warn(
+            f"{job.name}: supplied: a close-out is covered by the model's own SIMM of the trades "
+            "in scope, without the CRIF's gaps, add-ons or Schedule. MVA has those"
+        )
+
+
 def _adjuster(job: Job, name: str | None, *books: NettedBook) -> Adjuster:
     assert job.credit
     return Adjuster(CloseOuts(job, books), (job.credit.counterparty_of(name), job.credit.own))
@@ -66,7 +97,9 @@ def set_exposure(
 ) -> SetExposure:
     netting_set = compile_netting_set(job)
     book, for_mva = netting_set.compiled.book, part_of(progress, 0.0, 0.1)
-    adjuster, paths = _adjuster(job, job.netting_set, book), on_paths(numerics)
+    modelled = replace(job, supplied={})
+    book = net_book(modelled, job.trades) if job.supplied else book
+    adjuster, paths = _adjuster(modelled, job.netting_set, book), on_paths(numerics)
     own = numerics.for_book(book.has_options).only_for(netting_set.obstacle)
     cost = solve(netting_set, own, for_mva, execution.within("mva"))
     times, share, integrals = cost.compiled.grid.reported_times, 0.1, None
@@ -84,6 +117,7 @@ def set_exposure(
         **cases,
         backtest=_backtest(profile),
         cva_saved=cases[VARIATION_MARGIN].cva - cases[INITIAL_MARGIN].cva,
+        spot_im=margin_today(cost),
         mva=cost.mva,
         mva_error=cost.mva_error,
     )
@@ -117,6 +151,7 @@ def _case(
 def _on_times(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics, times: Array
 ) -> _Profiles:
+    job = replace(job, supplied={})
     close_outs = CloseOuts(job, [net_book(job, job.trades)])
     (profile,) = close_outs.profiles(times, on_paths(numerics), progress, execution)
     return {name: _mean(profile, name) for case in CASES for name in figure_names(case)}
@@ -135,11 +170,14 @@ def exposure_of_job(
     work = partial(set_exposure, numerics=numerics, levels=levels)
     found = each_netting_set(job, work, numerics, progress, execution, failed=failed)
 
+    summaries = book_summary(job, {name: one.spot_im for name, one in found.results.items()})
+
     def figures(top: SetExposure, netting_sets: list[SetExposure]) -> ExposureFigures:
         return ExposureFigures(
             **vars(top),
             currency=job.currency,
             record=record(job, [on_paths(numerics)]),
+            book=[one for one in summaries if top.id in (None, one["netting_set"])],
             close_out_days=job.close_out.days,
             flows_in_close_out=job.close_out.flows,
             netting_sets=netting_sets,
@@ -191,7 +229,7 @@ def _total(sets: Sequence[SetExposure], aligned: Sequence[_Profiles]) -> SetExpo
         return Case(epe, epe_error, ene, ene_error, None, None, cva, cva_error, dva, dva_error)
 
     sums: dict[str, Any] = {case: total(case) for case in CASES}
-    for key in ("cva_saved", "mva", "mva_error"):
+    for key in ("cva_saved", "spot_im", "mva", "mva_error"):
         sums[key] = sum(getattr(one, key) for one in sets)
     return replace(longest, backtest=None, **sums)
 
@@ -200,6 +238,7 @@ def cva_change(
     job: Job, name: str | None, before: Sequence[Trade], after: Sequence[Trade], numerics: Numerics
 ) -> CvaChange:
     """For one netting set, with both books on the same paths and cells."""
+    job = replace(job, supplied={})
     books = (net_book(job, trades, never_empty=True) for trades in (before, after))
     adjuster, paths = _adjuster(job, name, *books), on_paths(numerics)
     if _is_integral(job, adjuster):

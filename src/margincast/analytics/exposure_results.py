@@ -45,6 +45,7 @@ class SetExposure:
     initial_margin: Case  # beside variation margin
     backtest: Backtest | None  # None for a sum of netting sets
     cva_saved: float  # by initial margin
+    spot_im: float  # as `dim` gives it: today, before any threshold
     mva: float
     mva_error: float
 

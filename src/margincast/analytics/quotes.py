@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from margincast.analytics.desk import record
-from margincast.analytics.exposure import cva_change
+from margincast.analytics.exposure import check_supplied, cva_change
 from margincast.analytics.results import CvaChange, SetChange, WhatIfFigures
 from margincast.analytics.what_if import Cost, PreparedSet, annuity, own_cost
 from margincast.engine.close_out import NoExposureError
@@ -15,12 +15,13 @@ from margincast.engine.loop import each_in_turn, each_netting_set
 from margincast.engine.totals import Incomplete
 from margincast.errors import InputError, failure_lines, listed, raise_problems, suggest, warn
 from margincast.finite import require_finite
-from margincast.job import Job, without_crif
+from margincast.job import Job
 from margincast.market.tenors import BASIS_POINT
 from margincast.methods.numerics import Numerics
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.progress import Progress, no_progress
 from margincast.trades.base import Trade
+from margincast.trades.swaptions import standard_settlements
 
 # A stored set takes a few hundred MB. To be ready for every kind of trade it takes more, for the
 # other indices' par instruments, and it compiles more kernels.
@@ -35,6 +36,7 @@ class _Quote(NamedTuple):
 
     change: SetChange
     numerics: Numerics  # settled
+    default_settlements: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Desk:
         progress: Progress,
         execution: Execution,
     ) -> "Desk":
-        work = partial(own_cost, numerics=numerics, with_standing=bool(job.supplied))
+        work = partial(own_cost, numerics=numerics)
         execution = execution.within("what-if")
         costs = each_netting_set(job, work, numerics, progress, execution, failed=unread)
         if not costs.results:
@@ -114,9 +116,10 @@ class Desk:
     ) -> _Quote:
         cost = self._cost(job, name, added, unwound)
         spread = _spread(cost.mva, job, added, unwound)
-        before = self.sets[name].before.mva if name in self.sets else 0.0
+        before = self.sets[name].before.mva if name in self.sets else None
         cva = self._cva(job, name, added, unwound)
-        return _Quote(_set_change(name, before, cost, spread, cva), cost.numerics)
+        change = _set_change(name, before, cost, spread, cva)
+        return _Quote(change, cost.numerics, standard_settlements(added))
 
     def _in_one_set(self, job: Job, quote: _Quote) -> WhatIfFigures:
         """As if the quote's netting set were the whole run."""
@@ -163,14 +166,13 @@ class Desk:
             return CvaChange()
         before = self.sets[name].job.trades if name in self.sets else ()
         own_job, where = job.for_netting_set(name, before), f" in {name}" if name else ""
-        if valueless := own_job.only_supplied:
-            warn(f"there is no CVA{where}, as supplied trades have no value: {listed(valueless)}")
-        elif job.credit.counterparty_of(name) is None:
+        if job.credit.counterparty_of(name) is None:
             warn(f"there is no CVA{where}, as [credit] gives no counterparty_intensity for it")
         else:
             after = [*(trade for trade in before if trade.id not in unwound), *added]
             try:
-                return cva_change(without_crif(own_job), name, before, after, self.numerics)
+                check_supplied(own_job)
+                return cva_change(own_job, name, before, after, self.numerics)
             except NoExposureError as error:
                 warn(f"there is no CVA{where}: {error}")
         return CvaChange()
@@ -193,6 +195,10 @@ def _figures(
         currency=job.currency,
         record=record(job, [one.numerics for one in quotes]),
         run_off=None if failures else joint_run_off(standings),
+        book=[one.summary for one in book],
+        spot_im=None if failures else float(sum(one.spot_im for one in standings)),
+        new_netting_sets=[str(one.id) for one in changes if one.is_new],
+        default_settlements={k: v for one in quotes for k, v in one.default_settlements.items()},
         mva_before=None if failures else before,
         mva_after=None if failures else before + increment,
         incremental_mva=increment,
@@ -218,13 +224,15 @@ def _joint_cva(changes: Sequence[CvaChange]) -> CvaChange:
 
 
 def _set_change(
-    name: str | None, before: float, cost: Cost, spread: float | None, cva: CvaChange
+    name: str | None, before: float | None, cost: Cost, spread: float | None, cva: CvaChange
 ) -> SetChange:
+    """`before` is the netting set's MVA as it stands, or None if it is new."""
     return SetChange(
         **vars(cva),
         id=name,
-        mva_before=before,
-        mva_after=before + cost.mva,
+        is_new=before is None,
+        mva_before=before or 0.0,
+        mva_after=(before or 0.0) + cost.mva,
         incremental_mva=cost.mva,
         error=cost.mva_error,
         spread_bp=spread,
@@ -239,9 +247,9 @@ def _spread(
     cost: float, job: Job, added: Sequence[Trade], unwound: Collection[str]
 ) -> float | None:
     """The cost as a running spread in basis points, if all the trades are modelled and have an
-    annuity between them.
+    annuity between them. A trade that is moved counts once.
     """
-    ids = set(unwound)
+    ids = set(unwound) - {trade.id for trade in added}
     held = [trade for trade in job.trades if trade.id in ids]
     value = annuity(job, [*added, *held]) if len(held) == len(ids) else 0.0
     return cost / value / BASIS_POINT if value else None
@@ -278,11 +286,12 @@ def _unwound(
     if problems:
         problems += failure_lines(failures)
     problems += [
-        f"{job.places[trade.id]}: the book already has this id: rename it"
+        f"{job.places[trade.id]}: the book already has this id: rename it or, to replace that "
+        "trade, unwind it too"
         for trade in added
-        if sets_of(trade.id)
+        if sets_of(trade.id) and trade.id not in unwind
     ]
     if not (added or unwind):
-        problems.append("nothing to price: give trades to add, or ids to unwind")
+        problems.append("nothing to price: give trades to add, or ids to unwind or move")
     raise_problems(problems)
     return unwound

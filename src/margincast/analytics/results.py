@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from margincast.engine.figures import Floats, RunOffFigures
+from margincast.engine.summary import SetSummary
 
 
 class Greek(NamedTuple):
@@ -19,6 +20,7 @@ class Answer:
     currency: str
     record: dict[str, Any]  # versions, the method with its settings, and the inputs' hashes
     run_off: RunOffFigures | None = None  # in the book as it stands
+    book: list[SetSummary]  # likewise, for each netting set
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,17 +69,23 @@ class SetChange(CvaChange):
     times: Floats
     incremental_dim: Floats
     dim_error: Floats
+    is_new: bool  # whether the book has no such netting set, so that the trades open one
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class WhatIfFigures(CvaChange, Answer):
     """Of the whole run. If `ranked`, the sets are alternatives and these are for the cheapest."""
 
-    mva_before: float | None  # None if any netting set failed, as are `mva_after` and `run_off`
+    mva_before: (
+        float | None
+    )  # None if any netting set failed, as are `mva_after`, `spot_im`, `run_off`
     mva_after: float | None
     incremental_mva: float
     error: float
     spread_bp: float | None
     ranked: bool
+    spot_im: float | None  # of the book as it stands, before any threshold
+    new_netting_sets: list[str]  # which the added trades open
+    default_settlements: dict[str, str]  # by id, for the added swaptions that state none
     netting_sets: list[SetChange]  # cheapest first
     failures: dict[str, str]  # the cause, for each set that failed. The question touches none.

@@ -38,6 +38,7 @@ from margincast.engine.prepare import prepare_book
 from margincast.engine.reconcile import with_run_off
 from margincast.engine.run_off_share import standing
 from margincast.engine.solve import margin_of, method_of, solve, time_accuracy
+from margincast.engine.summary import SetSummary, set_summary
 from margincast.errors import InputError
 from margincast.events import Events
 from margincast.job import Job
@@ -75,7 +76,7 @@ class Cost:
     mva: float
     mva_error: float
     numerics: Numerics  # settled
-    standing: Standing | None = None  # of a netting set, where the job has a supplied CRIF
+    standing: Standing | None = None  # of a netting set
 
 
 def own_cost(
@@ -85,7 +86,6 @@ def own_cost(
     *,
     numerics: Numerics,
     is_asked: bool = False,
-    with_standing: bool = False,
 ) -> Cost:
     """Of a netting set as it stands. Unless that `is_asked` for itself, a later question may use
     the settings that this one does not, so they get no warning.
@@ -102,7 +102,7 @@ def own_cost(
         solved.mva,
         solved.mva_error,
         solved.numerics,
-        standing(solved) if with_standing else None,
+        standing(solved),
     )
 
 
@@ -130,6 +130,11 @@ class PreparedSet:
     def book(self) -> NettedBook:
         with recorded_warnings():  # its own cost has raised them
             return with_run_off(self.job, net_book(self.job, self.job.trades, never_empty=True))
+
+    @cached_property
+    def summary(self) -> SetSummary:
+        assert self.before.standing
+        return set_summary(self.job, self.before.standing.spot_im)
 
     def get_ready(self, for_every_kind: bool) -> None:
         """Stores the book's risk for quotes: at quadrature's nodes, or on some paths.

@@ -17,19 +17,20 @@ from margincast.engine.loop import SET_FAULTS, each_netting_set
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.solve import margin_of
 from margincast.engine.today import todays_figures
-from margincast.engine.totals import Incomplete
 from margincast.errors import InputError, warn
 from margincast.finite import require_finite
 from margincast.io.atomic import check_target, write_files
-from margincast.io.crif_out import crif_frame
+from margincast.io.crif_out import crif_frame, with_settings, with_supplied_rows
 from margincast.io.csv_out import csv_bytes
-from margincast.io.run.load import load_readable_sets
-from margincast.io.run.source import RunSource
+from margincast.io.run.load import build_readable_sets
+from margincast.io.run.source import RunSource, read_spec
 from margincast.io.stored.incomplete import incomplete_document
 from margincast.job import Job
 from margincast.methods.numerics import Numerics
+from margincast.report.numbers import counted
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress, no_progress
+from margincast.scope import is_in_scope
 
 _AMOUNTS = ("Amount", "AmountUSD")  # the other columns are text
 
@@ -53,8 +54,8 @@ class _IncompleteCrifError(NettingSetError):
     def _summary(self) -> Text:
         counts = counts_of(self.to_frame())
         return Text(
-            f"Wrote {counts['rows']:,} sensitivities of {counts['trades']:,} trades. The CRIF is "
-            f"not whole: it has {len(self.results):,} of "
+            f"Wrote {counts['rows']:,} sensitivities of {counted(counts['trades'], 'trade')}. "
+            f"The CRIF is not whole: it has {len(self.results):,} of "
             f"{len(self.results) + len(self.failures):,} netting sets."
         )
 
@@ -68,6 +69,9 @@ def crif(
 ) -> pl.DataFrame:
     """Today's sensitivities of a book, by trade, as a CRIF. Each netting set is a portfolio.
 
+    Its SIMM is the run's margin today. So it leaves out the trades that are out of scope and, where
+    a CRIF is supplied, has that one's rows for the trades that are in it.
+
     Args:
         run: As for `dim`.
         out: A file to write too: comma-separated or, for a name ending in .tsv, tab-separated.
@@ -77,61 +81,80 @@ def crif(
     Raises:
         NettingSetError: With each other set's rows, if only some fail. `out` is then not written.
     """
-    job, unread = load_readable_sets(run)
+    return crif_with_notes(run, out, cluster, checkpoint)[0]
+
+
+def crif_with_notes(
+    run: RunSource,
+    out: str | os.PathLike[str] | None,
+    cluster: str | None,
+    checkpoint: Folder | None,
+) -> tuple[pl.DataFrame, list[str]]:
+    """As `crif`, with what the run has to say of its inputs."""
+    spec, inputs = read_spec(run)
+    job, unread = build_readable_sets(spec, inputs)
     if not job.trades:
         with naming_too(unread):
             raise InputError(f"{job.name}: no trade is modelled, so its CRIF is the supplied one")
-    if job.supplied:
-        warn(f"{job.name}: this CRIF has the modelled trades' own risk, and none of the supplied")
-        job = replace(job, supplied={})
     if job.margin.sensitivities != "par":
         warn(f'{job.name}: the CRIF holds zero-rate deltas; ISDA asks for sensitivities = "par"')
     if out is not None:
         check_target(Path(out), job.files)
+
+    def finished(own: Job, modelled: pl.DataFrame) -> pl.DataFrame:
+        rows = with_supplied_rows(modelled, own, inputs.supplied) if inputs.supplied else modelled
+        return with_settings(rows, own)
+
     frame = None
     if not unread and cluster is None and checkpoint is None and job.netting_set:
         # One pass serves all the sets. If it fails, taking each alone finds which are at fault.
         with suppress(*SET_FAULTS):
-            frame = _rows(job)
+            frame = finished(job, _modelled_rows(job))
     if frame is None:
         with execution_of(job, Numerics(), cluster, checkpoint) as execution:
-            frame = whole(_set_by_set(job, execution, unread), lambda f: f, _IncompleteCrifError)
+            own = execution.within("crif")
+            found = each_netting_set(job, _columns, Numerics(), no_progress, own, failed=unread)
+        joined = found.joined(job, lambda own, sets: finished(own, _in_order_of_trades(own, sets)))
+        frame = whole(joined, lambda rows: rows, _IncompleteCrifError)
     if out is not None:
         _write(frame, Path(out))
-    return frame
+    return frame, list(job.notes)
 
 
 def counts_of(frame: pl.DataFrame) -> dict[str, int]:
-    return {"rows": frame.height, "trades": frame["TradeID"].n_unique()}
+    return {"rows": frame.height, "trades": frame["TradeID"].drop_nulls().n_unique()}
 
 
-def _rows(job: Job) -> pl.DataFrame:
+def _modelled_rows(job: Job) -> pl.DataFrame:
+    """Of the trades that are in scope, and have no rows in a supplied CRIF."""
+    supplied = {name: one.ids for name, one in job.supplied.items()}
+    trades = tuple(
+        trade
+        for trade in job.trades
+        if is_in_scope(trade) and trade.id not in supplied.get(trade.netting_set, ())
+    )
+    job = replace(job, trades=trades, supplied={})
+    if not trades:
+        return crif_frame(job, {})
     compiled = compile_netting_set(job, only_times=np.zeros(1)).compiled
-    by_trade = todays_figures(compiled, margin_of(job)).by_trade
-    require_finite({"a sensitivity today": by_trade.sensitivities}, job.name, None)
+    by_trade = todays_figures(compiled, margin_of(job)).by_trade.sensitivities
+    require_finite({"a sensitivity today": by_trade}, job.name, None)
     return crif_frame(job, by_trade)
 
 
 def _columns(job: Job, progress: Progress, execution: Execution) -> dict[str, Any]:
     """One set's rows, in a form that a checkpoint can keep."""
-    rows = _rows(job)
+    rows = _modelled_rows(job)
     return {one.name: one.to_numpy() if one.name in _AMOUNTS else one.to_list() for one in rows}
 
 
-def _set_by_set(
-    job: Job, execution: Execution, unread: Mapping[str, str]
-) -> pl.DataFrame | Incomplete:
-    def in_order_of_trades(own: Job, sets: Mapping[str | None, dict[str, Any]]) -> pl.DataFrame:
-        rows = pl.concat(
-            pl.DataFrame(one, {name: pl.Float64 if name in _AMOUNTS else pl.String for name in one})
-            for one in sets.values()
-        )
-        ids = pl.DataFrame({"TradeID": [trade.id for trade in own.trades]})
-        return ids.join(rows, on="TradeID", maintain_order="left_right")
-
-    execution = execution.within("crif")
-    found = each_netting_set(job, _columns, Numerics(), no_progress, execution, failed=unread)
-    return found.joined(job, in_order_of_trades)
+def _in_order_of_trades(job: Job, sets: Mapping[str | None, dict[str, Any]]) -> pl.DataFrame:
+    rows = pl.concat(
+        pl.DataFrame(one, {name: pl.Float64 if name in _AMOUNTS else pl.String for name in one})
+        for one in sets.values()
+    )
+    ids = pl.DataFrame({"TradeID": [trade.id for trade in job.trades]}, {"TradeID": pl.String})
+    return ids.join(rows, on="TradeID", maintain_order="left_right")
 
 
 def _write(frame: pl.DataFrame, file: Path) -> None:

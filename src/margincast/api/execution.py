@@ -7,10 +7,22 @@ from dataclasses import asdict
 
 from margincast.job import Job
 from margincast.methods.numerics import Numerics
+from margincast.pricers.base import PRICERS
 from margincast.runtime.cluster import connect
+from margincast.runtime.code_digest import code_digest
 from margincast.runtime.execution import Checkpoint, Execution
 
 Folder = str | os.PathLike[str]
+
+
+def users_code(job: Job) -> dict[str, str]:
+    """A digest of each of the job's products that is a user's own, and of any such pricer."""
+    kinds = dict.fromkeys([*map(type, job.trades), *PRICERS.values()])
+    return {
+        f"input code of {kind.__qualname__}": code_digest(kind)
+        for kind in kinds
+        if not kind.__module__.startswith("margincast.")
+    }
 
 
 @contextmanager
@@ -22,6 +34,6 @@ def execution_of(
         from margincast.io.stored.checkpoint import open_checkpoint
 
         inputs = {f"input {name}": digest for name, digest in job.hashes.items()}
-        kept = open_checkpoint(checkpoint, inputs | asdict(numerics))
+        kept = open_checkpoint(checkpoint, inputs | users_code(job) | asdict(numerics))
     with connect(cluster) as workers:
         yield Execution(workers, kept)

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.exposure import exposure_of_job
+from margincast.analytics.exposure import check_supplied, exposure_of_job
 from margincast.analytics.exposure_results import ADJUSTMENTS, Case, ExposureFigures, SetExposure
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
@@ -19,7 +19,7 @@ from margincast.errors import InputError, listed, noted_warnings
 from margincast.io.atomic import check_target, write_files
 from margincast.io.run.load import load_readable_sets
 from margincast.io.run.source import RunSource
-from margincast.job import Job, without_crif
+from margincast.job import Job
 from margincast.measures.exposure import CASES
 from margincast.methods.numerics import Numerics, SamplerName
 from margincast.report.exposure_text import exposure_summary, set_amounts
@@ -111,14 +111,12 @@ def exposure(
     """
     numerics, levels = Numerics(paths=paths, seed=seed, sampler=sampler), _levels(quantiles)
     job, unread = load_readable_sets(run)
-    with naming_too(unread):
+    with naming_too(unread), noted_warnings() as said:
         failed = unread | _refused_sets(job)
     if report is not None:
         check_target(Path(report), job.files)
-    with execution_of(job, numerics, cluster, checkpoint) as execution, noted_warnings() as said:
-        figures = exposure_of_job(
-            without_crif(job), failed, numerics, levels, progress or no_progress, execution
-        )
+    with execution_of(job, numerics, cluster, checkpoint) as execution, noted_warnings(said):
+        figures = exposure_of_job(job, failed, numerics, levels, progress or no_progress, execution)
     result = whole(figures, lambda one: Exposure._of(one, said))
     if report is not None:
         from margincast.report.exposure_page import exposure_page
@@ -151,11 +149,7 @@ def _refused_sets(job: Job) -> dict[str, str]:
 
 
 def _check(job: Job) -> None:
-    if valueless := job.only_supplied:
-        raise InputError(
-            f"{job.name}: supplied: exposure needs each trade's value on paths, and the CRIF gives "
-            f"none for {listed(valueless, 20)}: model those trades, or take them out of the CRIF"
-        )
+    check_supplied(job)
     sets = dict.fromkeys(trade.netting_set for trade in job.trades)
     if lacking := [name for name in sets if not (job.credit and job.credit.counterparty_of(name))]:
         which = (

@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -11,20 +11,37 @@ from typing import Any, Literal
 import polars as pl
 
 from margincast import __version__
-from margincast.errors import InputError, noted_warnings, warn
+from margincast.api.simm_sides import by_side
+from margincast.errors import InputError, noted_warnings, raise_problems, warn
 from margincast.fields import read_date
 from margincast.io.atomic import write_files
-from margincast.io.crif import CrifFile, Reading, open_crif, read_crif, valuation_dates
+from margincast.io.crif import (
+    OWN_PARAMETERS,
+    CrifFile,
+    Reading,
+    open_crif,
+    read_crif,
+    stated_setting,
+    valuation_dates,
+)
 from margincast.io.crif_cells import currency_code
 from margincast.io.csv_out import csv_bytes
+from margincast.io.near_names import refusal
+from margincast.io.netting_sets import near_sets
 from margincast.io.simm_parameters import load_parameters
 from margincast.io.table import Table, TableFormat
-from margincast.report.simm import changes_table, margin_table, portfolio_records, shares_table
+from margincast.report.simm import (
+    changes_table,
+    margin_table,
+    portfolio_records,
+    shares_table,
+    sides_table,
+)
 from margincast.simm.breakdown import worst_of
 from margincast.simm.changes import Changes, explain
 from margincast.simm.margin import margin_under, regulations_of
 from margincast.simm.parameters import (
-    SimmParameters,
+    known_version,
     newest_version,
     version_in_force,
     warn_if_provisional,
@@ -32,6 +49,7 @@ from margincast.simm.parameters import (
 from margincast.simm.shares import trade_shares
 
 FORMAT_VERSION = 1
+_DISTINCT = "--distinct (distinct_names in Python)"
 _BESIDE_SIMM = ("schedule", "joint_total", "segregated", "unsegregated")
 
 
@@ -41,7 +59,8 @@ class SimmResult:
 
     `summary` has a row per portfolio, `regulations` one per portfolio and regulation, and
     `breakdown` one per node of the tree, with nulls in the levels below that node. `shares`,
-    `changes` and `previous` are None unless they were asked for.
+    `changes` and `previous` are None unless they were asked for. `by_side` has each portfolio's
+    joint total both to `collect` and to `post`.
     """
 
     simm_version: str
@@ -51,6 +70,7 @@ class SimmResult:
     summary: pl.DataFrame
     regulations: pl.DataFrame = field(repr=False)
     breakdown: pl.DataFrame = field(repr=False)
+    by_side: pl.DataFrame = field(repr=False)
     fx_rates: dict[str, float] = field(repr=False)  # those used, in USD per unit
     skipped_rows: list[int] = field(repr=False)
     input_hashes: dict[str, str] = field(repr=False)  # SHA-256
@@ -96,6 +116,7 @@ class SimmResult:
             "notes": self.notes,
             "schedule_date": self.schedule_date and self.schedule_date.isoformat(),
             "portfolios": portfolio_records(self.summary, self.regulations, self.breakdown),
+            "by_side": self.by_side.to_dicts(),
             **{name: table.to_dicts() for name, table in self._asked_for().items()},
         }
 
@@ -154,6 +175,7 @@ class SimmResult:
         if self.schedule_date:
             notes.append(f"Schedule's maturities count from {self.schedule_date}")
         parts = ["\n".join(notes), margin_table(self.summary, self.regulations, self.breakdown)]
+        parts.append(sides_table(self.by_side))
         if self.shares is not None:
             parts.append(shares_table(self.shares))
         if self.previous is not None and self.changes is not None:
@@ -165,9 +187,9 @@ def simm_margin(
     crif: object,
     *,
     simm: str | Path | None = None,
-    mpor: int = 10,
+    mpor: int | None = None,
     side: Literal["collect", "post"] = "collect",
-    currency: str = "USD",
+    currency: str | None = None,
     fx_rates: Mapping[str, float] | None = None,
     skip_bad_rows: bool = False,
     decimal: Literal[".", ","] | None = None,
@@ -176,16 +198,18 @@ def simm_margin(
     date: dt.date | str | None = None,
     shares: bool = False,
     previous: object = None,
+    distinct_names: Collection[str] = (),
 ) -> SimmResult:
     """ISDA SIMM and Schedule margin for every portfolio of a CRIF.
 
     Args:
         crif: The path of a delimited text, xlsx or Parquet file, or a Polars or pandas DataFrame.
-        simm: A version such as "2.8+2512", or a parameter file. The default is the one in force on
-            the CRIF's ValuationDate or, with none, the newest held.
-        mpor: The margin period of risk, 10 or 1 days.
+        simm: A version such as "2.8+2512", or a parameter file. The default is the CRIF's
+            SIMMVersion, else the one in force on its ValuationDate, else the newest held.
+        mpor: The margin period of risk, 10 or 1 days. The default is the CRIF's MPOR, or 10.
         side: Margin that the CRIF's owner collects or posts.
-        currency: The calculation currency, which the result is in too.
+        currency: The calculation currency, which the result is in too. The default is the CRIF's
+            CalculationCurrency, or USD.
         fx_rates: USD per unit, like {"EUR": 1.08}, for rates that the CRIF does not imply.
         skip_bad_rows: Leave out, and report, the rows that would be errors.
         decimal: The decimal mark, where the file leaves it ambiguous.
@@ -194,49 +218,66 @@ def simm_margin(
         date: The valuation date, in place of the CRIF's. Schedule's maturities count from it.
         shares: Also find each trade's Euler share of its portfolio's margin.
         previous: An earlier CRIF. The result then says why the margin differs from that one's.
+        distinct_names: Portfolios whose names are nearly the same, and are meant to be.
     """
     if side not in ("collect", "post"):
         raise InputError(f"side '{side}' is not known; use collect or post")
-    if not (code := currency_code(currency)):
-        raise InputError(f"currency '{currency}' is not a currency code; write it like USD")
+    code = currency if currency is None else _currency(currency)
     try:
         today = None if date is None else read_date(date)
     except ValueError as error:
         raise InputError(f"date: {error}") from None
     format = TableFormat(decimal=decimal, encoding=encoding, sheet=sheet)
 
-    def read(source: object, is_earlier: bool = False) -> tuple[CrifFile, SimmParameters]:
-        # A version that is wrong is refused before a large file is read.
-        chosen = None if simm is None else load_parameters(simm, mpor)
+    def read(source: object, later: Reading | None = None) -> tuple[CrifFile, Reading]:
+        """An earlier CRIF takes the currency and the margin period of the `later` one."""
+        if (
+            simm is not None and mpor is not None
+        ):  # a mistake is refused before a large file is read
+            load_parameters(simm, mpor)
         table, by_trade = open_crif(source, format), shares or previous is not None
-        day = None if is_earlier and "ValuationDate" in table.columns else today
+        day = None if later and "ValuationDate" in table.columns else today
         if by_trade and "TradeID" not in table.columns:
             raise InputError(f"{table.name}: shares and changes are by trade: add a column TradeID")
-        parameters = chosen or load_parameters(_default_version(table, day, mpor), mpor)
+        days = later.parameters.mpor if later else _stated_mpor(table) if mpor is None else mpor
+        parameters = load_parameters(
+            _default_version(table, day, days) if simm is None else simm, days
+        )
         warn_if_provisional(parameters)
-        settings = side, code, fx_rates or {}, skip_bad_rows, day, by_trade
-        return read_crif(table, Reading(parameters, *settings)), parameters
+        own = later.currency if later else code or _stated_currency(table)
+        reading = Reading(parameters, side, own, fx_rates or {}, skip_bad_rows, day, by_trade)
+        file = read_crif(table, reading)
+        raise_problems(
+            [
+                f"{table.name}: the portfolios {refusal(pair, 'spell them alike', _DISTINCT)}"
+                for pair in near_sets(file.crif.portfolios, distinct_names)
+            ]
+        )
+        return file, reading
 
     with noted_warnings() as notes:
-        file, parameters = read(crif)
+        file, reading = read(crif)
+        parameters = reading.parameters
         hashes = {"crif": file.sha256, "simm_parameters": parameters.sha256}
         regulations = regulations_of(file.crif)
         margins = [margin_under(one, file.crif.rows, file.crif, parameters) for one in regulations]
         summary, by_regulation, breakdown = worst_of(margins, file.crif.portfolios)
+        both_sides = by_side(file, reading, summary["joint_total"])
         changes: Changes | None = None
         if previous is not None:
-            earlier, earlier_parameters = read(previous, is_earlier=True)
+            earlier, earlier_reading = read(previous, reading)
             hashes["previous"] = earlier.sha256
-            changes = explain(earlier.crif, earlier_parameters, file.crif, parameters)
+            changes = explain(earlier.crif, earlier_reading.parameters, file.crif, parameters)
     paths = [Path(one).resolve() for one in (crif, previous) if isinstance(one, str | os.PathLike)]
     return SimmResult(
         simm_version=parameters.version,
         mpor=parameters.mpor,
         side=side,
-        currency=code,
+        currency=reading.currency,
         summary=summary,
         regulations=by_regulation,
         breakdown=breakdown,
+        by_side=both_sides,
         fx_rates=file.fx_rates,
         skipped_rows=file.skipped_rows,
         input_hashes=hashes,
@@ -249,7 +290,32 @@ def simm_margin(
     )
 
 
+def _currency(given: str, place: str = "currency") -> str:
+    if not (code := currency_code(given)):
+        raise InputError(f"{place} '{given}' is not a currency code; write it like USD")
+    return code
+
+
+def _stated_currency(table: Table) -> str:
+    column = "CalculationCurrency"
+    return _currency(stated_setting(table, column) or "USD", f"{table.name}: {column}")
+
+
+def _stated_mpor(table: Table) -> int:
+    if (days := stated_setting(table, "MPOR") or "10") not in ("10", "1"):
+        raise InputError(f"{table.name}: MPOR: is '{days}': write 10 or 1, for days")
+    return int(days)
+
+
 def _default_version(table: Table, day: dt.date | None, mpor: int) -> str:
-    """That of the given day or the CRIF's own, if it has one that settles it."""
+    """The one that the CRIF states, or else that of the given day or of the CRIF's own."""
+    if stated := stated_setting(table, "SIMMVersion"):
+        if not known_version(stated):
+            cause = "a parameter file" if stated == OWN_PARAMETERS else f"SIMM '{stated}'"
+            raise InputError(
+                f"{table.name}: SIMMVersion: is for {cause}: name the file or the version with "
+                "--simm (simm in Python)"
+            )
+        return stated
     versions = {version_in_force(one, mpor) for one in ([day] if day else valuation_dates(table))}
     return versions.pop() if len(versions) == 1 else newest_version(mpor)

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from margincast.api.execution import users_code
 from margincast.api.incomplete import naming_too
 from margincast.api.predict import DimNetwork
 from margincast.engine.loop import each_in_turn
@@ -79,7 +80,7 @@ def train(
     checkpoint = Checkpoint()
     if out is not None:
         check_target(Path(out), loaded.files)
-        inputs = {"input run": problem.fingerprint, **asdict(settings)}
+        inputs = {"input run": problem.fingerprint, **users_code(loaded), **asdict(settings)}
         checkpoint = open_checkpoint(f"{os.fspath(out)}.checkpoint", inputs)
     with connect(cluster) as workers:
         shop = Workshop(workers or in_parallel, checkpoint, deadline, progress or no_progress)

@@ -14,7 +14,12 @@ from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import whole
 from margincast.api.load import remember_curves
 from margincast.errors import noted_warnings
-from margincast.io.run.candidates import read_candidates, with_candidates
+from margincast.io.run.candidates import (
+    check_candidates,
+    moved_trades,
+    read_candidates,
+    with_candidates,
+)
 from margincast.io.run.load import build_readable_sets
 from margincast.io.run.schema import Run
 from margincast.io.run.source import Opened, RunSource, read_keys, read_spec
@@ -104,14 +109,20 @@ class PreparedBook:
         self._desk.warn_of_failures()
         self._desk.get_ready()
 
-    def what_if(self, add: Any = None, unwind: str | Sequence[str] = ()) -> WhatIf:
+    def what_if(
+        self,
+        add: Any = None,
+        unwind: str | Sequence[str] = (),
+        move: Mapping[str, str] | None = None,
+    ) -> WhatIf:
         """The change in DIM and MVA from adding some trades and unwinding others.
 
         Args:
             add: A trade or its terms as a mapping, a list of them, a DataFrame, or a file: a table,
                 ORE's portfolio XML, or TOML with `[[trades]]`. If the book has several netting
                 sets and the trades name none, the sets are ranked by what the trades would cost.
-            unwind: Ids of trades in the book.
+            unwind: Ids of trades in the book. An added trade may take the id of one of these.
+            move: For ids of trades in the book, the netting set that each would go to.
 
         Raises:
             NettingSetError: If only some of the netting sets that the question touches fail.
@@ -119,6 +130,9 @@ class PreparedBook:
         ids = [unwind] if isinstance(unwind, str) else [str(name) for name in unwind]
         with noted_warnings(list(self._warnings)) as said:
             added, hashes = read_candidates(add, self._spec, self._inputs)
+            moves = {str(name).strip(): str(to).strip() for name, to in (move or {}).items()}
+            added, ids = added | moved_trades(self._job, moves), [*ids, *moves]
+            check_candidates(self._job, added, set(ids), self._inputs)
             job = with_candidates(self._job, added, self._spec, self._inputs)
             job = replace(job, hashes={**job.hashes, **hashes})
             figures = self._desk.what_if(job, list(added.values()), ids)
@@ -151,6 +165,7 @@ def what_if(
     run: RunSource,
     add: Any = None,
     unwind: str | Sequence[str] = (),
+    move: Mapping[str, str] | None = None,
     *,
     method: MethodName = "auto",
     tolerance: float | None = None,
@@ -163,4 +178,4 @@ def what_if(
 ) -> WhatIf:
     """One question, as `PreparedBook.what_if` takes it. The other arguments are those of `dim`."""
     numerics = Numerics(method, tolerance, paths, seed, sampler)
-    return PreparedBook(run, numerics, cluster, checkpoint, progress).what_if(add, unwind)
+    return PreparedBook(run, numerics, cluster, checkpoint, progress).what_if(add, unwind, move)

@@ -1,13 +1,15 @@
 """`margincast crif`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from margincast.cli.answer import giving_good_sets
-from margincast.cli.console import JsonFlag, print_json
+from margincast.cli.console import JsonFlag, print_json, terminal
 from margincast.cli.options import Checkpoint, Cluster, RunFile
+from margincast.report.numbers import counted
 
 
 def crif(
@@ -18,11 +20,23 @@ def crif(
     as_json: JsonFlag = False,
 ) -> None:
     """Today's sensitivities of a book, by trade, as a standard CRIF."""
-    from margincast.api.crif import counts_of, crif
+    from rich.text import Text
 
-    with giving_good_sets(out, as_json):
-        counts = counts_of(crif(run, out=out, cluster=cluster, checkpoint=checkpoint))
+    from margincast.api.crif import counts_of, crif_with_notes
+    from margincast.api.incomplete import NettingSetError
+
+    # A CRIF that lacks a netting set looks whole, so it must not take the name that was asked for.
+    partial = out.parent / f"{out.stem}.incomplete{out.suffix}"
+    with giving_good_sets(partial, as_json):
+        try:
+            frame, notes = crif_with_notes(run, out, cluster, checkpoint)
+        except NettingSetError:
+            stale = ", so that is an earlier file" if out.exists() else ""
+            print(f"error: {out}: is not written{stale}. The rest is in {partial}", file=sys.stderr)
+            raise
+    counts = counts_of(frame)
     if as_json:
-        print_json({"file": str(out), **counts})
+        print_json({"file": str(out), **counts, "notes": notes})
     else:
-        print(f"Wrote {counts['rows']:,} sensitivities of {counts['trades']:,} trades to {out}")
+        wrote = f"Wrote {counts['rows']:,} sensitivities of {counted(counts['trades'], 'trade')} to {out}"
+        terminal().print(Text("\n".join([wrote, *notes])), soft_wrap=True)

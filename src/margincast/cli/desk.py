@@ -18,8 +18,18 @@ from margincast.cli.options import (
     Seed,
     Tolerance,
 )
+from margincast.errors import InputError
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON and CSV here.")]
+
+
+def _moves(given: list[str]) -> dict[str, str]:
+    moves: dict[str, str] = {}
+    for move in given:
+        trade, _, netting_set = move.rpartition("=")
+        if not trade or moves.setdefault(trade, netting_set) != netting_set:
+            raise InputError(f"--move {move}: give each trade one set, as in --move T1=BIRCH")
+    return moves
 
 
 def what_if(
@@ -31,6 +41,10 @@ def what_if(
     unwind: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="A trade of the book. May be repeated.")
     ] = None,
+    move: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID=SET", help="A trade, and its new netting set. May be repeated."),
+    ] = None,
     method: Method = "auto",
     tolerance: Tolerance = None,
     paths: Paths = None,
@@ -41,7 +55,7 @@ def what_if(
     checkpoint: Checkpoint = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """The margin cost of adding or unwinding trades."""
+    """The margin cost of adding, unwinding or moving trades."""
     numerics = {"tolerance": tolerance, "paths": paths, "seed": seed, "sampler": sampler}
     answer(
         "what_if",
@@ -50,6 +64,7 @@ def what_if(
         run,
         add,
         unwind or (),
+        move=_moves(move or []),
         method=method,
         cluster=cluster,
         checkpoint=checkpoint,

@@ -33,17 +33,23 @@ def simm(
             "--simm",
             metavar="VERSION",
             help="A version such as 2.8+2512, or a parameter file. "
-            "Default: that of the CRIF's ValuationDate, or else the newest held.",
+            "Default: the CRIF's own, else that of its ValuationDate, else the newest held.",
         ),
     ] = None,
-    mpor: Annotated[int, typer.Option(metavar="10|1", help="Margin period of risk, days.")] = 10,
+    mpor: Annotated[
+        int | None,
+        typer.Option(
+            metavar="10|1", help="Margin period of risk, days. Default: the CRIF's, or 10."
+        ),
+    ] = None,
     side: Annotated[
         Literal["collect", "post"],
         typer.Option(case_sensitive=False, help="Margin that the CRIF's owner collects or posts."),
     ] = "collect",
     currency: Annotated[
-        str, typer.Option(metavar="CCY", help="The calculation currency, and that of the result.")
-    ] = "USD",
+        str | None,
+        typer.Option(metavar="CCY", help="The calculation currency. Default: the CRIF's, or USD."),
+    ] = None,
     fx: Annotated[
         list[str] | None,
         typer.Option(metavar="CCY=RATE", help="USD per unit, like EUR=1.08. May be repeated."),
@@ -67,6 +73,12 @@ def simm(
         Path | None,
         typer.Option(metavar="CRIF", help="An earlier CRIF: explain why the margin has changed."),
     ] = None,
+    distinct: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A portfolio that is no slip for another. May be repeated."
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="Write a .csv or .json file, or a folder with both.")
     ] = None,
@@ -89,6 +101,7 @@ def simm(
         date=date,
         shares=shares,
         previous=previous,
+        distinct_names=distinct or (),
     )
     if out is not None:
         result.save(out)

@@ -26,6 +26,7 @@ from margincast.market.indices import Index
 from margincast.models.market import RatesModel
 from margincast.pricers.base import PRICERS, Holdings, Padding, Pricer, Setting
 from margincast.pricers.layout import BookLayout, PricerLayout
+from margincast.scope import regulations_of
 from margincast.supplied.run_off import RunOff
 from margincast.trades.base import Trade
 from margincast.trades.cashflows import Context, payments
@@ -221,7 +222,7 @@ def _claims_by_pricer(
     for trade, currency in zip(trades, currencies, strict=True):
         trade.announce(contexts[currency])
     for number, (trade, currency) in enumerate(zip(trades, currencies, strict=True)):
-        regulations = supplied.regulations_of_model(trade.id) if supplied else ()
+        regulations = regulations_of(trade, supplied)
         try:
             claims = convexity.added_to(trade.resolve(contexts[currency]), contexts[currency])
             # A trade with nothing left to pay still has its place in the results.

@@ -14,6 +14,7 @@ from margincast.engine.loop import Outcomes, each_netting_set
 from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
 from margincast.engine.run_off_share import run_off_share
 from margincast.engine.solve import Solved, before_threshold, solve
+from margincast.engine.summary import set_summary
 from margincast.engine.today import Today, todays_figures
 from margincast.engine.totals import Incomplete, total
 from margincast.job import Job
@@ -141,6 +142,7 @@ def _figures(solved: Solved, today: Today, notes: list[str]) -> DimFigures:
         exempt_npv_by_trade=today.exempt_values,
         run_off=run_off_share(solved, spot_im),
         gaps=run_off.gaps if run_off else [],
+        book=[set_summary(job, spot_im)],
         currency=job.currency,
         method=numerics.method,
         integration=job.grid.integration,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from margincast.engine.summary import SetSummary
 from margincast.version import __version__
 
 Floats = NDArray[np.float64]
@@ -80,11 +81,14 @@ class DimFigures:
     fx_deltas: dict[str, float] = field(default_factory=dict)  # per 1%, by foreign currency
     inflation_deltas: dict[str, float] = field(default_factory=dict)  # per basis point, by currency
     basis_deltas: dict[str, float] = field(default_factory=dict)  # likewise
-    # For each trade that has flows which the margin rules exempt, their part of its value.
+    # For each trade that has flows which SIMM does not count, as they are exempt or it is out of
+    # scope, their part of its value.
     exempt_npv_by_trade: dict[str, float] = field(default_factory=dict)
     run_off: RunOffFigures | None = None
     # For each trade that is both modelled and supplied, how the two differ, the largest gap first.
     gaps: list[dict[str, Any]] = field(default_factory=list)
+    # A summary of each netting set. Results that were stored before 0.3.0 have none.
+    book: list[SetSummary] = field(default_factory=list)
     currency: str
     method: str
     integration: str = "sum"  # the default is that of results stored before there was a choice

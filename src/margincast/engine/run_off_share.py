@@ -18,9 +18,13 @@ from margincast.runtime.progress import no_progress
 _MOST_PATHS, _TOLERANCE = 1024, 1e-2
 
 
+def margin_today(solved: Solved) -> float:
+    """Before the threshold."""
+    return sum(todays_figures(solved.compiled, before_threshold(solved.job)).figures.values())
+
+
 def standing(solved: Solved) -> Standing:
-    today = todays_figures(solved.compiled, before_threshold(solved.job))
-    spot_im = sum(today.figures.values())
+    spot_im = margin_today(solved)
     return Standing(spot_im, solved.mva, run_off_share(solved, spot_im))
 
 

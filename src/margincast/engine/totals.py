@@ -60,6 +60,7 @@ def total(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> DimFigur
         exempt_npv_by_trade=_added([part.exempt_npv_by_trade for part in parts]),
         run_off=joint_run_off([Standing(one.spot_im, one.mva, one.run_off) for one in parts]),
         gaps=sorted(gaps, key=lambda gap: -gap["margin"]),
+        book=[summary for part in parts for summary in part.book],
         notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
         netting_sets=dict(sets),
     )

@@ -3,28 +3,28 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from margincast.errors import InputError, check_limit, squash, suggest, warn
 from margincast.io import crif_factors
 from margincast.io.crif_amounts import Amounts, convert, read_amounts, usd_rates
-from margincast.io.crif_cells import Cells, distinct
+from margincast.io.crif_cells import Cells
 from margincast.io.crif_ends import Ends, check_schedule, read_ends, stated_day, with_schedule_rows
+from margincast.io.crif_portfolios import IDENTIFIERS, TOO_MANY, read_portfolios
 from margincast.io.crif_regulations import (
     REGULATION_COLUMNS,
     names_a_regulation,
     regulations_in,
     warn_of_unknown_regulations,
 )
-from margincast.io.netting_sets import IDENTIFIER_COLUMNS, set_names
 from margincast.io.table import Table, TableFormat, read_table
 from margincast.io.table.dates import spell_out_all
 from margincast.io.table.settings import DateOrder
 from margincast.io.unread import unread_columns, warn_of_unread
-from margincast.simm.calibration import SimmParameters
+from margincast.simm.calibration import Floats, SimmParameters
 from margincast.simm.crif import (
     SCHEDULE,
     SENSITIVITIES,
@@ -37,13 +37,11 @@ from margincast.simm.crif import (
 )
 from margincast.simm.groups import Groups
 
-MAX_PORTFOLIOS = 200_000
 MAX_REGULATIONS = 100
-_TOO_MANY = "check that column, or split the file"
 
-# The first of these that a file has names its portfolios. Any other identifier can split them.
-_PORTFOLIO_COLUMNS = ("PortfolioID", "Portfolio", "NettingSetID")
-_IDENTIFIERS = [name for name in IDENTIFIER_COLUMNS if name not in ("portfolio", "portfolio id")]
+# What `crif` adds where `simm` could not otherwise know how its run found margin.
+SETTING_COLUMNS = ("CalculationCurrency", "SIMMVersion", "MPOR")
+OWN_PARAMETERS = "own"  # the SIMMVersion of a run that read its parameters from a file
 REQUIRED_COLUMNS = ("ProductClass", "RiskType", "Qualifier")
 COLUMNS: dict[str, tuple[str, ...]] = {
     "TradeID": (),
@@ -64,9 +62,9 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "ValuationDate": (),
     "CollectRegulations": ("CollectRegulation", "CollectRegs", "CallRegulations"),
     "PostRegulations": ("PostRegulation", "PostRegs"),
-    **dict.fromkeys(_IDENTIFIERS, ()),
+    **dict.fromkeys((*IDENTIFIERS, *SETTING_COLUMNS), ()),
 }
-_HARMLESS = ("TradeID", "TradeType", "EndDate")
+_HARMLESS = ("TradeID", "TradeType", "EndDate", *SETTING_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -76,6 +74,9 @@ class CrifFile:
     fx_rates: dict[str, float]  # those used, in USD per unit
     skipped_rows: list[int]
     schedule_date: dt.date | None  # from which Schedule's maturities count, if it has any
+    counterparties: dict[str, str]  # of the portfolios that state one
+    cells: Cells  # of the table's rows that were read
+    own_rows: Rows  # one for each of those, with its amount as the file's owner sees it
 
 
 class Reading(NamedTuple):
@@ -90,6 +91,7 @@ class Reading(NamedTuple):
     # Schedule rows always have their trades and end dates read. These say that all rows do.
     reads_trades: bool = False
     reads_ends: bool = False
+    portfolio_names: Mapping[str, str] = MappingProxyType({})  # in place of some of the file's own
 
 
 class _Parsed(NamedTuple):
@@ -102,6 +104,7 @@ class _Parsed(NamedTuple):
     trades: tuple[str, ...]
     regulation_sets: tuple[frozenset[str], ...]
     schedule_date: dt.date | None
+    counterparties: dict[str, str]
 
 
 def read_crif(table: Table, reading: Reading) -> CrifFile:
@@ -136,9 +139,8 @@ def read_crif(table: Table, reading: Reading) -> CrifFile:
         )
         warn(f"skipped {len(skipped_rows):,} row(s), so the margin leaves them out: {error}")
 
-    amounts, used_rates = convert(cells.table, parsed.amounts, currency, given_rates)
-    if side == "post":
-        amounts[among(parsed.rows.risk_type, (*SENSITIVITIES, RiskType.ScheduleAsset))] *= -1
+    own_amounts, used_rates = convert(cells.table, parsed.amounts, currency, given_rates)
+    amounts = for_other_side(own_amounts, parsed.rows.risk_type) if side == "post" else own_amounts
     regulated = parsed.rows.portfolio[names_a_regulation(cells, side)]
     crif = Crif(
         source=cells.table.name,
@@ -159,8 +161,20 @@ def read_crif(table: Table, reading: Reading) -> CrifFile:
     gross = np.where(crif.rows.risk_type == RiskType.Notional, abs(amounts), amounts)
     rows = with_schedule_rows(cells.table, crif.rows._replace(amount=gross), parsed.ends)
     return CrifFile(
-        replace(crif, rows=rows), cells.table.sha256, used_rates, skipped_rows, parsed.schedule_date
+        replace(crif, rows=rows),
+        cells.table.sha256,
+        used_rates,
+        skipped_rows,
+        parsed.schedule_date,
+        parsed.counterparties,
+        cells,
+        parsed.rows._replace(amount=own_amounts),
     )
+
+
+def for_other_side(amounts: Floats, risk_types: Codes) -> Floats:
+    """Sensitivities and values change their sign. Notionals, add-ons and ratios do not."""
+    return np.where(among(risk_types, (*SENSITIVITIES, RiskType.ScheduleAsset)), -amounts, amounts)
 
 
 def open_crif(source: object, format: TableFormat) -> Table:
@@ -174,6 +188,14 @@ def with_amounts(table: Table) -> Table:
     if not table.height:
         raise InputError(f"{table.name}: there are no rows below the header; add sensitivities")
     return table
+
+
+def stated_setting(table: Table, column: str) -> str | None:
+    """The one value of a column among `SETTING_COLUMNS`, if the file has any."""
+    values: list[str] = table.text(column).drop_nulls().unique(maintain_order=True).to_list()
+    if values[1:]:
+        raise InputError(f"{table.name}: {column}: has both {values[0]} and {values[1]}: keep one")
+    return next(iter(values), None)
 
 
 def valuation_dates(table: Table) -> list[dt.date]:
@@ -205,33 +227,13 @@ def _without_idle_rows(table: Table) -> Table:
     return table.filter(~is_idle)
 
 
-def _portfolios(cells: Cells) -> tuple[list[str], Codes]:
-    """Their ids in order of appearance, and each row's index among them."""
-    present = cells.table.columns
-    first = next((name for name in _PORTFOLIO_COLUMNS if name in present), _PORTFOLIO_COLUMNS[0])
-    others = [name for name in (*_PORTFOLIO_COLUMNS, *_IDENTIFIERS) if name in present]
-    columns = list(dict.fromkeys([first, *others]))
-    if len(columns) == 1:
-        return cells.distinct(first)
-    texts, indices = zip(*map(cells.distinct, columns), strict=True)
-    groups = Groups(*indices)
-    check_limit(len(groups.sample), MAX_PORTFOLIOS, "portfolios", _TOO_MANY, cells.table.name)
-    keys = [
-        tuple(text[index[row]] for text, index in zip(texts, indices, strict=True))
-        for row in groups.sample
-    ]
-    names = set_names(cells.table.name, [cells.table.heading(name) for name in columns], keys)
-    return distinct(pl.Series([names[key] for key in keys]).gather(groups.index))
-
-
 def _parse(cells: Cells, reading: Reading) -> _Parsed:
     table, side = cells.table, reading.side
-    portfolios, portfolio = _portfolios(cells)
-    check_limit(len(portfolios), MAX_PORTFOLIOS, "portfolios", _TOO_MANY, table.name)
+    portfolios, portfolio, counterparties = read_portfolios(cells, reading.portfolio_names)
     texts, regulations = cells.distinct(REGULATION_COLUMNS[side])
     regulation_sets = tuple(map(regulations_in, texts))
     named = frozenset().union(*regulation_sets)
-    check_limit(len(named), MAX_REGULATIONS, "regulations", _TOO_MANY, table.name)
+    check_limit(len(named), MAX_REGULATIONS, "regulations", TOO_MANY, table.name)
 
     risk_types = crif_factors.read_risk_types(cells)
     product_classes = crif_factors.read_product_classes(cells, risk_types)
@@ -262,7 +264,9 @@ def _parse(cells: Cells, reading: Reading) -> _Parsed:
     if is_scheduled.any():
         check_schedule(table, rows, tuple(trades))
     names = portfolios, qualifiers, labels, tuple(trades), regulation_sets
-    return _Parsed(rows, ends, amounts, *names, today if is_scheduled.any() else None)
+    return _Parsed(
+        rows, ends, amounts, *names, today if is_scheduled.any() else None, counterparties
+    )
 
 
 def _schedule_date(scheduled: Table) -> dt.date | None:

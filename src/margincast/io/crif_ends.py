@@ -27,8 +27,7 @@ class Ends(NamedTuple):
 
 def read_ends(table: Table, wanted: Mask, today: dt.date | None) -> Ends:
     """Of the `wanted` rows. An EndDate is a date or, in a run with none, a time in years."""
-    texts = table.as_written("EndDate").str.to_lowercase().fill_null("")
-    wanted = wanted & ~texts.is_in(_NO_DATE).to_numpy()
+    wanted = wanted & _has_end(table)
     ends, own = Ends(*np.full((2, table.height), np.nan)), table.filter(wanted)
     if not wanted.any():
         return ends
@@ -47,6 +46,21 @@ def read_ends(table: Table, wanted: Mask, today: dt.date | None) -> Ends:
         ends.calendar_years[wanted] = _calendar_years(days[is_read], today)
     table.reject(abs(ends.time) > MAX_YEARS, "EndDate", f"is over {MAX_YEARS} years from today")
     return ends
+
+
+def _has_end(table: Table) -> Mask:
+    return ~table.as_written("EndDate").str.to_lowercase().fill_null("").is_in(_NO_DATE).to_numpy()
+
+
+def written_ends(table: Table) -> pl.Series:
+    """Each row's EndDate as we write it: a date as YYYY-MM-DD, or a time in years."""
+    has_end = _has_end(table)
+    own, ends = table.filter(has_end), pl.Series(dtype=pl.String).clear(table.height)
+    if own.holds_dates("EndDate"):
+        read = own.dates("EndDate", like=["ValuationDate"])
+    else:
+        read = own.numbers("EndDate")
+    return ends.scatter(np.flatnonzero(has_end), read.cast(pl.String))
 
 
 def _calendar_years(days: np.ndarray, today: dt.date) -> Floats:

@@ -38,6 +38,18 @@ def warn_of_unknown_regulations(cells: Cells, side: str) -> None:
         cells.table.question(rows, column, cause)
 
 
+def counts_for_one_side(cells: Cells) -> Mask:
+    """The rows that count to post and not to collect, or the reverse, if both sides are stated."""
+    if not set(REGULATION_COLUMNS.values()) <= set(cells.table.columns):
+        return np.zeros(cells.table.height, bool)
+
+    def counts(text: str) -> bool:
+        return bool(names := regulations_in(text)) and "EXCLUDED" not in names
+
+    collect, post = (cells.where(column, counts) for column in REGULATION_COLUMNS.values())
+    return collect ^ post
+
+
 def names_a_regulation(cells: Cells, side: str) -> Mask:
     """As in ORE and simm-lib, a regulation on either side means that blanks count for none."""
     collect, post = (

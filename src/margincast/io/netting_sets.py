@@ -1,14 +1,15 @@
-"""Whatever identifies a netting set splits it, in a trade table, ORE's XML and a CRIF alike."""
+"""Which netting set a row is in, by one rule for a trade table, ORE's XML and a CRIF."""
 
 from collections.abc import Collection, Mapping, Sequence
 
-from margincast.errors import suggest, warn
+from margincast.errors import InputError, listed, suggest, warn
+from margincast.io import near_names as near
 
-NETTING_SET = "netting set"
+NETTING_SET, PORTFOLIO, COUNTERPARTY = "netting set", "portfolio", "counterparty"
 # The columns that tell netting sets apart, by what they state. A file may have several of a kind.
 IDENTIFIERS = {
-    "portfolio": ("portfolio", "portfolio id", "portfolio name"),
-    "counterparty": (
+    PORTFOLIO: ("portfolio", "portfolio id", "portfolio name"),
+    COUNTERPARTY: (
         *("counterparty", "counterparty id", "counterparty name", "counterparty code"),
         *("counterparty lei", "cpty", "cpty id", "cp", "cp id", "client", "client id"),
     ),
@@ -22,7 +23,8 @@ IDENTIFIERS = {
     "call type": ("call type",),
 }
 IDENTIFIER_COLUMNS = {name: kind for kind, names in IDENTIFIERS.items() for name in names}
-_BLANK = "(blank)"
+_BLANK, _JOINT = "(blank)", " / "
+_NEAR_SETS = (near.CASE_OR_SPACING, *near.NUMBERS, near.PREFIX, near.LEGAL_FORM, *near.SLIPS)
 
 Identity = Mapping[str, str]  # what is stated of a netting set, by kind
 Key = tuple[str, ...]  # a row's cell in each identifying column, or "" for a blank
@@ -68,7 +70,81 @@ def _grouped(keys: list[Key], column: int) -> dict[str, list[Key]]:
 
 
 def joined_name(*parts: str) -> str:
-    return " / ".join(filter(None, parts))
+    return _JOINT.join(filter(None, parts))
+
+
+def is_joined(name: str) -> bool:
+    """Whether it names a part of a netting set that other columns split."""
+    return _JOINT in name
+
+
+def without_trading_books(
+    keys: Sequence[Key], stating: Sequence[int], portfolios: Sequence[int]
+) -> list[Key] | None:
+    """The keys with no portfolio where they state a netting set. None if no portfolio splits one.
+
+    A portfolio that splits a netting set is a trading book, which margin takes no notice of. The
+    arguments say which columns state a netting set, and which a portfolio.
+    """
+    books: dict[Key, set[Key]] = {}
+    for key in set(keys):
+        if any(stated := tuple(key[at] for at in stating)):
+            books.setdefault(stated, set()).add(tuple(key[at] for at in portfolios))
+    if all(len(own) == 1 for own in books.values()):
+        return None
+
+    def without(key: Key) -> Key:
+        stated = next(filter(None, (key[at] for at in stating)), None)
+        cells = ["" if stated and at in portfolios else cell for at, cell in enumerate(key)]
+        return (cells[0] or stated or "", *cells[1:])
+
+    changed = {key: without(key) for key in set(keys)}
+    return [changed[key] for key in keys]
+
+
+def question_portfolios(place: str, sets: Collection[Identity]) -> None:
+    """For a table with no column of netting sets, whose portfolios may be trading books instead."""
+    pairs = {
+        (one[PORTFOLIO], one[COUNTERPARTY]): None
+        for one in sets
+        if {PORTFOLIO, COUNTERPARTY} <= one.keys() and "agreement" not in one
+    }
+    by_book, by_party = (_grouped(list(pairs), column) for column in (0, 1))
+    if split := [party for party, own in by_party.items() if own[1:]]:
+        doubt = (
+            f"{place}: {listed(split)} has trades in several portfolios, each of which would have "
+            "its own margin and threshold: if they are netting sets, name that column "
+            "netting_set; if they are trading books, list it in ignore_columns"
+        )
+        # A netting set has one counterparty, so a portfolio that has several is none.
+        if any(own[1:] for own in by_book.values()):
+            raise InputError(doubt)
+        warn(doubt)
+
+
+def near_sets(names: Collection[str], distinct: Collection[str]) -> list[near.NearPair]:
+    """The names that may be one netting set. Those of a set that is split compare part by part.
+
+    BIRCH and BIRCH LONDON can be two sets. But under one stated name, two such cells are more
+    likely one counterparty.
+    """
+    parts: dict[tuple[str, ...], dict[str, None]] = {}
+    for name in filter(None, names):
+        own = tuple(name.split(_JOINT))
+        for depth, part in enumerate(own):
+            parts.setdefault(own[:depth], {})[part] = None
+    return [
+        pair
+        for above, own in parts.items()
+        for pair in near.near_pairs(own, _NEAR_SETS + (near.SUFFIX,) * bool(above), None, distinct)
+    ]
+
+
+def near_other_sets(
+    names: Collection[str], others: Collection[str], distinct: Collection[str]
+) -> list[near.NearPair]:
+    """For the names of two files, each of which may have a habit of its own, such as a suffix."""
+    return near.near_pairs(names, (*_NEAR_SETS, near.SUFFIX), others, distinct)
 
 
 def identities(columns: Sequence[str], names: Mapping[Key, str]) -> dict[str, Identity]:
@@ -79,6 +155,8 @@ def identities(columns: Sequence[str], names: Mapping[Key, str]) -> dict[str, Id
         for column, cell in zip(columns, key, strict=True):
             if cell:
                 identity.setdefault(IDENTIFIER_COLUMNS.get(column, NETTING_SET), cell)
+        if NETTING_SET in identity:
+            identity.pop(PORTFOLIO, None)
     return dict(found)
 
 

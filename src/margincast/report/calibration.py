@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from margincast.fields import read_tenor
-from margincast.report.dim_text import plain_table
+from margincast.report.tables import plain_table
 
 _SHOWN_TENORS = 10
 _USUAL_TENORS = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "25Y", "30Y")

@@ -5,10 +5,10 @@ from rich.table import Table
 from rich.text import Text
 
 from margincast.analytics.results import AllocationFigures, Answer, GreeksFigures, WhatIfFigures
-from margincast.report.dim_text import mva_rule, plain_table, run_off_lines
+from margincast.report.book_text import book_tables
+from margincast.report.dim_text import mva_rule, run_off_lines
 from margincast.report.numbers import amount
-
-SHOWN_ROWS = 20
+from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table
 
 
 def _method_line(answer: Answer) -> Text:
@@ -18,11 +18,6 @@ def _method_line(answer: Answer) -> Text:
         how = f"Monte Carlo, {record['paths']:,} paths, seed {record['seed']}"
     method = f"{how}; {mva_rule(record['integration'])}; SIMM {record['simm_version']}"
     return Text("\n".join([method, *run_off_lines(answer.run_off), *record["notes"]]))
-
-
-def more_rows(table: Table, count: int) -> None:
-    if count > SHOWN_ROWS:
-        table.add_row(f"and {count - SHOWN_ROWS:,} more: see --json or --out")
 
 
 def _spread(basis_points: float | None) -> str:
@@ -45,7 +40,7 @@ def what_if_summary(figures: WhatIfFigures) -> Group:
     if (cva := figures.incremental_cva) is not None:
         error = amount(figures.cva_error or 0.0, cva or scale)
         headline.add_row("Incremental CVA, net of margin", amount(cva), error)
-    parts: list[Table | str] = [headline, ""]
+    parts: list[Table | Text | str] = [headline, ""]
     if len(figures.netting_sets) > 1 or figures.failures:
         sets = plain_table("Netting set", "MVA before", "Incremental MVA", "Spread (bp)")
         has_cva = any(one.incremental_cva is not None for one in figures.netting_sets)
@@ -58,7 +53,12 @@ def what_if_summary(figures: WhatIfFigures) -> Group:
             sets.add_row(Text(str(one.id)), *cells, _spread(one.spread_bp), *of_cva)
         more_rows(sets, len(figures.netting_sets))
         parts += [sets, ""]
-    return Group(*parts, _method_line(figures))
+    if figures.new_netting_sets:
+        opened = ", ".join(figures.new_netting_sets)
+        parts += [Text(f"New netting sets, each with a threshold of its own: {opened}"), ""]
+    touched = {one.id for one in figures.netting_sets}
+    book = [one for one in figures.book if one["netting_set"] in touched]
+    return Group(*parts, *book_tables(book), _method_line(figures))
 
 
 def allocation_summary(figures: AllocationFigures) -> Group:
@@ -71,7 +71,7 @@ def allocation_summary(figures: AllocationFigures) -> Group:
     more_rows(table, len(figures.trades))
     table.add_section()
     table.add_row("Total", amount(figures.mva), "", amount(figures.spot_im))
-    return Group(table, "", _method_line(figures))
+    return Group(table, "", *book_tables(figures.book), _method_line(figures))
 
 
 def greeks_summary(figures: GreeksFigures) -> Group:
@@ -82,4 +82,4 @@ def greeks_summary(figures: GreeksFigures) -> Group:
         cells = (amount(one, largest) for one in (greek.value, greek.error) if one is not None)
         table.add_row(Text(f"{greek.group}: {greek.name}"), greek.bump, *cells)
     total = Text(f"MVA {amount(figures.mva)} {figures.currency}")
-    return Group(table, "", total, _method_line(figures))
+    return Group(table, "", *book_tables(figures.book), total, _method_line(figures))

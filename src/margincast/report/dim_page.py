@@ -12,6 +12,7 @@ from margincast.analytics.results import Share
 from margincast.engine.figures import DimFigures, Floats
 from margincast.job import Job
 from margincast.market.steps import Steps
+from margincast.report.book_text import book_section, exchanged_today
 from margincast.report.charts import INK, amounts_by_year, dim_chart
 from margincast.report.dim_text import (
     error_kind,
@@ -22,7 +23,7 @@ from margincast.report.dim_text import (
     when,
 )
 from margincast.report.html import inline_svg, render
-from margincast.report.numbers import amount
+from margincast.report.numbers import amount, counted
 
 _SHOWN = 15
 _COLOURS = (
@@ -62,19 +63,13 @@ _TENOR_BANDS = {
 def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
     peak, kind = int(np.argmax(figures.dim)), error_kind(figures).lower()
     top, unit = float(figures.dim[peak]), figures.currency
-    schedule = figures.spot_im_by_type.get("schedule")
-    with_schedule = f" and {amount(schedule, figures.spot_im)} of Schedule" if schedule else ""
     cards = [
         (
             f"MVA ({unit})",
             amount(figures.mva),
             f"± {amount(figures.mva_error, figures.mva)}, {kind}",
         ),
-        (
-            f"Margin today ({unit})",
-            amount(figures.spot_im),
-            f"SIMM {figures.simm_version}{with_schedule}, to {figures.side}",
-        ),
+        *_margin_cards(figures),
         (
             f"Peak DIM ({unit})",
             amount(top),
@@ -83,13 +78,12 @@ def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
     ]
     run_off = figures.run_off
     if figures.npv_by_trade:
-        counted = f"{len(figures.npv_by_trade):,} trades" + (" are modelled" if run_off else "")
-        cards.append((f"NPV ({unit})", amount(figures.npv, top or None), counted))
+        whose = counted(len(figures.npv_by_trade), "trade") + (", modelled" if run_off else "")
+        cards.append((f"NPV ({unit})", amount(figures.npv, top or None), whose))
     if run_off:
-        counted = (
-            f"{len(run_off['trades']):,} trades, {run_off['share_of_spot_im']:.1%} of margin today"
-        )
-        cards.append(("Run off, share of MVA", f"{run_off['share_of_mva']:.1%}", counted))
+        whose = counted(len(run_off["trades"]), "trade")
+        whose += f", {run_off['share_of_spot_im']:.1%} of margin today"
+        cards.append(("Run off, share of MVA", f"{run_off['share_of_mva']:.1%}", whose))
     several = len(figures.netting_sets) > 1
     bands = "The bands are quantiles of simulated margin, not discounted."
     if several:
@@ -106,6 +100,7 @@ def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
         figures=figures,
         subtitle=f"{', '.join(traded) or 'Supplied'} book{as_of}. {method_line(figures)}.",
         cards=cards,
+        book=book_section(figures.book),
         bands=bands,
         profile=inline_svg(_profile_chart(figures, parts, several)),
         split=inline_svg(_split_chart(figures, parts)),
@@ -119,6 +114,22 @@ def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
         facts=_facts(job, figures),
         hashes=figures.input_hashes,
     )
+
+
+def _margin_cards(figures: DimFigures) -> list[tuple[str, str, str]]:
+    """Today's margin and, under a threshold, the part of it that is exchanged."""
+    unit, margin, side = figures.currency, figures.spot_im, f"to {figures.side}"
+    schedule = figures.spot_im_by_type.get("schedule")
+    method = f"SIMM {figures.simm_version}"
+    method += f" and {amount(schedule, margin)} of Schedule" if schedule else ""
+    if (exchanged := exchanged_today(figures.book)) is None:
+        return [(f"Margin today ({unit})", amount(margin), f"{method}, {side}")]
+    thresholds = {one["threshold"] for one in figures.book}
+    above = f"a threshold of {amount(*thresholds)}" if len(figures.book) == 1 else "each threshold"
+    return [
+        (f"SIMM today ({unit})", amount(margin), f"{method}, before the threshold"),
+        (f"Exchanged today ({unit})", amount(exchanged, margin), f"{side}, above {above}"),
+    ]
 
 
 def _profile_chart(figures: DimFigures, parts: Breakdown, several: bool) -> Figure:
@@ -202,7 +213,9 @@ def _facts(job: Job, figures: DimFigures) -> dict[str, str]:
         facts["Supplied CRIF"] = line
     if exempt := figures.exempt_npv_by_trade:
         worth = f"{amount(sum(exempt.values()))} {figures.currency}"
-        facts["Exempt from SIMM"] = f"Principal of {len(exempt):,} trades, worth {worth}"
+        facts["Exempt from SIMM"] = (
+            f"All or a part of {counted(len(exempt), 'trade')}, worth {worth}"
+        )
     return facts | {f"Note {n}": note for n, note in enumerate(figures.notes, start=1)}
 
 

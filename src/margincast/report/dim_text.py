@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from rich import box
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
@@ -12,20 +11,12 @@ from rich.text import Text
 from margincast.engine.figures import DimFigures, RunOffFigures
 from margincast.errors import listed
 from margincast.measures.time_grid import EXACT
-from margincast.report.numbers import amount
+from margincast.report.book_text import book_tables, exchanged_today
+from margincast.report.numbers import amount, counted
+from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table
 
 _SHOWN_DATES = 9
-_SHOWN_SETS = 20
 _SHOWN_GAPS = 5
-
-
-def plain_table(first: str, *others: str) -> Table:
-    """A column of labels, then columns of figures."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    table.add_column(Text(first), overflow="fold")
-    for heading in others:
-        table.add_column(Text(heading), justify="right", overflow="fold")
-    return table
 
 
 def error_kind(figures: DimFigures) -> str:
@@ -55,7 +46,7 @@ def dim_summary(figures: DimFigures) -> Group:
     peak = int(np.argmax(figures.dim))
     scale = float(figures.dim[peak])
     headline = plain_table(
-        f"{trade_count(figures):,} trades", figures.currency, error_kind(figures)
+        counted(trade_count(figures), "trade"), figures.currency, error_kind(figures)
     )
     if figures.npv_by_trade:
         headline.add_row(npv_label(figures), amount(figures.npv, scale or None), "")
@@ -67,6 +58,8 @@ def dim_summary(figures: DimFigures) -> Group:
     if schedule := figures.spot_im_by_type.get("schedule"):
         headline.add_row("  SIMM", amount(figures.spot_im - schedule, figures.spot_im), "")
         headline.add_row("  Schedule", amount(schedule, figures.spot_im), "")
+    if (exchanged := exchanged_today(figures.book)) is not None:
+        headline.add_row("  exchanged, above the threshold", amount(exchanged, figures.spot_im), "")
     headline.add_row(
         f"Peak DIM, {when(figures, peak)}", amount(scale), amount(float(figures.error[peak]), scale)
     )
@@ -78,15 +71,19 @@ def dim_summary(figures: DimFigures) -> Group:
         cells = (amount(float(column[row]), scale) for column in (figures.dim, figures.error))
         profile.add_row(when(figures, row), f"{figures.times[row]:.2f}", *cells)
     sets: list[Table | str] = []
-    if figures.netting_sets:
+    if len(figures.netting_sets) > 1:
         sets = [_netting_sets(figures.netting_sets, figures.spot_im, figures.mva), ""]
     gaps: list[Table | str] = [_gaps(figures), ""] if figures.gaps else []
     lines = [method_line(figures), *run_off_lines(figures.run_off), *figures.notes]
-    return Group(headline, "", *sets, profile, "", *gaps, Text("\n".join(lines)))
+    return Group(
+        headline, "", *book_tables(figures.book), *sets, profile, "", *gaps, Text("\n".join(lines))
+    )
 
 
 def trade_count(figures: DimFigures) -> int:
-    if figures.netting_sets:
+    if figures.book:
+        return sum(one["modelled"] + one["run_off"] + one["out_of_scope"] for one in figures.book)
+    if figures.netting_sets:  # of a result that was stored with no `book`
         return sum(map(trade_count, figures.netting_sets.values()))
     return len({*figures.npv_by_trade, *(figures.run_off["trades"] if figures.run_off else ())})
 
@@ -132,9 +129,8 @@ def _netting_sets(sets: Mapping[str, DimFigures], margin: float, mva: float) -> 
     """`margin` and `mva` set how many digits are shown."""
     table = plain_table("Netting set", "Trades", "NPV", "Margin today", "MVA")
     by_cost = sorted(sets.items(), key=lambda item: -item[1].mva)
-    for name, one in by_cost[:_SHOWN_SETS]:
+    for name, one in by_cost[:SHOWN_ROWS]:
         cells = amount(one.npv, margin) if one.npv_by_trade else "", amount(one.spot_im, margin)
         table.add_row(Text(name), f"{trade_count(one):,}", *cells, amount(one.mva, mva))
-    if len(by_cost) > _SHOWN_SETS:
-        table.add_row(f"and {len(by_cost) - _SHOWN_SETS:,} more: see --json or --out")
+    more_rows(table, len(by_cost))
     return table

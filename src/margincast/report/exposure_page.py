@@ -5,6 +5,7 @@ from matplotlib.ticker import PercentFormatter
 
 from margincast.analytics.exposure_results import Case, ExposureFigures, SetExposure
 from margincast.job import Job
+from margincast.report.book_text import book_section
 from margincast.report.charts import ACCENT, INK, amounts_by_year, tidy
 from margincast.report.dim_page import market_facts, parameters_text
 from margincast.report.exposure_text import (
@@ -15,7 +16,7 @@ from margincast.report.exposure_text import (
     set_rows,
 )
 from margincast.report.html import inline_svg, render
-from margincast.report.numbers import amount
+from margincast.report.numbers import amount, counted
 
 _SIMM_CONFIDENCE = 0.99
 
@@ -74,8 +75,9 @@ def exposure_page(job: Job, figures: ExposureFigures) -> str:
     as_of = f" as of {job.valuation_date}" if job.valuation_date else ""
     return render(
         "exposure.html",
-        subtitle=f"{len(job.trades):,} trades{as_of}. {method_line(figures)}.",
+        subtitle=f"{counted(len(job.trades), 'trade')}{as_of}. {method_line(figures)}.",
         cards=cards,
+        book=book_section(figures.book),
         cases=case_rows(figures),
         profiles=inline_svg(exposure_chart(figures)),
         tested=tested.id if several else None,

@@ -8,9 +8,9 @@ from rich.text import Text
 from margincast.analytics.exposure_results import Case, ExposureFigures, SetExposure
 from margincast.measures.exposure import CASES
 from margincast.measures.time_grid import EXACT
-from margincast.report.desk_text import SHOWN_ROWS, more_rows
-from margincast.report.dim_text import plain_table
+from margincast.report.book_text import book_tables
 from margincast.report.numbers import amount
+from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table, table_of
 
 LABELS = dict(zip(CASES, ("No collateral", "Variation margin", "With initial margin"), strict=True))
 _SET_HEADINGS = "CVA, no collateral", "CVA, variation margin", "CVA, net of both", "MVA"
@@ -72,21 +72,14 @@ def backtest_line(figures: SetExposure) -> str:
     )
 
 
-def _table(rows: list[list[str]], corner: str = "") -> Table:
-    table = plain_table(corner or rows[0][0], *rows[0][1:])
-    for row in rows[1:]:
-        table.add_row(*map(Text, row))
-    return table
-
-
 def exposure_summary(figures: ExposureFigures) -> Group:
     balance = plain_table("What initial margin buys", figures.currency)
     balance.add_row("CVA saved", amount(figures.cva_saved))
     balance.add_row("MVA paid", amount(figures.mva, figures.cva_saved or None))
-    parts: list[Table | str] = [_table(case_rows(figures), figures.currency), "", balance, ""]
+    parts: list[Table | str] = [table_of(case_rows(figures), figures.currency), "", balance, ""]
     if len(figures.netting_sets) > 1:
-        sets = _table(set_rows(figures))
+        sets = table_of(set_rows(figures))
         more_rows(sets, len(figures.netting_sets))
         parts += [sets, ""]
     lines = backtest_line(figures), method_line(figures), *figures.record["notes"]
-    return Group(*parts, Text("\n".join(filter(None, lines))))
+    return Group(*parts, *book_tables(figures.book), Text("\n".join(filter(None, lines))))

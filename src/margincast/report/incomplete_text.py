@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from margincast.report.desk_text import SHOWN_ROWS, more_rows
-from margincast.report.dim_text import plain_table
 from margincast.report.numbers import amount
+from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table
 
 MOST_SHOWN_IN_FULL = 3  # netting sets
 

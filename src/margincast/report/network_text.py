@@ -4,8 +4,8 @@ import numpy as np
 from rich.console import Group
 from rich.text import Text
 
-from margincast.report.dim_text import plain_table
 from margincast.report.numbers import amount
+from margincast.report.tables import plain_table
 from margincast.surrogate.model import Surrogate
 
 

@@ -8,7 +8,7 @@ from rich.console import Group
 from rich.text import Text
 
 from margincast.io.csv_out import csv_bytes
-from margincast.report.dim_text import plain_table
+from margincast.report.tables import plain_table
 
 Results = dict[str, Any]
 Rows = list[list[str]]  # the first is the header

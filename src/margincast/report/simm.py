@@ -11,6 +11,8 @@ from margincast.simm.breakdown import ADD_ON, COMPONENTS, LEVELS, UNSEGREGATED
 # With more portfolios than this, a terminal shows one line for each.
 MAX_TREES = 5
 _SHOWN_SHARES = 10  # of each portfolio
+_SHOWN_SIDES = 20
+_CENT = 0.01
 
 
 def portfolio_records(
@@ -95,6 +97,18 @@ def _tree(own: dict[str, Any], regulations: pl.DataFrame, nodes: pl.DataFrame) -
     if UNSEGREGATED in regulations["regulation"]:
         rows += [(name.capitalize(), _money(own[name])) for name in ("segregated", "unsegregated")]
     return _aligned(rows, text_columns=1)
+
+
+def sides_table(by_side: pl.DataFrame) -> str:
+    """For the portfolios whose margin differs between the sides, by a cent or more."""
+    differing = by_side.filter((pl.col("collect") - pl.col("post")).abs() >= _CENT)
+    rows = [
+        (_shown(name), *map(_money, both)) for name, *both in differing.head(_SHOWN_SIDES).rows()
+    ]
+    if not rows:
+        return ""
+    table = _aligned([("The sides differ in", "To collect", "To post"), *rows], text_columns=1)
+    return table + _more(differing.height - len(rows))
 
 
 def shares_table(shares: pl.DataFrame) -> str:

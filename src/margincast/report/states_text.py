@@ -7,8 +7,8 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from margincast.arrays import Array
-from margincast.report.dim_text import plain_table
 from margincast.report.numbers import amount
+from margincast.report.tables import plain_table
 from margincast.surrogate.anchor import Unexpressed
 from margincast.surrogate.model import Surrogate
 

@@ -56,6 +56,7 @@ RATIOS = (RiskType.Param_ProductClassMultiplier, RiskType.Param_AddOnNotionalFac
 SCHEDULE = (RiskType.ScheduleGross, RiskType.ScheduleAsset, RiskType.ScheduleLiability)
 RATES_DELTAS = (RiskType.Risk_IRCurve, RiskType.Risk_Inflation, RiskType.Risk_XCcyBasis)
 RATES_VEGAS = (RiskType.Risk_IRVol, RiskType.Risk_InflationVol)
+VEGAS = tuple(kind for kind in RiskType if "Vol" in kind.name)
 FX_RISKS = (RiskType.Risk_FX, RiskType.Risk_FXVol)
 CREDIT = (
     RiskType.Risk_CreditQ,

@@ -52,12 +52,17 @@ class SuppliedSet:
         codes = np.unique(rows.trade[rows.risk_type != RiskType.Param_AddOnFixedAmount])
         return [self.crif.trades[code] for code in codes]
 
-    def regulations_of_model(self, trade: str) -> tuple[str, ...] | None:
-        """Under which a modelled trade's own risk counts: () for all of them, and None for none."""
-        if trade not in self.ids:
-            return ()
-        own = self.modellable.get(trade)
-        return () if own and len(own) == len(self.ratios) else own
+    @cached_property
+    def with_amounts(self) -> frozenset[str]:
+        """The ids of the trades that have a row which counts and is not 0."""
+        rows = self.crif.rows
+        return frozenset(self.crif.trades[code] for code in np.unique(rows.trade[rows.amount != 0]))
+
+    @cached_property
+    def excluded(self) -> frozenset[str]:
+        """The ids of the trades none of whose rows counts, under any regulation."""
+        counted = {self.crif.trades[code] for code in np.unique(self.crif.rows.trade)}
+        return self.ids - counted - {NO_ID}
 
     def regulations(self, crif: Crif, rows: Rows) -> Iterator[Regulation]:
         """For rows whose codes are those of `crif`, which extends this set's own."""

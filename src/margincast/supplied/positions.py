@@ -28,6 +28,7 @@ from margincast.simm.crif import (
     CREDIT_TENORS,
     RATES_DELTAS,
     RATES_VEGAS,
+    VEGAS,
     Codes,
     RiskType,
     Rows,
@@ -43,7 +44,6 @@ _WITH_ANNUITY = (
     RiskType.Risk_CreditNonQ,
     RiskType.Risk_BaseCorr,
 )
-_VEGAS = tuple(kind for kind in RiskType if "Vol" in kind.name)
 
 
 class Rule(IntEnum):
@@ -68,7 +68,7 @@ class Positions(NamedTuple):
 
 
 def rules_of(rows: Rows) -> Codes:
-    is_like = among(rows.risk_type, _WITH_ANNUITY), among(rows.risk_type, _VEGAS)
+    is_like = among(rows.risk_type, _WITH_ANNUITY), among(rows.risk_type, VEGAS)
     return np.select(is_like, [Rule.ANNUITY, Rule.TIME_LEFT], Rule.STAYS).astype(np.int64)
 
 

@@ -52,6 +52,8 @@ def _terms(job: Job) -> list[str]:
     def text(trade: Trade) -> str:
         fields = type(trade).model_fields
         terms = {key: value for key, value in trade if value != fields[key].default}
+        if (supplied := job.supplied.get(trade.netting_set)) and trade.id in supplied.excluded:
+            del terms["im_scope"]  # the CRIF says so, and has a digest of its own
         return repr((trade.type, sorted(terms.items())))
 
     return sorted(map(text, job.trades))

@@ -37,6 +37,7 @@ from margincast.trades.checks import checked_flows
 from margincast.trades.claims import CashFlowClaim, Claim, FixedRate
 from margincast.trades.directions import Direction
 from margincast.trades.floating import index_leg
+from margincast.trades.im_scope import SIMM, ImScope
 from margincast.trades.schedules import (
     Lag,
     LegRules,
@@ -80,6 +81,8 @@ class Trade(Terms):
     type: str
     currency: Currency | None = None  # the default is its index's, or else the run's
     netting_set: Label | None = None
+    # With `none`, as for a legacy trade, it counts in value and exposure and not in initial margin.
+    im_scope: ImScope = SIMM
     notional: Annotated[Amount, Field(gt=0, le=MAX_NOTIONAL)]  # in its currency
 
     @field_validator("type")
@@ -107,6 +110,11 @@ class Trade(Terms):
 
     def has_exempt_principal(self, default: str) -> bool:
         """Whether its terms exchange principal that SIMM does not count."""
+        return False
+
+    @property
+    def is_wholly_exempt(self) -> bool:
+        """Whether the margin rules exempt every one of its payments."""
         return False
 
     @property

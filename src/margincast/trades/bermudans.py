@@ -19,6 +19,7 @@ from margincast.trades.claims import BermudanClaim, CashFlowClaim, Claim, withou
 from margincast.trades.legs import LATER_TODAY, fixed_leg
 from margincast.trades.options import rights
 from margincast.trades.schedules import ROLLED_DAYS
+from margincast.trades.settlement import PAR_YIELD
 from margincast.trades.swaptions import Swaption
 from margincast.trades.two_legs import TradeLeg
 
@@ -50,8 +51,8 @@ class BermudanSwaption(Swaption):
             raise ValueError("expiry: must be in order, with none twice")
         if days[-1] >= as_number(self.end):
             raise ValueError(f"expiry ({self.expiry[-1]}) must be before end ({self.end})")
-        if self.settlement == "par_yield":
-            raise ValueError("settlement: a Bermudan's is physical or cash")
+        if self.settlement == PAR_YIELD:
+            raise ValueError("settlement: a Bermudan's is physical, cleared or cash")
         if self.exercised_at is not None and self.exercised_at not in self.expiry:
             raise ValueError(f"exercised_at ({self.exercised_at}) must be one of `expiry`")
         if self.exercised_at is not None and self.exercised is False:

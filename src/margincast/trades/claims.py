@@ -58,7 +58,7 @@ class Rights(NamedTuple):
     expiry: Float[Array, " option"]  # years, of its last chance; 0 if it has been decided already
     sign: Float[Array, " option"]  # 1 for a payer swaption or a caplet, -1 for the opposite
     position: Float[Array, " option"]  # 1 if we hold the right, -1 if we wrote it
-    is_physical: Bool[Array, " option"]  # else it is settled in cash on exercise
+    is_physical: Bool[Array, " option"]  # else exercise leaves the netting set no swap
 
 
 class Quotes(NamedTuple):

@@ -12,10 +12,10 @@ def end_of(trade: Trade) -> dt.date | float | None:
     """A date, or years from today. None for a user's own product that has no such key."""
     if isinstance(trade, MultiLegSwap):
         return max((leg.end for leg in trade.legs), key=as_number)
-    pays_cash = isinstance(trade, Swaption) and not trade.is_physical
+    ends_at_expiry = isinstance(trade, Swaption) and not trade.is_physical
     end = (
         None
-        if pays_cash and not isinstance(trade, CancellableSwap)
+        if ends_at_expiry and not isinstance(trade, CancellableSwap)
         else getattr(trade, "end", None)
     )
     if end is None:

@@ -102,6 +102,10 @@ class _Exchange(Deliverable, FxTrade):
         return self
 
     def has_exempt_principal(self, default: str) -> bool:
+        return self.is_wholly_exempt
+
+    @property
+    def is_wholly_exempt(self) -> bool:
         return self.is_delivered and not self.principal_in_simm
 
     def _amounts(self, notional: float, strike: float) -> dict[str, float]:

@@ -1,52 +1,56 @@
 """The European swaption, and the terms that it shares with a Bermudan."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from margincast.arrays import Array
-from margincast.errors import InputError
-from margincast.fields import Amount, Moment, one_of
+from margincast.errors import InputError, warn
+from margincast.fields import Amount, Moment
 from margincast.market.calendars import business_day
-from margincast.trades.base import MAX_NOTIONAL
+from margincast.trades.base import MAX_NOTIONAL, Label, Trade
 from margincast.trades.cashflows import CashFlows, Context, FlowKind, is_after, joined, payments
 from margincast.trades.claims import CashFlowClaim, Claim, EuropeanClaim, ParYield
 from margincast.trades.coupon_terms import OBSERVATION_KEYS
 from margincast.trades.legs import LATER_TODAY
 from margincast.trades.options import Option, rights
+from margincast.trades.settlement import (
+    CLEARED,
+    PAR_YIELD,
+    PHYSICAL,
+    Settlement,
+    standard_settlement,
+)
 from margincast.trades.swap import FixedForFloating
 from margincast.trades.volatility import QuotedVolatility
 
-Settlement = Annotated[
-    str,
-    one_of(
-        "settlement",
-        {
-            "physical": (),
-            "cash": ("collateralized cash price",),
-            "par_yield": ("par yield curve", "cash par yield"),
-        },
-    ),
-]
-
 
 class Swaption(QuotedVolatility, Option, FixedForFloating):
-    """`direction` is that of the swap which the holder may enter."""
+    """`direction` is that of the swap which the holder may enter.
 
-    settlement: Settlement = "physical"
+    With `cleared` settlement that swap goes to a clearing house, and so leaves the netting set.
+    """
+
+    settlement: Settlement = PHYSICAL
+    clearing_house: Label | None = None  # to name one is to say that it is cleared
     exercised: bool | None = None  # which must be said once an expiry has passed
     # What an exercise in cash has left the writer to pay the holder, and when.
     exercise_amount: Annotated[Amount, Field(ge=-MAX_NOTIONAL, le=MAX_NOTIONAL)] | None = None
     exercise_payment_date: Moment | None = None
 
     @model_validator(mode="after")
-    def _check_cash_exercise(self) -> Self:
+    def _check_settlement(self) -> Self:
+        if "settlement" not in self.model_fields_set:
+            # Terms are frozen, and this default must not count as a key that was given.
+            self.__dict__["settlement"] = CLEARED if self.clearing_house else self._usual_settlement
+        if self.clearing_house and self.settlement != CLEARED:
+            raise ValueError(f"clearing_house: has no use with {self.settlement} settlement")
         if (self.exercise_amount is None) != (self.exercise_payment_date is None):
             raise ValueError("give both exercise_amount and exercise_payment_date, or neither")
-        if self.exercise_amount is not None and (self.is_physical or not self.exercised):
+        if self.exercise_amount is not None and not (self._pays_cash and self.exercised):
             raise ValueError("exercise_amount: is for one that is exercised, and settles in cash")
         return self
 
@@ -56,7 +60,21 @@ class Swaption(QuotedVolatility, Option, FixedForFloating):
 
     @property
     def is_physical(self) -> bool:
-        return self.settlement == "physical"
+        """Whether exercise leaves a swap in the netting set."""
+        return self.settlement == PHYSICAL
+
+    @property
+    def _pays_cash(self) -> bool:
+        return self.settlement not in (PHYSICAL, CLEARED)
+
+    @property
+    def _usual_settlement(self) -> str:
+        return PHYSICAL
+
+    @property
+    def takes_standard_settlement(self) -> bool:
+        """Whether its settlement is that of its market, as it states none."""
+        return False
 
     def _time_of(self, expiry: dt.date | float, context: Context) -> float:
         """An option that expires today is still open, if the trade has dates."""
@@ -87,7 +105,14 @@ class Swaption(QuotedVolatility, Option, FixedForFloating):
         return float(self.spread * floating / fixed) if fixed else 0.0
 
     def _cash_due(self, expiry: dt.date | float, context: Context) -> list[Claim]:
-        """What an exercise in cash at that past expiry has left to pay."""
+        """What that past expiry has left to pay, if exercise leaves no swap in the netting set."""
+        if self.exercised and (self.settlement == CLEARED or self.takes_standard_settlement):
+            warn(
+                f"trade {self.id}: was exercised with {self.settlement} settlement, so its swap is "
+                'not in the netting set: if it is, set settlement = "physical"'
+            )
+        if self.settlement == CLEARED:
+            return []
         if self.exercise_amount is not None and self.exercise_payment_date is not None:
             due = np.array([context.years_to(self.exercise_payment_date)])
             flows = payments(due, self.held * self.exercise_amount).where(is_after(due, 0.0))
@@ -112,7 +137,10 @@ class Swaption(QuotedVolatility, Option, FixedForFloating):
 
 
 class EuropeanSwaption(Swaption):
-    """The right to enter a swap at `expiry`. `direction` is that of the holder's swap."""
+    """The right to enter a swap at `expiry`. `direction` is that of the holder's swap.
+
+    One with dates and no `settlement` takes its market's standard, which for the dollar is cleared.
+    """
 
     type: str = "european_swaption"
     expiry: Moment
@@ -125,6 +153,14 @@ class EuropeanSwaption(Swaption):
             raise ValueError(f"expiry ({self.expiry}) must not be after start ({self.start})")
         return self
 
+    @property
+    def _usual_settlement(self) -> str:
+        return standard_settlement(self.index) if self.dated and self.index else PHYSICAL
+
+    @property
+    def takes_standard_settlement(self) -> bool:
+        return self.dated and not (self.clearing_house or "settlement" in self.model_fields_set)
+
     def resolve(self, context: Context) -> Sequence[Claim]:
         expiry, payer = self._time_of(self.expiry, context), self._as_payer()
         if self.exercised and context.years_to(self.expiry) > 0:
@@ -132,7 +168,7 @@ class EuropeanSwaption(Swaption):
         if self.exercised or is_after(0.0, expiry):
             return self._once_expired(context) + self.unpaid_premium(context)
         flows, par_yield = self._set_after(expiry, payer.cash_flows(context), context), None
-        if self.settlement == "par_yield":
+        if self.settlement == PAR_YIELD:
             par_yield = payer._par_yield(expiry, context)
             flows = joined([payments(np.array([par_yield.paid])), flows])
         claim = EuropeanClaim(
@@ -173,3 +209,9 @@ class EuropeanSwaption(Swaption):
             frequency=np.float64(max(1 / fixed.frequency.years, 1.0)),
             paid=np.float64(max(context.years_to(periods.start[0].item()), expiry)),
         )
+
+
+def standard_settlements(trades: Iterable[Trade]) -> dict[str, str]:
+    """By id, the settlement that each swaption takes from its market, as it states none."""
+    swaptions = (trade for trade in trades if isinstance(trade, Swaption))
+    return {one.id: one.settlement for one in swaptions if one.takes_standard_settlement}

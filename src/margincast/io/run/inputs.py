@@ -15,6 +15,7 @@ from pydantic import PlainValidator, ValidationInfo, WithJsonSchema, model_valid
 
 from margincast.errors import InputError, noted_warnings, suggest
 from margincast.fields import squash
+from margincast.io.crif import CrifFile
 from margincast.io.netting_sets import Identity
 from margincast.io.run.fallback import NO_FALLBACK, Fallback
 from margincast.io.run.memory import Memory, Remembered, key_of
@@ -100,6 +101,8 @@ class Inputs:
     )  # as its trades' file has them
     trades: Collection[Trade] = ()  # once they are read, as a calibration can name one
     fallback: Fallback = NO_FALLBACK
+    supplied: CrifFile | None = None  # once it is read
+    distinct_names: frozenset[str] = frozenset()  # which look alike, and are known to be different
 
     @property
     def run(self) -> KnownRun:

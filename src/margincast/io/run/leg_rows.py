@@ -8,7 +8,7 @@ from margincast.trades.multi_leg import MultiLegSwap
 from margincast.trades.products import product_named
 
 # The other keys of a row are its leg's.
-SWAP_KEYS = ("id", "type", "netting_set", "settlement", "principal_in_simm")
+SWAP_KEYS = ("id", "type", "netting_set", "im_scope", "settlement", "principal_in_simm")
 
 
 def with_legs_joined(

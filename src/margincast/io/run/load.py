@@ -1,6 +1,6 @@
 """From a run's keys to a job."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,26 +8,24 @@ import numpy as np
 from margincast.errors import (
     InputError,
     each_once,
-    failure_lines,
     listed,
-    raise_problems,
-    warn,
 )
-from margincast.io.netting_sets import no_such_set
+from margincast.io.run.book import read_book
 from margincast.io.run.credit import credit_and_funding
-from margincast.io.run.exemptions import exemption_notes
-from margincast.io.run.fallback import Fallback
 from margincast.io.run.fx import FxRate, known_price
 from margincast.io.run.inputs import Inputs
 from margincast.io.run.markets import build_markets
 from margincast.io.run.past_data import check_fixings
 from margincast.io.run.rejections import Rejections
 from margincast.io.run.schema import MONTHLY, Run
+from margincast.io.run.scope_notes import scope_notes
 from margincast.io.run.source import RunSource, read_spec
-from margincast.io.run.supplied import currencies_with_annuities, dated_sets, read_supplied
-from margincast.io.run.supplied_sets import describe_sets, joined_sets
+from margincast.io.run.supplied import (
+    SuppliedFile,
+    currencies_with_annuities,
+    read_supplied,
+)
 from margincast.io.run.trade_doubts import question_thresholds, question_trades
-from margincast.io.run.trades import read_trades
 from margincast.io.simm_parameters import load_parameters
 from margincast.job import CloseOutTerms, GridTerms, Job, MarginTerms, RatesMarket
 from margincast.simm.crif import simm_name
@@ -38,7 +36,6 @@ from margincast.simm.parameters import (
     warn_if_provisional,
 )
 from margincast.supplied.portfolio import SuppliedSet
-from margincast.trades.base import Trade
 
 
 def load_job(source: RunSource) -> Job:
@@ -72,40 +69,18 @@ def _job(spec: Run, inputs: Inputs) -> Job:
         raise InputError(
             f"{inputs.name}: rates.{spec.currency}: is missing: give its curve and model"
         )
-    file = None
-    if spec.supplied:
-        parameters = _simm_parameters(spec, inputs)
-        file = read_supplied(
-            spec.supplied, spec.currency, spec.fx, spec.simm.side, parameters, inputs
-        )
-        inputs.fallback = Fallback({name: one.ids for name, one in file.portfolios.items()})
+    file = _supplied_file(spec, inputs)
+    if file:
         spec = _with_dollar_rate(spec, file.usd_rate, inputs)
-    trades = read_trades(spec.trades or [], inputs) if spec.trades or not file else {}
-    inputs.trades = trades.values()
-    unread = inputs.rejections.causes() if inputs.rejections else {}
-    trades, supplied = joined_sets(file, trades, unread) if file else (trades, {})
-    _check_trades(trades, supplied, spec, inputs)
-    if (rejected := inputs.rejections) is not None:
-        trades = {place: one for place, one in trades.items() if one.netting_set not in rejected}
-        supplied = {name: one for name, one in supplied.items() if name not in rejected}
-        if not (trades or supplied):
-            raise_problems(failure_lines(rejected.causes()))
-    if spec.supplied and file:
-        describe_sets(supplied, trades.values(), file.name, inputs)
-        supplied = dated_sets(supplied, trades.values(), spec.supplied, file.name, inputs)
-        if trades and spec.simm.sensitivities != "par":
-            warn(
-                f"{inputs.name}: simm.sensitivities: zero-rate deltas net with the CRIF's par ones"
-            )
+    trades, supplied, sets, counterparties = read_book(spec, file, inputs)
     question_trades(trades, spec)
     question_thresholds(trades, spec, inputs.name)
     traded = {name for one in trades.values() for name in one.traded_currencies(spec.currency)}
     rates, fx = build_markets(spec, inputs, traded)
     check_fixings(rates, spec.fx, inputs)
-    inputs.notes += exemption_notes(trades.values(), spec.currency, _has_basis_risk(spec))
+    inputs.notes += scope_notes(trades.values(), spec.currency, _has_basis_risk(spec))
     simm, grid = spec.simm, spec.grid
     supplied_rates = _supplied_rates(spec, supplied.values(), rates, inputs)
-    sets = {*filter(None, [*supplied, *(trade.netting_set for trade in trades.values())]), *unread}
     discounting, csa = rates[spec.currency].rates.model.log_discount, spec.csa
     credit, funding = credit_and_funding(spec.credit, spec.funding, sets, discounting, inputs)
     return Job(
@@ -131,11 +106,20 @@ def _job(spec: Run, inputs: Inputs) -> Job:
             csa.close_out_days, csa.flows_in_close_out, csa.vm_threshold, csa.minimum_transfer
         ),
         thresholds=spec.csa.thresholds,
+        counterparties=counterparties,
         places={trade.id: place for place, trade in trades.items()},
         fx=fx,
         supplied=supplied,
+        one_sided=file.one_sided if file else frozenset(),
         supplied_rates=supplied_rates,
     )
+
+
+def _supplied_file(spec: Run, inputs: Inputs) -> SuppliedFile | None:
+    if spec.supplied is None:
+        return None
+    parameters = _simm_parameters(spec, inputs)
+    return read_supplied(spec.supplied, spec.currency, spec.fx, spec.simm.side, parameters, inputs)
 
 
 def _with_dollar_rate(spec: Run, implied: float, inputs: Inputs) -> Run:
@@ -164,26 +148,6 @@ def _has_basis_risk(spec: Run) -> bool:
     if spec.simm.basis_risk is not None:
         return spec.simm.basis_risk
     return spec.valuation_date is not None or any(one.basis for one in spec.rates.values())
-
-
-def _check_trades(
-    trades: Mapping[str, Trade], supplied: Collection[str | None], spec: Run, inputs: Inputs
-) -> None:
-    sets = set(filter(None, [*supplied, *(trade.netting_set for trade in trades.values())]))
-    sets |= set(inputs.rejections.causes() if inputs.rejections else ())
-    problems = [
-        f"{inputs.name}: csa.thresholds.{name}: {no_such_set(name, sets)}"
-        for name in spec.csa.thresholds
-        if name not in sets
-    ]
-    for place, trade in trades.items():
-        for currency in sorted(set(trade.traded_currencies(spec.currency)) - spec.rates.keys()):
-            problem = f"{place}: is in {currency}, but the run file has no [rates.{currency}]"
-            if not (inputs.rejections and inputs.rejections.absorb([(trade.netting_set, problem)])):
-                problems.append(problem)
-        if sets and not trade.netting_set:
-            problems.append(f"{place}: netting_set: is missing, though other trades have one")
-    raise_problems(problems)
 
 
 def _simm_parameters(spec: Run, inputs: Inputs) -> SimmParameters:

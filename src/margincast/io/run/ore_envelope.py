@@ -1,11 +1,14 @@
-"""An ORE trade's Envelope: its netting set, and what else may matter."""
+"""An ORE trade's Envelope: its netting set, its scope, and what else may matter."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
+from margincast.errors import squash
+from margincast.io.crif_regulations import regulations_in
 from margincast.io.netting_sets import NETTING_SET, Key
 from margincast.io.run.xml_node import Node
 from margincast.io.unread import warn_of_unread
+from margincast.trades.im_scope import NONE, SIMM
 
 # The elements that identify a netting set, by the column that states the same.
 _ELEMENTS = {
@@ -31,6 +34,21 @@ def envelope_key(trade: Node) -> Key | None:
             return None
         key.append(values.pop() if values else "")
     return tuple(key)
+
+
+def envelope_scope(trade: Node) -> dict[str, str]:
+    """Its `im_scope`, unless the envelope leaves that open. Raises ValueError.
+
+    An `im_model` of SIMM says how a trade is margined, and its regulations say whether it is.
+    """
+    fields = "Envelope/AdditionalFields"
+    model = trade.text(f"{fields}/im_model", SIMM)
+    sides = [trade.find(f"{fields}/{side}_regulations") for side in ("post", "collect")]
+    if all(side and regulations_in(side.content) == {"EXCLUDED"} for side in sides):
+        for side in filter(None, sides):
+            side.take()
+        return {"im_scope": NONE}
+    return {} if squash(model) in ("simm", "simmr", "simmp") else {"im_scope": model}
 
 
 def warn_of_unread_parts(name: str, portfolio: Node, trades: Sequence[Node]) -> None:

@@ -13,6 +13,7 @@ from margincast.market.calendars import quantlib_calendar
 from margincast.market.conventions import Conventions
 from margincast.market.dates import quantlib_roll
 from margincast.market.quantlib import from_quantlib, to_quantlib
+from margincast.trades.settlement import CLEARED, PAR_YIELD, PHYSICAL
 
 _LATEST_SETTLEMENT = dt.timedelta(7)
 _AT_THE_SWAPS_VALUE = ("physicalotc", "physicalcleared", "collateralizedcashprice")
@@ -46,7 +47,7 @@ def exercise_terms(option: Node, starts: list[dt.date], reading: Reading) -> Ter
         if price := used.find("Price"):
             paid = min((one for one in _payment_days(option) if one >= day), default=day)
             cash = {"exercise_amount": number(price), "exercise_payment_date": paid}
-            terms |= {} if terms["settlement"] == "physical" else cash
+            terms |= {} if terms["settlement"] in (PHYSICAL, CLEARED) else cash
         if not is_european:
             terms["exercised_at"] = notices[sum(one < day for one in listed)]
     elif today and notices[0] < today and not _is_long_settled(terms, listed, today):
@@ -62,7 +63,7 @@ def exercise_terms(option: Node, starts: list[dt.date], reading: Reading) -> Ter
 
 def _is_long_settled(terms: Terms, listed: list[dt.date], today: dt.date) -> bool:
     """Whether it has nothing left to pay, exercised or not."""
-    return bool(terms["settlement"] != "physical" and listed[-1] + _LATEST_SETTLEMENT < today)
+    return bool(terms["settlement"] != PHYSICAL and listed[-1] + _LATEST_SETTLEMENT < today)
 
 
 def _payment_days(option: Node) -> list[dt.date]:
@@ -105,7 +106,9 @@ def _settlement(option: Node, listed: list[dt.date], is_european: bool) -> str:
             raise UnsupportedError(
                 "PaymentData: settlement over a week after expiry is not supported"
             )
-    return "par_yield" if is_par_yield else settlement
+    if settlement == PHYSICAL and squash(method) == "physicalcleared":
+        return CLEARED
+    return PAR_YIELD if is_par_yield else settlement
 
 
 def bounds(parent: Node) -> Terms:

@@ -1,7 +1,7 @@
 """The keys of a run file."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -23,6 +23,7 @@ from margincast.market.inflation import PriceIndexName
 from margincast.market.pairs import StatedPairTerms, market_pair
 from margincast.measures.time_grid import EXACT, SUM
 from margincast.terms import EMPTY_LIST, EMPTY_TABLE, NOT_GIVEN, Read, Terms
+from margincast.trades.base import Label
 
 MONTHLY = Tenor(months=1)
 MAX_RATES_SECTIONS, MAX_PAIRS, MAX_PRICE_INDICES = 200, 500, 100
@@ -97,6 +98,8 @@ class Run(UsesConventions):
     currency: Currency
     trades: Read[TradesField | None, Any] = NOT_GIVEN
     supplied: Supplied | None = None
+    # Ids and netting sets that are nearly the same as another of these, and are meant to be.
+    distinct_names: Read[list[Label], Sequence[str]] = EMPTY_LIST
     fixings: Read[Annotated[list[FixingsSource], BeforeValidator(as_list)], Any] = EMPTY_LIST
     rates: Annotated[dict[Currency, Rates], Field(max_length=MAX_RATES_SECTIONS)]
     fx: Read[FxRates, Mapping[str, FxRate | float]] = EMPTY_TABLE

@@ -39,6 +39,7 @@ RunSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Run | Opened
 def read_spec(source: RunSource) -> tuple[Run, Inputs]:
     spec, inputs = read_keys(source, Run)
     spec = inputs.conventions.applied_to(spec)
+    inputs.distinct_names = frozenset(spec.distinct_names)
     start_reading(inputs, spec.valuation_date, spec.fixings, tuple(spec.inflation))
     if any(quote.spot_file for quote in spec.fx.values()):
         with inputs.reading():

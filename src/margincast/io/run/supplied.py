@@ -5,27 +5,30 @@ from collections.abc import Collection, Mapping
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from margincast.errors import InputError, listed, warn
-from margincast.fields import MAX_YEARS, Tenor, read_moment, tenor_in
+from margincast.fields import MAX_YEARS, Tenor, one_of, read_moment, tenor_in
 from margincast.io.crif import (
     COLUMNS,
     REQUIRED_COLUMNS,
+    CrifFile,
     Reading,
     read_crif,
     valuation_dates,
     with_amounts,
 )
+from margincast.io.crif_regulations import counts_for_one_side
 from margincast.io.run.fx import FxRate, known_price
 from margincast.io.run.inputs import Inputs, TableSource
 from margincast.market.dates import years_between, years_of
+from margincast.scope import COVERS_ALL, COVERS_OTHERS
 from margincast.simm.crif import RATES_DELTAS
 from margincast.simm.parameters import SimmParameters
 from margincast.supplied.ends import with_ends
 from margincast.supplied.portfolio import SuppliedSet, split_portfolios
 from margincast.terms import NOT_GIVEN, Read, Terms
-from margincast.trades.base import Trade
+from margincast.trades.base import Label, Trade
 from margincast.trades.ends import end_of
 
 
@@ -43,16 +46,36 @@ class Supplied(Terms):
 
     `default_end` is a date, a tenor such as "5Y", or a time in years. It is for the trades that
     neither state an end nor have a tenor that implies one.
+
+    `covers` says what it means that the CRIF lacks a modelled trade. With "all", the CRIF has every
+    trade that is in scope, so that one is not. With "others", that trade's risk adds to the CRIF's.
+    `portfolios` gives the netting set of each portfolio that the CRIF names differently.
     """
 
     crif: Read[TableSource, Any]
     default_end: Read[End | None, dt.date | str | float] = NOT_GIVEN
+    covers: Annotated[str, one_of("choice", {COVERS_ALL: (), COVERS_OTHERS: ()})] | None = None
+    portfolios: dict[Label, Label] = Field(default_factory=dict)
 
 
 class SuppliedFile(NamedTuple):
-    name: str
-    portfolios: dict[str, SuppliedSet]  # by their ids in the file
-    usd_rate: float  # US dollars per unit of the run's currency
+    as_read: CrifFile
+    portfolios: dict[str, SuppliedSet]  # by their ids in the file, or those that the run gives
+
+    @property
+    def name(self) -> str:
+        return self.as_read.crif.source
+
+    @property
+    def usd_rate(self) -> float:
+        """US dollars per unit of the run's currency."""
+        return self.as_read.crif.usd_rate
+
+    @property
+    def one_sided(self) -> frozenset[str]:
+        """The ids of the trades that have rows which count for one side alone."""
+        cells = self.as_read.cells
+        return frozenset(name for _, name in cells.texts("TradeID", counts_for_one_side(cells)))
 
 
 def read_supplied(
@@ -77,10 +100,11 @@ def read_supplied(
                 "taken as that day's"
             )
         reading = Reading(parameters, side, currency, rates, False, today, True, reads_ends=True)
-        crif = read_crif(table, reading).crif
-        return SuppliedFile(table.name, split_portfolios(crif), crif.usd_rate)
+        file = read_crif(table, reading._replace(portfolio_names=section.portfolios))
+        return SuppliedFile(file, split_portfolios(file.crif))
 
-    return inputs.remember(("CRIF", section.crif, currency, rates, side, parameters, today), read)
+    key = "CRIF", section.crif, section.portfolios, currency, rates, side, parameters, today
+    return inputs.remember(key, read)
 
 
 def dated_sets(

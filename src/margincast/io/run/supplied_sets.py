@@ -4,22 +4,24 @@ from collections.abc import Collection, Mapping
 
 from margincast.errors import InputError, listed, raise_problems, warn
 from margincast.io.crif_out import UNNAMED_PORTFOLIO
-from margincast.io.run.inputs import Inputs
+from margincast.io.near_names import refusal
+from margincast.io.netting_sets import near_other_sets, near_sets
 from margincast.io.run.supplied import SuppliedFile
-from margincast.supplied.portfolio import NO_ID, SuppliedSet
+from margincast.supplied.portfolio import SuppliedSet
 from margincast.trades.base import Trade
 
 Sets = dict[str | None, SuppliedSet]
 
 
 def joined_sets(
-    file: SuppliedFile, trades: dict[str, Trade], unread: Collection[str]
+    file: SuppliedFile, trades: dict[str, Trade], unread: Collection[str], distinct: Collection[str]
 ) -> tuple[dict[str, Trade], Sets]:
     """The trades by place, each in its netting set, and the CRIF's part of each set.
 
     Portfolios and netting sets of one name are one. Where one side has a single set with no name,
     the other's single set is the same. Trades that name no set take their portfolios' names.
-    `unread` are the netting sets that have a bad trade, which is not among these.
+    `unread` are the netting sets that have a bad trade, which is not among these. The names
+    that are `distinct` are known to be no slips for each other.
     """
     portfolios = file.portfolios
     named = list(
@@ -37,6 +39,7 @@ def joined_sets(
             f"{file.name}: PortfolioID: is missing in some rows, and the run has several netting "
             "sets: fill it in"
         )
+    _check_near_portfolios(file, named, distinct)
     homes: dict[str, list[str]] = {}
     ids = {trade.id for trade in trades.values()}
     for name, one in portfolios.items():
@@ -48,9 +51,23 @@ def joined_sets(
     if named and not portfolios.keys() & set(named):
         warn(
             f"{file.name}: none of its portfolios ({listed(list(portfolios))}) is a netting set of "
-            f"the trades ({listed(named)}), so nothing nets between the two"
+            f"the trades ({listed(named)}), so nothing nets between the two: if they should, "
+            "map them in supplied.portfolios"
         )
     return trades, dict(portfolios.items())
+
+
+def _check_near_portfolios(
+    file: SuppliedFile, named: Collection[str], distinct: Collection[str]
+) -> None:
+    """Each of two such names would have its own margin, and its own threshold."""
+    own, theirs = set(named), file.portfolios.keys()
+    alone = [name for name in theirs if name not in own]
+    pairs = near_sets([*named, *alone], distinct) or near_other_sets(
+        alone, [name for name in named if name not in theirs], distinct
+    )
+    remedy = "map the CRIF's name to the other in supplied.portfolios"
+    raise_problems([f"{file.name}: the netting sets {refusal(pair, remedy)}" for pair in pairs])
 
 
 def _in_their_portfolios(
@@ -76,31 +93,10 @@ def _check_same_sets(
     raise_problems(
         [
             f"{place}: is in the netting set {trade.netting_set}, but {file.name} has that id in "
-            f"{listed(homes[trade.id])}: use one name for the set or, for another trade, another id"
+            f"{listed(homes[trade.id])}: map that portfolio to the set in supplied.portfolios or, "
+            "for another trade, use another id"
             for place, trade in trades.items()
             if trade.netting_set
             and trade.netting_set not in homes.get(trade.id, [trade.netting_set])
         ]
     )
-
-
-def describe_sets(sets: Sets, trades: Collection[Trade], file: str, inputs: Inputs) -> None:
-    """Says which modelled trades the CRIF lacks, as today's margin is then not the CRIF's own."""
-    absent, outside = list[str](), list[str]()
-    for trade in trades:
-        if (own := sets.get(trade.netting_set)) and trade.id not in own.modellable:
-            (outside if trade.id in own.ids else absent).append(trade.id)
-    if absent:
-        inputs.notes.append(
-            f"The CRIF lacks {listed(absent)}, so today's margin is not that of the CRIF alone"
-        )
-    if outside:
-        warn(
-            f"{file}: has no row of {listed(outside)} that counts in SIMM's RatesFX, so margin "
-            "takes the CRIF's word: such a trade is valued, and its rows are run off"
-        )
-    if absent and any(NO_ID in one.modellable for one in sets.values()):
-        warn(
-            f"{file}: some RatesFX rows have no TradeID: if they are of a modelled trade, its risk "
-            "is counted twice"
-        )

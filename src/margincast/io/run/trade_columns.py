@@ -14,14 +14,18 @@ from margincast.errors import raise_problems, squash, suggest
 from margincast.fields import DOUBTFUL_SPREAD, Cell, RateCell
 from margincast.io.netting_sets import IDENTIFIER_COLUMNS
 from margincast.io.run.leg_rows import SWAP_KEYS, with_legs_joined
+from margincast.io.run.scope_columns import SCOPE_COLUMNS, read_scopes
 from margincast.io.table import Table
 from margincast.io.table.header import split_unit
 from margincast.io.unread import unread_columns
-from margincast.terms import Settled, Terms
+from margincast.terms import Settled, Terms, explain
 from margincast.trades.base import Trade
 from margincast.trades.fx import FxTrade
+from margincast.trades.im_scope import NO, YES
 from margincast.trades.multi_leg import MultiLegSwap, SwapLeg
 from margincast.trades.products import PRODUCTS, product_named
+from margincast.trades.settlement import CLEARED, PHYSICAL, settlement_by_method
+from margincast.trades.swaptions import Swaption
 from margincast.trades.typed_dates import is_relative
 
 _SPELLINGS = {
@@ -64,8 +68,11 @@ _SPELLINGS = {
     "end_of_month": ("eom",),
     "stub": ("stub convention", "stub type"),
     "settlement": ("settlement type",),
+    "clearing_house": ("ccp", "clearing venue", "mutually agreed clearinghouse"),
 }
 _INDEX_TENOR = "index tenor"  # which FpML keeps apart from the index's name
+_SETTLEMENT_METHOD = "settlement method"  # which ISDA and ORE keep apart from physical or cash
+_IS_CLEARED = "cleared physical settlement"  # FpML's flag
 _LEG = "leg"  # numbers the rows of a swap that has one for each of its legs
 # A book's one column for these serves every product, whichever of the two its key is.
 _TWINS = {"strike": "fixed_rate", "fixed_rate": "strike"}
@@ -113,8 +120,11 @@ def trade_columns() -> dict[str, tuple[str, ...]]:
     """Every column that a trade table can have, with its other spellings."""
     own = {key: (*_SPELLINGS.get(key, ()), key.replace("_leg.", " ")) for key in _keys()}
     own["amortisation.type"] = ("amortisation", "amortization")
-    others = (_INDEX_TENOR, _LEG, *_FX_KEYS, *IDENTIFIER_COLUMNS)
-    return {name: () for name in others if name.replace(" ", "_") not in own} | own
+    others = (_INDEX_TENOR, _SETTLEMENT_METHOD, _IS_CLEARED, _LEG, *_FX_KEYS, *IDENTIFIER_COLUMNS)
+    # A user's own product may have a key of the same name as one of these.
+    further = dict.fromkeys(others, ()) | SCOPE_COLUMNS
+    further = {name: one for name, one in further.items() if name.replace(" ", "_") not in own}
+    return further | own | {"im_scope": SCOPE_COLUMNS["im_scope"]}
 
 
 def check_columns(table: Table) -> None:
@@ -133,7 +143,7 @@ def check_columns(table: Table) -> None:
 
 def table_rows(table: Table) -> dict[int, dict[str, Any]]:
     """Each row's terms, without its blank cells."""
-    keys = [key for key in _keys() if key in table.columns]
+    keys = [key for key in _keys() if key in table.columns and key != "im_scope"]
     columns = {name: _column(table, name) for name in keys}
     shared = [name for name in _FX_KEYS if name in table.columns]
     columns |= {
@@ -144,6 +154,8 @@ def table_rows(table: Table) -> dict[int, dict[str, Any]]:
         for terms, value, cell in zip(filled, values, table.text(name).to_list(), strict=True):
             if cell:
                 terms[name] = value
+    read_scopes(table, filled, keys)
+    _read_settlement_methods(table, filled)
     index_tenors = table.text(_INDEX_TENOR).to_list()
     has_inner_keys = any("." in key for key in keys)
     rows = {}
@@ -159,6 +171,26 @@ def table_rows(table: Table) -> dict[int, dict[str, Any]]:
         own = _with_own_twin(terms)
         rows[row] = _nested(own) if has_inner_keys else own
     return with_legs_joined(rows, table, _LEG)
+
+
+def _read_settlement_methods(table: Table, rows: list[dict[str, Any]]) -> None:
+    """Joins each row's `settlement` with any method that another column states."""
+    flags = dict.fromkeys(YES, CLEARED) | dict.fromkeys(NO, PHYSICAL)
+    for name in filter(table.columns.__contains__, (_SETTLEMENT_METHOD, _IS_CLEARED)):
+        for row, (terms, method) in enumerate(zip(rows, table.text(name), strict=True)):
+            if not method:
+                continue
+            is_swaption = issubclass(product_named(terms.get("type") or "") or Trade, Swaption)
+            if name == _IS_CLEARED:
+                if squash(method) in NO and (terms.get("settlement") or not is_swaption):
+                    continue
+                method = flags.get(squash(method), method)
+            kind = terms.setdefault("settlement", method)
+            try:
+                if kind and squash(kind) != squash(method):
+                    terms["settlement"] = settlement_by_method(kind, method)
+            except ValueError as error:
+                table.reject_row(row, name, explain(error, "")[0])
 
 
 def _move_to_own_key(terms: dict[str, Any], name: str, table: Table) -> str | None:

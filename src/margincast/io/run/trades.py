@@ -18,7 +18,16 @@ from margincast.errors import (
     raise_problems,
     warn_once_each,
 )
-from margincast.io.netting_sets import IDENTIFIER_COLUMNS, Identity, Key, identities, set_names
+from margincast.io.netting_sets import (
+    IDENTIFIER_COLUMNS,
+    PORTFOLIO,
+    Identity,
+    Key,
+    identities,
+    question_portfolios,
+    set_names,
+    without_trading_books,
+)
 from margincast.io.run.inputs import Inputs, TableSource
 from margincast.io.run.trade_columns import check_columns, in_own_words, table_rows, trade_columns
 from margincast.io.table import Table
@@ -128,9 +137,16 @@ def _read_table(source: TableSource, inputs: Inputs) -> _Read:
     rows = table_rows(table)
     columns = [name for name in ("netting_set", *IDENTIFIER_COLUMNS) if name in table.columns]
     cells = (table.text(name).fill_null("").to_list() for name in columns or ["netting_set"])
-    sets, stated = _into_sets(
-        rows, table.name, columns or ["netting_set"], list(zip(*cells, strict=True))
-    )
+    keys = list(zip(*cells, strict=True))
+    if "netting_set" in columns:
+        books = [at for at, name in enumerate(columns) if IDENTIFIER_COLUMNS.get(name) == PORTFOLIO]
+        if books and (by_set := without_trading_books(keys, [0], books)):
+            keys, heading = by_set, table.heading(columns[books[0]])
+            inputs.notes.append(
+                f"'{heading}' is read as a trading book, which splits no netting set"
+            )
+    sets, stated = _into_sets(rows, table.name, columns or ["netting_set"], keys)
+    question_portfolios(table.name, stated.values())
     trades = _validated(
         rows,
         inputs,
@@ -191,7 +207,12 @@ def _is_xml(source: TableSource, inputs: Inputs) -> bool:
 
 def _read_portfolio(source: TableSource, inputs: Inputs) -> _Read:
     # Only a run with such a file waits for ORE's readers to load.
-    from margincast.io.run.ore_envelope import ENVELOPE_COLUMNS, envelope_key, warn_of_unread_parts
+    from margincast.io.run.ore_envelope import (
+        ENVELOPE_COLUMNS,
+        envelope_key,
+        envelope_scope,
+        warn_of_unread_parts,
+    )
     from margincast.io.run.ore_portfolio import count_trades, read_portfolio, trade_terms
     from margincast.io.run.ore_schedules import Reading
     from margincast.io.run.xml_node import read_xml_text
@@ -219,7 +240,7 @@ def _read_portfolio(source: TableSource, inputs: Inputs) -> _Read:
     for row, node in enumerate(nodes):
         name = node.attribute("id")
         try:
-            rows[row] = {"id": name, **trade_terms(node, reading)}
+            rows[row] = {"id": name, **trade_terms(node, reading), **envelope_scope(node)}
         except ValueError as error:
             netting_set = key[0] if (key := keys[row]) else None
             if isinstance(error, UnsupportedError) and inputs.fallback.covers(name, netting_set):
