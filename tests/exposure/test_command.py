@@ -89,7 +89,7 @@ def test_supplied_trades_are_refused_by_name():
 @pytest.mark.slow
 def test_a_crif_of_modelled_trades_alone_is_left_out_with_a_warning():
     document = with_credit(swap(), steps=10, simm={"sensitivities": "par"})
-    with pytest.warns(margincast.MargincastWarning, match="the model's own margin"):
+    with pytest.warns(margincast.MargincastWarning, match="the model's own SIMM"):
         found = exposure(document | {"supplied": {"crif": crif_of(swap())}})
     assert found.initial_margin.cva == exposure(document).initial_margin.cva
 

@@ -106,8 +106,8 @@ def test_an_exercised_one_has_left_the_netting_set():
     past = dated(expiry="2025-02-07", start="2025-02-11")
     with pytest.warns(MargincastWarning, match="every trade has matured"):
         assert today_of(load_job(dated_run([past]))).values == [0]
+    book = [past | {"exercised": True}, dated(id="open")]
     with pytest.warns(MargincastWarning, match='if it is, set settlement = "physical"'):
-        book = [past | {"exercised": True}, dated(id="open")]
         assert today_of(load_job(dated_run(book))).values[0] == 0
     kept = past | {"exercised": True, "settlement": "physical"}
     assert today_of(load_job(dated_run([kept]))).margin > 10_000

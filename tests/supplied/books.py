@@ -15,7 +15,7 @@ def rows(*lines, more=()):
 
 
 def supplied(
-    frame, *trades, rate=0.03, every="3M", simm=None, default_end=None, covers=None, **changes
+    frame, *trades, rate=0.03, every="3M", simm=None, default_end=None, covers="others", **changes
 ):
     """In years, with par deltas and the integral over time. Only trades bring a model."""
     section = {"crif": frame, "covers": covers} | (

@@ -37,7 +37,8 @@ def test_a_quote_against_a_supplied_book_is_the_difference_of_two_runs():
     document, new = supplied(FRAME, swap(), grid={"every": "6M"}), swap("new", end=8.0)
     del document["trades"]
     book, before = margincast.prepare(document), dim(document)
-    without = {"supplied": {"crif": FRAME.filter(pl.col("TradeID").ne_missing("r"))}}
+    rest = FRAME.filter(pl.col("TradeID").ne_missing("r"))
+    without = {"supplied": document["supplied"] | {"crif": rest}}
     for question, changes in (
         ({"add": new}, {"trades": [new]}),
         ({"unwind": "r"}, without),

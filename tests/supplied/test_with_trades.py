@@ -138,7 +138,9 @@ def test_margin_on_each_path_is_simm_of_that_paths_joint_crif(document, largest)
 def test_a_book_that_offsets_its_supplied_half_has_almost_no_margin():
     """Later, modelled deltas move with rates and drop at coupons, and supplied ones do not."""
     trades = swap("a", end=10.0), swap("b", end=7.0, notional=3e6), swap("c", end=3.0)
-    hedge = crif_of(*trades, size=-1).with_columns(TradeID="hedge " + pl.col("TradeID"))
+    hedge = crif_of(*trades, size=-1).with_columns(
+        TradeID=pl.col("TradeID").str.replace_many(list("abc"), list("xyz"))
+    )
     offset, doubled = (
         dim(supplied(hedge.with_columns(pl.col("Amount", "AmountUSD") * sign), *trades))
         for sign in (1, -1)
@@ -189,7 +191,7 @@ def test_a_type_that_we_cannot_price_falls_back_on_its_rows_and_says_so(tmp_path
     (tmp_path / "book.xml").write_text(XML)
     table = pl.DataFrame([{k: str(v) for k, v in one.items()} for one in (swap(), exotic)])
     trades = {"list": [swap(), exotic], "table": table, "xml": str(tmp_path / "book.xml")}[form]
-    document = supplied(EXOTIC, swap(), covers="others") | {"trades": trades}
+    document = supplied(EXOTIC, swap()) | {"trades": trades}
     with pytest.warns(
         MargincastWarning, match="trade x: .*(?i:equity_?swap).*is run off from its rows"
     ):
@@ -212,11 +214,9 @@ def test_portfolios_join_netting_sets_by_name_or_by_their_trades():
     with pytest.raises(InputError, match=r"trade a: is in the netting set M, but .* that id in N"):
         load_job(supplied(frame, swap("a", netting_set="M")))
     with pytest.warns(MargincastWarning, match="nothing nets between the two"):
-        job = load_job(supplied(frame, swap("c", netting_set="L"), covers="others"))
+        job = load_job(supplied(frame, swap("c", netting_set="L")))
     assert list(job.by_netting_set()) == [*"LNM"]
-    assert list(load_job(supplied(EXOTIC, swap(netting_set="N"), covers="others")).supplied) == [
-        "N"
-    ]
+    assert list(load_job(supplied(EXOTIC, swap(netting_set="N"))).supplied) == ["N"]
 
 
 def test_a_run_needs_trades_or_a_crif_and_crif_writes_both():
@@ -224,5 +224,5 @@ def test_a_run_needs_trades_or_a_crif_and_crif_writes_both():
         dim({key: value for key, value in modelled().items() if key != "trades"})
     with pytest.raises(InputError, match="no trade is modelled"):
         margincast.crif(supplied(EXOTIC))
-    written = margincast.crif(supplied(EXOTIC, swap(), covers="others"))
+    written = margincast.crif(supplied(EXOTIC, swap()))
     assert set(written["TradeID"]) == {"swap", "x"}

@@ -38,5 +38,6 @@ def crif(
     if as_json:
         print_json({"file": str(out), **counts, "notes": notes})
     else:
-        wrote = f"Wrote {counts['rows']:,} sensitivities of {counted(counts['trades'], 'trade')} to {out}"
+        trades = counted(counts["trades"], "trade")
+        wrote = f"Wrote {counts['rows']:,} sensitivities of {trades} to {out}"
         terminal().print(Text("\n".join([wrote, *notes])), soft_wrap=True)
