@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from benchmarks import baseline
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import margin_of
 from margincast.engine.today import todays_figures
 from margincast.io.run.load import load_job
 from margincast.measures.base import total

@@ -9,10 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-import jax
-
 from margincast.arrays import Array, Float, namespace
-from margincast.measures.base import STATIC, Figures, Measure
+from margincast.measures.base import Figures, Measure
 from margincast.models.base import Horizon
 from margincast.pricers.layout import BookLayout
 from margincast.pricers.par.conversion import Hedge, simm_deltas
@@ -27,7 +25,7 @@ from margincast.risk import (
     SuppliedRisk,
     netted,
 )
-from margincast.runtime.trees import parts_of, take
+from margincast.runtime.trees import STATIC, branch, parts_of, take
 
 
 class PreparedRates(NamedTuple):
@@ -80,7 +78,7 @@ class PathReads(NamedTuple):
     rights: dict[str, list[Exercise]]  # by currency
 
 
-@jax.tree_util.register_dataclass
+@branch
 @dataclass(frozen=True)
 class BookByDate:
     """A book on one date, or on several along the first axis of every array."""

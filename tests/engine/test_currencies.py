@@ -9,9 +9,10 @@ import pytest
 
 import margincast
 from margincast import InputError
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import margin_of, solve
+from margincast.engine.solve import solve
 from margincast.io.run.load import load_job
 from margincast.measures.base import total
 from margincast.methods.monte_carlo.paths import simulate, times_to_simulate

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from margincast import exposure, load
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import margin_of
 from margincast.io.run.load import load_job
 from margincast.measures.base import total
 from margincast.methods.monte_carlo.paths import simulate, times_to_simulate

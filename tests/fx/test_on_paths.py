@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 
 import margincast
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import margin_of
 from margincast.io.run.load import load_job
 from margincast.market.tenors import TENOR_LABELS, TENORS
 from margincast.measures.base import total

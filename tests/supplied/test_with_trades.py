@@ -8,9 +8,9 @@ import pytest
 import margincast
 from benchmarks.simm_books import random_rows
 from margincast import InputError, MargincastWarning, dim, simm_margin
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import margin_of
 from margincast.io.run.load import load_job
 from margincast.market.tenors import TENOR_LABELS
 from margincast.measures.base import total

@@ -17,8 +17,9 @@ from margincast.analytics.through_run_off import ThroughRunOff
 from margincast.arrays import Array, Float
 from margincast.engine.book import Position
 from margincast.engine.compile import CompiledBook
+from margincast.engine.measures import before_threshold, margin_of
 from margincast.engine.prepare import tabulate_book, with_supplied
-from margincast.engine.solve import Solved, before_threshold, margin_of
+from margincast.engine.solve import Solved
 from margincast.engine.today import todays_figures
 from margincast.kernel import BookByDate
 from margincast.market.tenors import TENORS

@@ -33,11 +33,12 @@ from margincast.engine.integration import (
     time_grid,
     time_tolerance,
 )
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set, continued_times
 from margincast.engine.prepare import prepare_book
 from margincast.engine.reconcile import with_run_off
 from margincast.engine.run_off_share import standing
-from margincast.engine.solve import margin_of, method_of, solve, time_accuracy
+from margincast.engine.solve import method_of, solve, time_accuracy
 from margincast.engine.summary import SetSummary, set_summary
 from margincast.errors import InputError
 from margincast.events import Events

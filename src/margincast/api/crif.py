@@ -14,8 +14,8 @@ from rich.text import Text
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import NettingSetError, naming_too, whole
 from margincast.engine.loop import SET_FAULTS, each_netting_set
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set
-from margincast.engine.solve import margin_of
 from margincast.engine.today import todays_figures
 from margincast.errors import InputError, warn
 from margincast.finite import require_finite

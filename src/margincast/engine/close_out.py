@@ -10,8 +10,8 @@ from margincast.arrays import Array, Float
 from margincast.engine.book import NettedBook
 from margincast.engine.compile import compile_book
 from margincast.engine.currencies import simulated_currencies
+from margincast.engine.measures import margin_of
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import margin_of
 from margincast.errors import InputError, problems_error
 from margincast.events import SAME_TIME, Events, joined_events
 from margincast.finite import require_finite

@@ -11,9 +11,10 @@ import numpy as np
 from margincast.arrays import Array
 from margincast.engine.figures import MARGIN_TYPES, SUPPLIED_TYPES, DimFigures
 from margincast.engine.loop import Outcomes, each_netting_set
+from margincast.engine.measures import before_threshold
 from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
 from margincast.engine.run_off_share import run_off_share
-from margincast.engine.solve import Solved, before_threshold, solve
+from margincast.engine.solve import Solved, solve
 from margincast.engine.summary import set_summary
 from margincast.engine.today import Today, todays_figures
 from margincast.engine.totals import Incomplete, total

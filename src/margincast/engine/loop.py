@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from jax.errors import JaxRuntimeError
 from numpy.linalg import LinAlgError
 
 from margincast.engine.totals import Incomplete
@@ -30,8 +29,8 @@ from margincast.trades.base import Trade
 _LONG_PATHS = 1 << 16  # from here on, one set takes many seconds
 _SETS_A_THREAD = 4  # with fewer, threads do better to share each set's dates
 
-# What one netting set can fail with, while the others go on.
-SET_FAULTS = InputError, ArithmeticError, LinAlgError, MemoryError, JaxRuntimeError
+# What one netting set can fail with, while the others go on. JAX's errors are RuntimeErrors.
+SET_FAULTS = InputError, ArithmeticError, LinAlgError, MemoryError, RuntimeError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

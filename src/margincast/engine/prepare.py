@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from margincast.arrays import Array, namespace
@@ -112,6 +111,8 @@ def tabulate_par(dates: PricingDate, flows: CashFlows, curve: int, rates: RatesM
 
 @jit("length", compile_sooner=True)
 def prepare_par(par: ParDates, holds: Array, length: int) -> ParSeries:
+    import jax
+
     return jax.vmap(lambda one: par_series(one.dates, one.flows, holds, length))(par)
 
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from margincast.engine.book import NettedBook
 from margincast.engine.compile import compile_book
+from margincast.engine.measures import margin_of
+from margincast.engine.today import todays_figures
 from margincast.errors import listed, warn
 from margincast.job import Job
 from margincast.measures.time_grid import TimeGrid
@@ -52,10 +54,6 @@ def with_run_off(job: Job, book: NettedBook) -> NettedBook:
 
 
 def _risk_by_trade(job: Job, book: NettedBook) -> Sensitivities:
-    # These load JAX, which other books need not wait for.
-    from margincast.engine.solve import margin_of
-    from margincast.engine.today import todays_figures
-
     currencies = tuple(name for name in job.rates if name == job.currency or name in book.curves)
     compiled = compile_book(job, book, TimeGrid.of(np.zeros(1)), currencies)
     return todays_figures(compiled, margin_of(job)).by_trade.sensitivities

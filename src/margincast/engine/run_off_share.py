@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from margincast.engine.compile import CompiledBook
 from margincast.engine.figures import RunOffFigures, Standing, run_off_figures
+from margincast.engine.measures import before_threshold, margin_of
 from margincast.engine.prepare import with_supplied
-from margincast.engine.solve import Solved, before_threshold, margin_of, method_of
+from margincast.engine.solve import Solved, method_of
 from margincast.engine.today import todays_figures
 from margincast.measures.base import Figures
 from margincast.measures.euler import RunOffShare

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from margincast.arrays import Array, Float
 from margincast.engine.compile import CompiledBook
 from margincast.engine.integration import TimeAccuracy, margin_events, refined, time_tolerance
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import CompiledNettingSet
 from margincast.engine.prepare import prepare_book
 from margincast.finite import require_finite
 from margincast.job import Job
 from margincast.kernel import BookByDate, DatedBook
 from margincast.measures.base import Measure
-from margincast.measures.margin import Margin
 from margincast.measures.time_error import Margined, time_error
 from margincast.methods.base import Integrand, Method, Profile
 from margincast.methods.deterministic import Deterministic
@@ -50,17 +48,6 @@ class Solved:
     @property
     def mva_error(self) -> float:
         return self.profile.weighted_error + self.time_error
-
-
-def margin_of(job: Job) -> Margin:
-    """The margin that the job's netting set exchanges."""
-    side, threshold = np.float64(job.margin.sign), np.float64(job.margin.threshold)
-    return Margin(job.margin.parameters, job.currency, side, threshold)
-
-
-def before_threshold(job: Job) -> Margin:
-    """The margin that results give for today."""
-    return replace(margin_of(job), threshold=np.float64(0.0))
 
 
 def method_of(numerics: Numerics, compiled: CompiledBook) -> Method:

@@ -6,7 +6,6 @@ The trades take the place of the states: the kernel sees one column for each, an
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from margincast.arrays import Array
@@ -18,7 +17,7 @@ from margincast.measures.base import Measure
 from margincast.methods.today import todays_scenario
 from margincast.pricers.par.conversion import ParSeries, par_series
 from margincast.risk import LocalRisk, Risk
-from margincast.runtime.trees import take
+from margincast.runtime.trees import mapped, take
 
 
 class Today(NamedTuple):
@@ -86,8 +85,7 @@ def _columns(per_unit: LocalRisk, position: Position, trades: int) -> LocalRisk:
         columns = np.column_stack([by_trade, rows @ position.quantities])
         return columns.reshape(*block.shape[:-1], trades + 1)
 
-    risk: LocalRisk = jax.tree.map(of_block, per_unit)
-    return risk
+    return mapped(of_block, per_unit)
 
 
 def _some_columns(risk: Risk, columns: slice) -> Risk:

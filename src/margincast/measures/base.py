@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, TypeVar, dataclass_transform
 
-import jax
 import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.market.tenors import TENORS
 from margincast.risk import Risk
+from margincast.runtime.trees import branch
 
 Figures = dict[str, Float[Array, "*#state"]]
 MeasureClass = TypeVar("MeasureClass", bound=type["Measure"])
@@ -39,14 +39,10 @@ class Measure(ABC):
         return np.ones(len(TENORS))
 
 
-STATIC = {"static": True}  # a field that is compiled into the kernel, and so must be hashable
-
-
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def measure(kind: MeasureClass) -> MeasureClass:
     """Makes a subclass of `Measure` a frozen dataclass that can be passed to kernels."""
-    jax.tree_util.register_dataclass(dataclass(frozen=True)(kind))
-    return kind
+    return branch(dataclass(frozen=True)(kind))
 
 
 def total(figures: Figures) -> Float[Array, "*#state"]:

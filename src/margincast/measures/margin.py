@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, Float, namespace, over_states, safe_ratio, sum_of_rows
-from margincast.measures.base import STATIC, Figures, Measure, measure, total
+from margincast.measures.base import Figures, Measure, measure, total
 from margincast.risk import (
     BASIS,
     FX_DELTA,
@@ -29,6 +29,7 @@ from margincast.risk import (
     netted,
     under,
 )
+from margincast.runtime.trees import STATIC
 from margincast.simm import fx, rates
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.formulas import Bucket, curvature_scaling, shared_between_classes

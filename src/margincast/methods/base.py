@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import numpy as np
 
 from margincast.arrays import Array, Float, Int
@@ -70,6 +69,7 @@ class Differentiation:
 
 def as_floats(derivatives: Tree) -> Tree:
     """JAX gives a derivative by a flag or an index a type that no array can hold. Make it 0."""
+    import jax
 
     def of(leaf: Array) -> Array:
         return np.zeros(leaf.shape) if leaf.dtype == jax.dtypes.float0 else leaf

@@ -17,6 +17,7 @@ import numpy as np
 from margincast.runtime import kernel_store
 from margincast.runtime.compiler import compiler_options
 from margincast.runtime.rehearsal import REHEARSAL
+from margincast.runtime.trees import register_branches
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -36,6 +37,7 @@ def jit(
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         kernel = _Kernel(function, static, compile_sooner)
+        register_branches()
 
         @wraps(function)
         def run(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
@@ -65,6 +67,7 @@ class _Kernel:
     def run(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
         import jax
 
+        register_branches()
         given = self._parameters.bind(*arguments, **named).arguments
         static = tuple((name, given.pop(name)) for name in self._static if name in given)
         leaves, structure = jax.tree.flatten(given)
@@ -130,6 +133,7 @@ def own_settings(float64: bool = True) -> Iterator[None]:
     """
     import jax
 
+    register_branches()
     with (
         jax.enable_x64(float64),
         jax.numpy_rank_promotion("allow"),

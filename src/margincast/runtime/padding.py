@@ -8,7 +8,7 @@ import numpy as np
 from margincast.arrays import Array, Bool, Int
 from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import in_parallel
-from margincast.runtime.trees import Tree
+from margincast.runtime.trees import Tree, leaves, mapped
 
 DATES_A_CALL = 16
 
@@ -42,14 +42,12 @@ def map_in_chunks(
     """Give `work` the numbers below `count`, always `size` at a time, and gather its rows by those
     numbers. They go in this `order`, if it is given.
     """
-    import jax
-
     chunks = [chunk if order is None else order[chunk] for chunk in chunks_of(count, size)]
     whole: Any = None
     for done, (chunk, rows) in enumerate(zip(chunks, in_parallel(work, chunks), strict=True), 1):
         if whole is None:
-            whole = jax.tree.map(lambda part: np.empty((count, *part.shape[1:]), part.dtype), rows)
-        for column, part in zip(jax.tree.leaves(whole), jax.tree.leaves(rows), strict=True):
+            whole = mapped(lambda part: np.empty((count, *part.shape[1:]), part.dtype), rows)
+        for column, part in zip(leaves(whole), leaves(rows), strict=True):
             column[chunk] = part
         progress(done / len(chunks))
     gathered: Tree = whole

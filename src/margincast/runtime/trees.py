@@ -1,5 +1,11 @@
-"""Nested tuples of arrays, handled as one. Their first axis usually runs over dates."""
+"""Nested tuples, lists and dicts of arrays, handled as one. The first axis usually runs over dates.
 
+The arrays come in the order in which JAX lists them, but nothing here imports JAX.
+"""
+
+import dataclasses
+import sys
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -9,16 +15,69 @@ from margincast.arrays import Array, namespace, over_states
 
 Tree = TypeVar("Tree")
 Part = TypeVar("Part")
+Branch = TypeVar("Branch", bound=type)
+
+STATIC = {"static": True}  # marks a dataclass's field that holds no array, and must be hashable
+
+_ARRAY_FIELDS: dict[type, list[str]] = {}  # of each dataclass that is a `branch`
+_UNKNOWN_TO_JAX: list[type] = []
+_REGISTERING = threading.Lock()
+
+
+def branch(kind: Branch) -> Branch:
+    """Lets trees go through a dataclass, to its fields that are not marked `STATIC`."""
+    fields = dataclasses.fields(kind)
+    _ARRAY_FIELDS[kind] = [field.name for field in fields if not field.metadata.get("static")]
+    _UNKNOWN_TO_JAX.append(kind)
+    register_branches()
+    return kind
+
+
+def register_branches() -> None:
+    """Tells JAX of every `branch`, if JAX is loaded."""
+    if _UNKNOWN_TO_JAX and "jax" in sys.modules:
+        import jax
+
+        with _REGISTERING:
+            while _UNKNOWN_TO_JAX:
+                jax.tree_util.register_dataclass(_UNKNOWN_TO_JAX[-1])
+                _UNKNOWN_TO_JAX.pop()
+
+
+def mapped(change: Callable[..., Any], tree: Tree, *others: Any, stop_at: Any = ()) -> Tree:
+    """With `change` applied to each array, and to the arrays in the same place in `others`.
+
+    A part whose class is in `stop_at` is given to `change` whole. None stays None.
+    """
+
+    def visit(one: Any, *rest: Any) -> Any:
+        if type(one) is np.ndarray or isinstance(one, stop_at):
+            return change(one, *rest)
+        if isinstance(one, tuple | list):
+            parts = [visit(*same) for same in zip(one, *rest, strict=True)]
+            return type(one)(*parts) if hasattr(one, "_fields") else type(one)(parts)
+        if isinstance(one, dict):
+            return {key: visit(one[key], *(other[key] for other in rest)) for key in sorted(one)}
+        if names := _ARRAY_FIELDS.get(type(one)):
+            fields = {name: visit(*(getattr(own, name) for own in (one, *rest))) for name in names}
+            return dataclasses.replace(one, **fields)
+        return None if one is None else change(one, *rest)
+
+    changed: Tree = visit(tree, *others)
+    return changed
+
+
+def leaves(tree: object, stop_at: Any = ()) -> list[Any]:
+    found: list[Any] = []
+    mapped(lambda leaf: found.append(leaf) or leaf, tree, stop_at=stop_at)  # type: ignore[func-returns-value]
+    return found
 
 
 def take(tree: Tree, index: Any) -> Tree:
     """Index the first axis of every array. NumPy's may share their memory with the result."""
-    import jax
-
     if _is_run(index):
         index = slice(int(index[0]), int(index[-1]) + 1)
-    taken: Tree = jax.tree.map(lambda leaf: leaf[index], tree)
-    return taken
+    return mapped(lambda leaf: leaf[index], tree)
 
 
 def _is_run(index: Any) -> bool:
@@ -28,59 +87,34 @@ def _is_run(index: Any) -> bool:
 
 
 def concatenate(trees: Iterable[Tree]) -> Tree:
-    import jax
-
-    whole: Tree = jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
-    return whole
+    return mapped(lambda *parts: np.concatenate(parts), *trees)
 
 
 def added(one: Tree, other: Tree) -> Tree:
-    import jax
-
-    total: Tree = jax.tree.map(np.add, one, other)
-    return total
+    return mapped(np.add, one, other)
 
 
 def scaled(tree: Tree, factors: Array) -> Tree:
     """Every array of floats times `factors`, which run along its first axis."""
-    import jax
-
-    product: Tree = jax.tree.map(lambda leaf: leaf * over_states(factors, leaf[0]), tree)
-    return product
+    return mapped(lambda leaf: leaf * over_states(factors, leaf[0]), tree)
 
 
 def inner_product(one: Tree, other: Tree) -> Array:
     """The sum of the products of all their entries."""
-    import jax
-
-    pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=True)
+    pairs = zip(leaves(one), leaves(other), strict=True)
     return sum(namespace(*pair).vdot(*pair) for pair in pairs)
 
 
 def parts_of(tree: object, kind: type[Part]) -> list[Part]:
     """Every part of that class, however deep it lies."""
-    import jax
-
-    parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind))
-    return [part for part in parts if isinstance(part, kind)]
+    return [part for part in leaves(tree, stop_at=kind) if isinstance(part, kind)]
 
 
 def with_parts(tree: Tree, kind: type[Part], change: Callable[[Part], Part]) -> Tree:
     """With every part of that class changed."""
-    import jax
-
-    def is_part(part: object) -> bool:
-        return isinstance(part, kind)
-
-    changed: Tree = jax.tree.map(
-        lambda part: change(part) if is_part(part) else part, tree, is_leaf=is_part
-    )
-    return changed
+    return mapped(lambda part: change(part) if isinstance(part, kind) else part, tree, stop_at=kind)
 
 
 def side_by_side(trees: Iterable[Tree]) -> Tree:
     """Joined along the last axis of every array."""
-    import jax
-
-    whole: Tree = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *trees)
-    return whole
+    return mapped(lambda *parts: np.concatenate(parts, axis=-1), *trees)

@@ -13,7 +13,7 @@ from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Model
 from margincast.risk import Parts, SuppliedRisk
 from margincast.runtime.padding import map_in_chunks, round_up
-from margincast.runtime.trees import take
+from margincast.runtime.trees import mapped, take
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import FX_RISKS, RATES_DELTAS, RATES_VEGAS, Crif, Rows, among, simm_name
 from margincast.simm.groups import Groups
@@ -89,8 +89,6 @@ class RunOff:
 
         An aggregate's is not the aggregate itself once a concentration threshold is passed.
         """
-        import jax
-
         netted, rows = self.netted, self.positions.rows
         grows = rows.amount * (of_gaps | ~self.is_modelled[rows.trade])
         step = _GROWTH_STEP * segment_sum(grows, netted.place, len(netted.ageing.amount))
@@ -98,7 +96,7 @@ class RunOff:
             self._by_date(grid, currencies, netted.ageing._replace(amount=amount))
             for amount in (netted.ageing.amount + step, netted.ageing.amount - step)
         )
-        found: Parts = jax.tree.map(lambda one, other: (one - other) / (2 * _GROWTH_STEP), up, down)
+        found: Parts = mapped(lambda one, other: (one - other) / (2 * _GROWTH_STEP), up, down)
         return found
 
     @cached_property
@@ -117,15 +115,13 @@ class RunOff:
 
     def parts(self, rows: Rows, currencies: Sequence[str]) -> Parts:
         """From `aged_rows`, with the dates first. Their amounts may be Autograd's."""
-        import jax
-
         names = {simm_name(currency): currency for currency in currencies}
         terms = SummaryTerms(self.crif, self.parameters, self.side, names)
         found = {
             str(one.name): summary(rows, one, terms)
             for one in self.supplied.regulations(self.crif, rows)
         }
-        by_date: Parts = jax.tree.map(lambda leaf: leaf.T, found)
+        by_date: Parts = mapped(lambda leaf: leaf.T, found)
         return by_date
 
     def _by_date(self, grid: TimeGrid, currencies: Sequence[str], ageing: Ageing) -> Parts:

@@ -10,8 +10,9 @@ import numpy as np
 from margincast.arrays import Array, Float
 from margincast.engine.compile import CompiledBook, compile_book, last_time, needed_length
 from margincast.engine.integration import time_grid
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
-from margincast.engine.solve import Solved, margin_of, solve, solve_on_grid
+from margincast.engine.solve import Solved, solve, solve_on_grid
 from margincast.errors import InputError, warn
 from margincast.job import Job
 from margincast.measures.margin import Margin

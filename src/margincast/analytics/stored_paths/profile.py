@@ -12,7 +12,7 @@ from margincast.analytics.stored_paths.quote import StoredPaths
 from margincast.arrays import Array, segment_sum
 from margincast.engine.book import NettedBook
 from margincast.engine.integration import margin_events, time_grid
-from margincast.engine.solve import margin_of
+from margincast.engine.measures import margin_of
 from margincast.job import Job
 from margincast.measures.base import total
 from margincast.measures.cells import large_events

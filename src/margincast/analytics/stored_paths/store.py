@@ -24,8 +24,8 @@ from margincast.analytics.stored_paths.quote import GROUPS, PATHS, BookOnPaths, 
 from margincast.arrays import Array, Float, Int
 from margincast.engine.book import NettedBook
 from margincast.engine.compile import CompiledBook, compile_book, needed_length
+from margincast.engine.measures import margin_of
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import margin_of
 from margincast.job import Job
 from margincast.kernel import BookByDate, PathReads, StoredRisk, evaluate
 from margincast.market.tenors import TENORS

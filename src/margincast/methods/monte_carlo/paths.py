@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from margincast.arrays import Array, Float, held_constant, namespace
+from margincast.arrays import Array, Float, held_constant, namespace, scan
 from margincast.kernel import BookByDate, PathReads, PreparedRates, evaluate
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.base import Figures, Measure
@@ -66,6 +65,8 @@ class MarketPaths:
 
     def figures(self, measure: Measure, books: Sequence[BookByDate]) -> Figures:
         """The kernel on each of the books' dates, as arrays [date, path]."""
+        import jax
+
         found: Figures = jax.lax.map(lambda date: evaluate(measure, date, self), tuple(books))
         return found
 
@@ -110,13 +111,15 @@ class PathState(NamedTuple):
             beyond = self.paths.state[row] - level[:, None]
             return xp.clip(0.5 - beyond * steepness[:, None], 0.0, 1.0)
 
-        def step(so_far: Array, chance: tuple[Array, ...]) -> tuple[Array, None]:
+        def step(so_far: Array, chance: tuple[Array, ...]) -> tuple[Array, tuple[()]]:
+            import jax
+
             has_come = xp.any(chance[0] > 0)
-            return jax.lax.cond(has_come, lambda: so_far * declined(*chance), lambda: so_far), None
+            return jax.lax.cond(has_come, lambda: so_far * declined(*chance), lambda: so_far), ()
 
         unused = declined(*take(chances, 0))
         if len(rights.time) > 1:
-            unused = jax.lax.scan(step, unused, take(chances, slice(1, None)))[0]
+            unused = scan(step, unused, take(chances, slice(1, None)))[0]
         return 1 - unused
 
 
