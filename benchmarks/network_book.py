@@ -15,8 +15,8 @@ import margincast
 from benchmarks import books
 from benchmarks.harness import Bench
 from margincast.api.train import read_problem
-from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.scattered_sets import start_scatter, validate_scattered
+from margincast.surrogate.workshop import Workshop
 
 DOMAIN = """
 [domain]

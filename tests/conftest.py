@@ -11,7 +11,8 @@ from jaxtyping import install_import_hook
 import tests.shapes  # noqa: F401
 
 # From here on, each call checks the array shapes that its annotations state.
-_ENGINE = "analytics engine kernel measures methods pricers supplied surrogate market.tenors"
+_ENGINE = """analytics averaging engine kernel measures methods paths pricers pricing supplied
+surrogate market.tenors"""
 install_import_hook([f"margincast.{name}" for name in _ENGINE.split()], "tests.shapes.check_shapes")
 
 from margincast.cli import main  # noqa: E402

@@ -30,6 +30,7 @@ else:
 
 # No amount of money is this small, but the tail of a normal density can be far smaller.
 NEGLIGIBLE = 1e-60
+_PLAIN = {np.ndarray, np.float64, np.float32, float, int}
 
 
 def namespace(*values: Array) -> Any:
@@ -38,6 +39,8 @@ def namespace(*values: Array) -> Any:
     It imports neither library, unless the caller has.
     """
     for value in values:
+        if type(value) in _PLAIN:
+            continue
         if _is_taped(value):
             return sys.modules["margincast.taped"]
         if hasattr(value, "__array_namespace__") and value.__array_namespace__() is not np:
@@ -51,7 +54,8 @@ def _is_taped(value: Array) -> bool:
 
 def safe_sqrt(value: Array) -> Array:
     """sqrt(max(value, 0)), with derivative 0 rather than NaN at 0. NaN stays NaN."""
-    xp = namespace(value)
+    if (xp := namespace(value)) is np:
+        return np.sqrt(np.maximum(value, 0.0))
     vanishes = value <= NEGLIGIBLE**2
     return xp.where(vanishes, 0.0, xp.sqrt(xp.where(vanishes, 1.0, value)))
 
@@ -65,6 +69,8 @@ def safe_ratio(numerator: Array, denominator: Array) -> Array:
     """
     xp = namespace(numerator, denominator)
     vanishes = xp.abs(denominator) <= NEGLIGIBLE
+    if xp is np and not vanishes.any():
+        return numerator / denominator
     return xp.where(vanishes, 0.0, numerator / xp.where(vanishes, 1.0, denominator))
 
 
@@ -133,6 +139,11 @@ def _any_of_batch() -> Callable[[Array], Array]:
     return same
 
 
+def is_single(value: Array) -> bool:
+    """Whether it is a NumPy array in single precision, as figures on many paths are."""
+    return type(value) is np.ndarray and value.dtype == np.float32
+
+
 def over_states(values: Array, state: Array) -> Array:
     """`values` with an axis of length 1 added for each axis of `state`, so that they broadcast."""
     return values.reshape(values.shape + (1,) * np.ndim(state))
@@ -150,7 +161,11 @@ def polynomial(coefficients: Sequence[Array] | Array, x: Array) -> Array:
     """Σ coefficients[m] x^m, by Horner's rule."""
     total = coefficients[-1]
     for power in range(len(coefficients) - 2, -1, -1):
-        total = total * x + coefficients[power]
+        if power < len(coefficients) - 2 and is_single(total):
+            total *= x
+            total += coefficients[power]
+        else:
+            total = total * x + coefficients[power]
     return total
 
 
@@ -159,6 +174,13 @@ def sum_of_rows(values: Float[Array, " row *item"]) -> Float[Array, "*item"]:
     if (xp := namespace(values)) is np or _is_taped(values):
         return values.sum(axis=0)
     return xp.tensordot(xp.ones(len(values), values.dtype), values, axes=1)
+
+
+def sum_of_products(one: Array, other: Array) -> Array:
+    """`sum_of_rows` of their product, which NumPy then need not store."""
+    if namespace(one, other) is np:
+        return np.einsum("i...,i...->...", one, other)
+    return sum_of_rows(one * other)
 
 
 def powers(x: Float[Array, "*item"], count: int) -> Float[Array, " power *item"]:

@@ -7,6 +7,8 @@ derivative.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple, Protocol
 
 from margincast.arrays import Array, Float, namespace
@@ -99,9 +101,8 @@ class BookByDate:
     def path_reads(self) -> PathReads:
         reads = PathReads([self.time], [], {currency: [] for currency in self.rates})
         for coupons in parts_of(self, RunningCoupons):
-            reads.times.append(coupons.reset)
+            reads.times.extend(coupons.times_read)
             if coupons.compounding:
-                reads.times.append(coupons.compounding.until * coupons.compounding.applies)
                 reads.compounds.append(coupons.compounding.applies)
         reads.times.extend(fixings.time for fixings in parts_of(self, FxFixings))
         for layout, prepared in zip(self.layout.pricers, self.claims, strict=True):
@@ -170,9 +171,9 @@ def _crif(
 ) -> Iterable[tuple[RiskKey, Float[Array, "label *#state"]]]:
     """One currency's sensitivities, in that currency."""
     # All of the value moves with the currency.
-    value = sum(risk.value for risk in risks)
+    value = reduce(add, (risk.value for risk in risks))
     yield RiskKey(FX_DELTA, state.currency), FX_SHIFT * namespace(value).asarray(value)[None]
-    zero_deltas = sum(risk.zero_deltas for risk in risks)
+    zero_deltas = reduce(add, (risk.zero_deltas for risk in risks))
     by_curve = simm_deltas(zero_deltas, rates.par_instruments, state.offset)
     for sub_curve, deltas in zip(sub_curves, by_curve, strict=True):
         yield RiskKey(IR_DELTA, state.currency, sub_curve), deltas

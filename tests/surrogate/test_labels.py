@@ -11,9 +11,10 @@ from margincast.engine.prepare import prepare_book
 from margincast.methods.monte_carlo.paths import simulate
 from margincast.methods.numerics import Numerics
 from margincast.runtime.kernels import call
-from margincast.surrogate.dataset import Workshop, gather
+from margincast.surrogate.dataset import gather
 from margincast.surrogate.label_kernels import along_one_path
 from margincast.surrogate.labels import Shard, labeller, shard_labels
+from margincast.surrogate.workshop import Workshop
 from tests import support
 from tests.surrogate.cases import RUN, STATE, run_in
 

@@ -9,7 +9,6 @@ import pytest
 import margincast
 from margincast.api.train import read_problem
 from margincast.surrogate import training
-from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.scattered import (
     STATES_A_SHARD,
     Errand,
@@ -20,6 +19,7 @@ from margincast.surrogate.scattered import (
     run_pilot,
 )
 from margincast.surrogate.smoothing import STEPS, Smoothing
+from margincast.surrogate.workshop import Workshop
 from tests import support
 
 DOMAIN = {"sigma": [0.007, 0.013], "beta0": [-0.01, 0.01]}

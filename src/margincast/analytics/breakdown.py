@@ -7,12 +7,10 @@ import numpy as np
 
 from margincast.analytics.desk import set_shares, trade_shares
 from margincast.analytics.results import Share
+from margincast.engine.dim import quantiles_of
 from margincast.engine.figures import DimFigures, Floats
 from margincast.engine.loop import each_netting_set
-from margincast.engine.netting_set import compile_netting_set
-from margincast.engine.solve import solve
 from margincast.engine.totals import Incomplete
-from margincast.finite import require_finite
 from margincast.job import Job
 from margincast.market.tenors import TENORS
 from margincast.methods.numerics import Numerics
@@ -48,7 +46,8 @@ def breakdown(
             causes = {name: f"for the report, {cause}" for name, cause in found.failures.items()}
             return Incomplete({name: sets[name] for name in sets if name not in causes}, causes)
         own = sets[costliest] if costliest else figures
-        bands = own.quantiles or _bands(job.by_netting_set()[costliest] if costliest else job, own)
+        own_job = job.by_netting_set()[costliest] if costliest else job
+        bands = own.quantiles or quantiles_of(own_job, own.times, Numerics("mc", paths=BAND_PATHS))
     by_tenor = np.zeros((len(TENORS), len(figures.times)))
     for shares in (one.shares for one in found.results.values()):
         # For the chart alone, a set on a grid of its own is interpolated.
@@ -56,12 +55,3 @@ def breakdown(
             np.interp(figures.times, shares.times, row, right=0) for row in shares.dim_by_tenor
         ]
     return Breakdown(trade_shares(job, found.results), by_tenor, costliest, bands)
-
-
-def _bands(job: Job, figures: DimFigures) -> dict[float, Floats]:
-    """Quadrature has no paths, so these come from a short simulation."""
-    netting_set = compile_netting_set(job, figures.method, only_times=figures.times)
-    bands = solve(netting_set, Numerics("mc", paths=BAND_PATHS)).profile.quantiles
-    assert bands
-    require_finite({"times": figures.times, "a quantile": bands}, job.place, job.valuation_date)
-    return bands

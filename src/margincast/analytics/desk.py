@@ -113,7 +113,12 @@ def _set_greeks(
     netting_set = compile_netting_set(job, numerics.method)
     solved = solve(netting_set, numerics, part_of(progress, 0.0, 0.25), execution)
     found = greeks(solved, part_of(progress, 0.25, 1.0))
-    return SetGreeks(solved.mva, solved.numerics, found, standing(solved))
+    return SetGreeks(
+        solved.mva,
+        solved.numerics,
+        found,
+        standing(solved.job, solved.compiled, solved.numerics, solved.mva),
+    )
 
 
 def greeks_of_job(

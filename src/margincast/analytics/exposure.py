@@ -21,10 +21,9 @@ from margincast.engine.adjustments import Adjuster, Adjustment, Adjustments
 from margincast.engine.book import NettedBook, net_book
 from margincast.engine.close_out import CloseOuts, NoExposureError
 from margincast.engine.dim import nearest_days
+from margincast.engine.estimate import estimate
 from margincast.engine.loop import Outcomes, each_netting_set
-from margincast.engine.netting_set import compile_netting_set, continued_times, reported_times
-from margincast.engine.run_off_share import margin_today
-from margincast.engine.solve import solve
+from margincast.engine.netting_set import continued_times, net_netting_set, reported_times
 from margincast.engine.summary import book_summary
 from margincast.engine.totals import Incomplete
 from margincast.errors import listed, warn
@@ -95,14 +94,13 @@ def set_exposure(
     numerics: Numerics,
     levels: tuple[float, ...],
 ) -> SetExposure:
-    netting_set = compile_netting_set(job)
-    book, for_mva = netting_set.compiled.book, part_of(progress, 0.0, 0.1)
-    modelled = replace(job, supplied={})
-    book = net_book(modelled, job.trades) if job.supplied else book
+    netting_set = net_netting_set(job)
+    modelled, for_mva = replace(job, supplied={}), part_of(progress, 0.0, 0.1)
+    book = net_book(modelled, job.trades)
     adjuster, paths = _adjuster(modelled, job.netting_set, book), on_paths(numerics)
     own = numerics.for_book(book.has_options).only_for(netting_set.obstacle)
-    cost = solve(netting_set, own, for_mva, execution.within("mva"))
-    times, share, integrals = cost.compiled.grid.reported_times, 0.1, None
+    cost = estimate(netting_set, own, for_mva, execution.within("mva"))
+    times, share, integrals = cost.grid.reported_times, 0.1, None
     if _is_integral(job, adjuster):  # first, so that the reported dates cannot affect it
         share = 0.6
         integrals = adjuster.integrated(paths, part_of(progress, 0.1, share), execution)
@@ -117,7 +115,7 @@ def set_exposure(
         **cases,
         backtest=_backtest(profile),
         cva_saved=cases[VARIATION_MARGIN].cva - cases[INITIAL_MARGIN].cva,
-        spot_im=margin_today(cost),
+        spot_im=sum(netting_set.todays.figures.values()),
         mva=cost.mva,
         mva_error=cost.mva_error,
     )

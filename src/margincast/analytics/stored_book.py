@@ -33,15 +33,15 @@ from margincast.kernel import BookByDate, StoredRisk, evaluate
 from margincast.market.tenors import TENORS
 from margincast.measures.base import total
 from margincast.measures.margin import Margin, MarginChange
-from margincast.methods.quadrature.estimate import RuleSums, rule_sums
+from margincast.methods.quadrature.estimate import RuleSums
 from margincast.methods.quadrature.nodes import (
-    Nodes,
     NodeScenario,
     directions_of,
     node_scenario,
-    nodes,
+    rule_sums,
 )
 from margincast.methods.quadrature.residual import Directions
+from margincast.methods.quadrature.rule import Nodes, nodes
 from margincast.pricers.dates import longest_decay, model_date
 from margincast.pricers.par.conversion import Hedge
 from margincast.runtime.kernels import call, jit, on_device

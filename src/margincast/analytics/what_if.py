@@ -30,6 +30,7 @@ from margincast.engine.integration import (
     TimeAccuracy,
     margin_events,
     refined,
+    time_accuracy,
     time_grid,
     time_tolerance,
 )
@@ -38,7 +39,7 @@ from margincast.engine.netting_set import compile_netting_set, continued_times
 from margincast.engine.prepare import prepare_book
 from margincast.engine.reconcile import with_run_off
 from margincast.engine.run_off_share import standing
-from margincast.engine.solve import method_of, solve, time_accuracy
+from margincast.engine.solve import method_of, solve
 from margincast.engine.summary import SetSummary, set_summary
 from margincast.errors import InputError
 from margincast.events import Events
@@ -48,7 +49,7 @@ from margincast.measures.margin import MarginChange
 from margincast.measures.time_error import Margined, time_error_of_change
 from margincast.measures.time_grid import SUM, TimeGrid
 from margincast.methods.base import Integrand, Profile
-from margincast.methods.numerics import Numerics
+from margincast.methods.numerics import DEFAULT_PATHS, Numerics
 from margincast.methods.quadrature.method import Quadrature
 from margincast.models.base import Ability
 from margincast.pricers.base import Padding
@@ -93,7 +94,9 @@ def own_cost(
     """
     netting_set = compile_netting_set(job, numerics.method)
     numerics = numerics.for_book(netting_set.compiled.book.has_options)
-    numerics = numerics if is_asked else numerics.only_for(netting_set.obstacle)
+    if not is_asked:
+        paths = numerics.paths or DEFAULT_PATHS
+        numerics = replace(numerics, paths=paths).only_for(netting_set.obstacle)
     solved = solve(netting_set, numerics, progress, execution)
     grid, profile = solved.compiled.grid, solved.profile
     by_date = profile.mean[grid.reported], profile.error[grid.reported]
@@ -103,7 +106,7 @@ def own_cost(
         solved.mva,
         solved.mva_error,
         solved.numerics,
-        standing(solved),
+        standing(solved.job, solved.compiled, solved.numerics, solved.mva),
     )
 
 

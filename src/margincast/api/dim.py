@@ -12,8 +12,9 @@ import polars as pl
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import NettingSetError as NettingSetError
 from margincast.api.incomplete import whole
+from margincast.engine.dim import forecast_all
 from margincast.engine.figures import DimFigures
-from margincast.engine.netting_set import compile_netting_set
+from margincast.engine.netting_set import net_netting_set
 from margincast.engine.totals import Incomplete
 from margincast.errors import InputError, each_once, noted_warnings
 from margincast.io.atomic import check_target, write_files
@@ -166,12 +167,9 @@ def dim(
         return dim_in_states(run, states, numerics, cluster, checkpoint, progress or no_progress)
     with noted_warnings() as said:
         job, unread = load_readable_sets(run)
-        ready = None if job.netting_set else compile_netting_set(job, numerics.method)
+        ready = None if job.netting_set else net_netting_set(job, numerics.method)
     if report is not None:
         check_target(Path(report), job.files)
-    # JAX takes a second to load, which bad input should not have to wait for.
-    from margincast.engine.dim import forecast_all
-
     progress, share = progress or no_progress, 1.0 if report is None else 0.25
     with execution_of(job, numerics, cluster, checkpoint) as execution:
         first_part = part_of(progress, 0.0, share)

@@ -15,10 +15,10 @@ from margincast.report.paper_tables import paper_files
 from margincast.runtime.cluster import connect
 from margincast.runtime.progress import no_progress, part_of
 from margincast.runtime.threads import in_parallel
-from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.experiments import SCALES, portfolio_experiment, swap_experiments
 from margincast.surrogate.study import STUDIES, paper_run
 from margincast.surrogate.training import Settings
+from margincast.surrogate.workshop import Workshop
 from margincast.version import __version__
 
 _EXPERIMENTS = {"swap": swap_experiments, "portfolio": portfolio_experiment}

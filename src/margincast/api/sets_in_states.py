@@ -1,11 +1,11 @@
-"""Takes a job's netting sets through many market states, all on one grid.
+"""Takes a job's netting sets through many market states, all on the same reported dates.
 
-Only their sum is kept for each state. If a set fails, the others are therefore taken one by one.
+Each set keeps the cells and the paths that it needs in today's market, so its figures are smooth in
+the state. Only the sets' sum is kept. If a set fails, the others are therefore taken one by one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,9 @@ import numpy as np
 from margincast.api.incomplete import naming_too
 from margincast.api.state_figures import check_figures
 from margincast.arrays import Array, Float
-from margincast.engine.book import STANDARD_PADDING
+from margincast.engine.estimate import Estimate, estimate, estimate_again
 from margincast.engine.loop import SET_FAULTS, each_in_turn
-from margincast.engine.netting_set import CompiledNettingSet
-from margincast.engine.solve import solve
+from margincast.engine.netting_set import NettingSet, net_netting_set
 from margincast.engine.totals import Incomplete
 from margincast.errors import failure_lines, raise_problems
 from margincast.job import Job
@@ -24,41 +23,49 @@ from margincast.methods.numerics import Numerics
 from margincast.runtime.cluster import ClusterError
 from margincast.runtime.execution import CheckpointError, Execution
 from margincast.runtime.progress import Progress, part_of
-from margincast.runtime.threads import in_parallel
+from margincast.runtime.threads import ONE_BLAS_THREAD, in_parallel
 from margincast.surrogate.coordinates import Input
-from margincast.surrogate.dataset import Workshop
+from margincast.surrogate.days import mva_of, without_past
 from margincast.surrogate.domain import Domain
-from margincast.surrogate.problem import Problem, netting_sets_of, pose
+from margincast.surrogate.posing import common_times, jobs_of, series_lengths, variation_of
+from margincast.surrogate.variation import Variation
+from margincast.surrogate.workshop import Workshop
 
 
 class Profiles(NamedTuple):
-    """Of a job's netting sets together, on every date of the problem's grid."""
+    """Of a job's netting sets together."""
 
     job: Job
-    problem: Problem
     numerics: Numerics  # settled. Any set that was simulated makes the sum a simulated one.
+    times: Float[Array, " date"]
     dim: Float[Array, "state date"]
     error: Float[Array, "state date"]
+    mva: Float[Array, " state"]
     mva_error: Float[Array, " state"]
 
 
 class _Member(NamedTuple):
-    netting_set: CompiledNettingSet
-    numerics: Numerics  # settled
+    netting_set: NettingSet
+    todays: Estimate  # in today's market
 
 
 @dataclass(frozen=True)
 class PosedSets:
     job: Job
-    problem: Problem
-    numerics: list[Numerics]  # for each of the problem's members
+    domain: Domain
+    variation: Variation
+    members: list[_Member]
     failures: Mapping[str, str]  # the cause, for each set that is not among them
+
+    @property
+    def _times(self) -> Float[Array, " date"]:
+        return self.members[0].todays.grid.reported_times
 
     def in_states(
         self, states: Float[Array, "state input"], progress: Progress, execution: Execution
     ) -> Profiles | Incomplete:
         with naming_too(self.failures):
-            check_figures(2 * len(states) * len(self.problem.times))
+            check_figures(2 * len(states) * len(self._times))
         if self.failures:
             return self._one_by_one(states, progress, execution)
         try:
@@ -66,7 +73,7 @@ class PosedSets:
         except (ClusterError, CheckpointError):
             raise
         except SET_FAULTS:
-            if len(self.numerics) > 1:
+            if len(self.members) > 1:
                 found = self._one_by_one(states, progress, execution)
                 if found.failures:
                     return found
@@ -74,23 +81,44 @@ class PosedSets:
 
     def _together(self, states: Array, progress: Progress, execution: Execution) -> Profiles:
         shop = Workshop(execution.workers or in_parallel, execution.checkpoint, np.inf, progress)
-        rows = shop.results("state", partial(_in_state, self.problem, self.numerics), list(states))
-        dim, error, mva_error = map(np.array, zip(*rows, strict=True))
-        chosen = min(self.numerics, key=lambda one: one.method != "mc")
-        return Profiles(self.job, self.problem, chosen, dim, error, mva_error.ravel())
+        with ONE_BLAS_THREAD:
+            rows = list(shop.results("state", self._in_state, list(states)))
+        dim, error, totals = map(np.array, zip(*rows, strict=True))
+        every = (member.todays.numerics for member in self.members)
+        chosen, days = min(every, key=lambda one: one.method != "mc"), self.domain.days_in(states)
+        dim, error = (without_past(one, self._times, days) for one in (dim, error))
+        return Profiles(self.job, chosen, self._times, dim, error, *totals.T)
+
+    def _in_state(self, state: Float[Array, " input"]) -> list[Array]:
+        """Netting sets share their seed, so their errors are added in full."""
+        market, days, parts = (
+            self.variation.coordinates.at(state),
+            self.domain.days_in(state[None]),
+            [],
+        )
+        for netting_set, todays in self.members:
+            moved = replace(netting_set, today=self.variation.book_at(netting_set.today, market))
+            found = estimate_again(moved, todays)
+            dim, reported = found.profile.mean, found.grid.reported
+            (mva,) = mva_of(dim[None], found.grid, found.weights, days)
+            parts.append(
+                (dim[reported], found.profile.error[reported], np.array([mva, found.mva_error]))
+            )
+        return [sum(column) for column in zip(*parts, strict=True)]
 
     def _one_by_one(self, states: Array, progress: Progress, execution: Execution) -> Incomplete:
-        members, count = self.problem.members, len(self.numerics)
+        members, count = self.members, len(self.members)
         with naming_too(self.failures):
-            check_figures(2 * count * len(states) * len(self.problem.times))
+            check_figures(2 * count * len(states) * len(self._times))
 
         def work(number: int) -> Profiles:
-            job, problem = members[number].job, replace(self.problem, members=(members[number],))
+            job = members[number].netting_set.job
             share = part_of(progress, number / count, (number + 1) / count)
-            alone = PosedSets(job, problem, [self.numerics[number]], {})
+            alone = replace(self, job=job, members=[members[number]], failures={})
             return alone._together(states, share, execution.within(str(job.netting_set)))
 
-        found = each_in_turn({one.job.netting_set: n for n, one in enumerate(members)}, work)
+        numbers = {one.netting_set.job.netting_set: n for n, one in enumerate(members)}
+        found = each_in_turn(numbers, work)
         results = {str(name): one for name, one in found.results.items()}
         return Incomplete(results, {**self.failures, **found.failures})
 
@@ -105,35 +133,25 @@ def pose_good_sets(
     """`box` is around the states, and `unread` has the cause for each set that the job lacks."""
     jobs: Mapping[Any, Job] = job.by_netting_set() or {None: job}
 
-    def compiled(own: Job) -> _Member:
-        (one,) = netting_sets_of(own, STANDARD_PADDING, numerics.method)
-        wanted = numerics.for_book(one.compiled.book.has_options)
-        wanted = wanted.only_for(one.obstacle) if len(jobs) + len(unread) > 1 else wanted
-        return _Member(one, wanted.settled(one.obstacle))
+    found = each_in_turn(jobs, lambda own: net_netting_set(*jobs_of(own), numerics.method))
+    sets, failures = found.results, {**unread, **found.failures}
+    if not sets:
+        raise_problems(failure_lines(failures))
+    with naming_too(failures):
+        variation = variation_of(job, [one.today.book for one in sets.values()], box, inputs)
+        times = common_times(job, [one.grid.reported_times for one in sets.values()])
+        for one in sets.values():
+            series_lengths(one.today, np.union1d(times, one.grid.times), variation, box)
 
-    def posed(members: Sequence[_Member], failures: Mapping[str, str]) -> PosedSets:
-        if not members:
-            raise_problems(failure_lines(failures))
-        sets, settled = [one.netting_set for one in members], [one.numerics for one in members]
-        with naming_too(failures):
-            return PosedSets(job, pose(job, sets, box, inputs, settled), settled, failures)
+    def member(own: NettingSet) -> _Member:
+        wanted = numerics.for_book(own.today.book.has_options)
+        wanted = wanted.only_for(own.obstacle) if len(jobs) + len(unread) > 1 else wanted
+        own = replace(own, grid=own.grid.reporting(times))
+        return _Member(own, estimate(own, wanted))
 
-    found = each_in_turn(jobs, compiled)
-    failures = {**unread, **found.failures}
-    try:
-        return posed(list(found.results.values()), failures)
-    except SET_FAULTS:
-        # The grid is sized by each set's MVA in today's market, which some may not have.
-        if not job.netting_set:
-            raise
-        today = each_in_turn(found.results, lambda member: solve(*member).mva)
-        if not today.failures:
-            raise
-    return posed([found.results[name] for name in today.results], failures | today.failures)
-
-
-def _in_state(problem: Problem, numerics: list[Numerics], state: Array) -> list[Array]:
-    """Netting sets share their seed, so their errors are added in full."""
-    solved = problem.solved(state, numerics)
-    parts = [(one.profile.mean, one.profile.error, np.array([one.mva_error])) for one in solved]
-    return [sum(column) for column in zip(*parts, strict=True)]
+    members = each_in_turn(sets, member)
+    if not members.results:
+        raise_problems(failure_lines(failures | members.failures))
+    return PosedSets(
+        job, box, variation, list(members.results.values()), failures | members.failures
+    )

@@ -13,6 +13,7 @@ import polars as pl
 
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import naming_too, whole
+from margincast.api.sets_in_states import Profiles, pose_good_sets
 from margincast.api.state_figures import StateFigures
 from margincast.arrays import Array
 from margincast.errors import each_once, noted_warnings
@@ -24,14 +25,11 @@ from margincast.io.run.state_inputs import read_run_states
 from margincast.io.states import States
 from margincast.methods.numerics import Numerics
 from margincast.runtime.progress import Progress
-from margincast.surrogate.days import without_past
 from margincast.surrogate.fingerprints import book_fingerprint
 from margincast.version import __version__
 
 if TYPE_CHECKING:
     from rich.console import Group
-
-    from margincast.api.sets_in_states import Profiles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +96,7 @@ def dim_in_states(
     checkpoint: Folder | None,
     progress: Progress,
 ) -> StatesResult:
-    """Every state has one grid, one compiled kernel and the same normals."""
+    """Every state has the same dates and the same normals."""
     with noted_warnings() as said:
         spec, files = read_spec(run)
         job, unread = build_readable_sets(spec, files)
@@ -107,26 +105,21 @@ def dim_in_states(
         job = with_all_read(job, files)
         digest = states.sha256 or digest_of([states.names, states.values])
         job = replace(job, hashes={**job.hashes, "states": digest})
-        # JAX takes a second to load, which bad input should not have to wait for.
-        from margincast.api.sets_in_states import pose_good_sets
-
         posed = pose_good_sets(job, unread, box, inputs, numerics)
         with execution_of(job, numerics, cluster, checkpoint) as execution:
             found = posed.in_states(states.values, progress, execution)
     return whole(found, partial(_result, states, tuple(each_once(job.notes, said))))
 
 
-def _result(states: States, notes: tuple[str, ...], found: "Profiles") -> StatesResult:
-    problem, job = found.problem, found.job
-    reported, days = problem.grid.reported, problem.domain.days_in(states.values)
-    times = problem.times[reported]
+def _result(states: States, notes: tuple[str, ...], found: Profiles) -> StatesResult:
+    job = found.job
     return StatesResult(
-        times,
-        without_past(found.dim[:, reported], times, days),
-        problem.mva_of(found.dim, states.values),
+        found.times,
+        found.dim,
+        found.mva,
         dict(zip(states.names, states.values.T, strict=True)),
         np.zeros(len(found.dim), dtype=bool),
-        without_past(found.error[:, reported], times, days),
+        found.error,
         found.mva_error,
         job.currency,
         notes,

@@ -26,12 +26,12 @@ from margincast.runtime.cluster import connect
 from margincast.runtime.execution import Checkpoint
 from margincast.runtime.progress import no_progress
 from margincast.runtime.threads import in_parallel
-from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.fingerprints import book_fingerprint
 from margincast.surrogate.learning import Outcome, learn
 from margincast.surrogate.problem import Problem, netting_sets_of, pose_for_network
 from margincast.surrogate.samples import Round
 from margincast.surrogate.training import DEFAULT_BUDGET, Settings, check_budget
+from margincast.surrogate.workshop import Workshop
 from margincast.version import __version__
 
 _DOUBTFUL_MVA_ERROR = 0.01

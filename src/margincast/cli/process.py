@@ -5,6 +5,7 @@ import gc
 import os
 
 from margincast.runtime.cluster.pools import fit_pools_to_quota
+from margincast.runtime.processes import keep_freed_memory
 
 # Unrolling takes a quarter of the time to compile. It makes the kernels of a book of swaps no
 # quicker, though it can help to prepare many options.
@@ -15,6 +16,7 @@ _EXTRA_OPTIONS, _NO_UNROLLING = "--xla_backend_extra_options", "xla_cpu_disable_
 def tune_process() -> None:
     """Call before the libraries load."""
     _collect_garbage_rarely()
+    keep_freed_memory()
     fit_pools_to_quota()
     if _EXTRA_OPTIONS not in (flags := os.environ.get("XLA_FLAGS", "")) and _is_listed(flags):
         os.environ["XLA_FLAGS"] = f"{flags} {_EXTRA_OPTIONS}={_NO_UNROLLING}".strip()

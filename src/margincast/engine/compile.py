@@ -25,7 +25,7 @@ from margincast.pricers.layout import BookLayout
 from margincast.pricers.par.instruments import par_instruments
 from margincast.pricers.series import series_length
 from margincast.risk import SuppliedRisk
-from margincast.runtime.kernels import Memo
+from margincast.runtime.memo import Memo
 from margincast.trades.cashflows import CashFlows
 
 MAX_PAR_DATES = 100_000  # dates × curves²
@@ -99,10 +99,8 @@ class CompiledBook:
         run_off, supplied = self.book.run_off, self.dates.supplied
         if run_off is None or supplied is None:
             return self
-        where = self.grid, netting_currencies(self.book, self.shape)
-        growths: tuple[Any, ...] = (run_off.growth(*where),)
-        if of_run_off_too and run_off.is_modelled.any():
-            growths += (run_off.growth(*where, of_gaps=False),)
+        currencies = netting_currencies(self.book, self.shape)
+        growths = run_off.growths(self.grid, currencies, of_run_off_too)
         return replace(self, dates=self.dates._replace(supplied=supplied._replace(growths=growths)))
 
     def in_market(self, market: Market, par_offset: Array | None = None) -> "CompiledBook":
@@ -136,15 +134,20 @@ def tabulate_claims(
     return tuple(tables)
 
 
+def checked_styles(job: Job, book: NettedBook, grid: TimeGrid) -> tuple[tuple[str, Style], ...]:
+    """For each of the book's currencies. Refuses a book that is past a limit on this grid."""
+    try:
+        _check_sizes(job, book, grid)
+        return tuple((name, _style(job, book, name, grid.times)) for name in book.curves)
+    except InputError as error:
+        raise type(error)(f"{job.name}: {error}") from None
+
+
 def compile_book(
     job: Job, book: NettedBook, grid: TimeGrid, currencies: tuple[str, ...]
 ) -> CompiledBook:
     """`currencies` are those to simulate, which may be more than the book's own."""
-    try:
-        _check_sizes(job, book, grid)
-        styles = tuple((name, _style(job, book, name, grid.times)) for name in book.curves)
-    except InputError as error:
-        raise type(error)(f"{job.name}: {error}") from None
+    styles = checked_styles(job, book, grid)
     knots, flows, holds = {}, {}, {}
     for currency, indices in book.curves.items():
         curves = [

@@ -13,6 +13,7 @@ from margincast.models.base import Ability, Dynamics
 _DELTA, _VEGA, _FX_DELTA = BASIS_POINT, 5e-3, 1e-3
 # How many times larger than that they are allowed to grow in dollars, as rates and FX move.
 _HEADROOM = 10.0
+_MOST_FX_VARIANCE = 6.0  # of the log of an FX rate, at its currency's last payment
 
 
 def simulated_currencies(job: Job, books: Sequence[NettedBook], method: str) -> tuple[str, ...]:
@@ -33,6 +34,7 @@ def simulated_currencies(job: Job, books: Sequence[NettedBook], method: str) -> 
             needed.add("USD")
     currencies = tuple(currency for currency in job.rates if currency in needed)
     _check_models(job, books, currencies)
+    _check_fx_variances(job, books)
     return currencies
 
 
@@ -84,6 +86,24 @@ def _check_models(job: Job, books: Sequence[NettedBook], currencies: Sequence[st
                 f"{job.name}: rates.{currency}.model: {dynamics.name} does not cover "
                 f"{lacking[0]}: use hull-white or vasicek"
             )
+
+
+def _check_fx_variances(job: Job, books: Sequence[NettedBook]) -> None:
+    """A lognormal rate's mean rests on paths that become too rare to sample as its variance grows,
+    and the paths that are sampled then understate their own error too.
+    """
+    for book in books:
+        for currency in set(book.curves) - {job.currency}:
+            assert job.fx
+            volatility = float(job.fx.among([job.currency, currency]).volatilities[0])
+            years = max(one.pricer.last_payment for one in book.positions_in(currency))
+            if volatility**2 * years > _MOST_FX_VARIANCE:
+                raise InputError(
+                    f"{job.name}: fx.{job.fx.pair_of(currency)}.volatility: {volatility:.0%} over "
+                    f"the {years:.1f} years of the {currency} trades is a variance of "
+                    f"{volatility**2 * years:.1f}, and past {_MOST_FX_VARIANCE:g} paths cannot "
+                    "find the mean: check the volatility"
+                )
 
 
 def quadrature_obstacle(

@@ -2,27 +2,32 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping
+import multiprocessing
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from margincast.arrays import Array
+from margincast.averaging.monte_carlo import MOST_SAMPLED
+from margincast.engine.estimate import Estimate, estimate
 from margincast.engine.figures import MARGIN_TYPES, SUPPLIED_TYPES, DimFigures
-from margincast.engine.loop import Outcomes, each_netting_set
-from margincast.engine.measures import before_threshold
-from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
+from margincast.engine.loop import SETS_A_THREAD, Outcomes, each_netting_set
+from margincast.engine.measures import margin_of
+from margincast.engine.netting_set import NettingSet, net_netting_set
 from margincast.engine.run_off_share import run_off_share
-from margincast.engine.solve import Solved, solve
 from margincast.engine.summary import set_summary
-from margincast.engine.today import Today, todays_figures
 from margincast.engine.totals import Incomplete, total
+from margincast.finite import require_finite
 from margincast.job import Job
 from margincast.market.dates import DAYS_A_YEAR
 from margincast.market.tenors import TENOR_LABELS
+from margincast.measures.base import Figures
 from margincast.measures.time_grid import EXACT, SUM
+from margincast.methods.base import Profile
 from margincast.methods.numerics import Numerics
+from margincast.pricers.base import PRICERS
 from margincast.risk import (
     BASIS,
     FX_DELTA,
@@ -33,9 +38,13 @@ from margincast.risk import (
     Sensitivities,
     under,
 )
-from margincast.runtime.execution import Execution
+from margincast.runtime.execution import IN_PROCESS, Execution
+from margincast.runtime.processes import in_processes
 from margincast.runtime.progress import Progress, no_progress
+from margincast.runtime.threads import ONE_BLAS_THREAD, has_spare_cores, threads
+from margincast.runtime.trees import mapped
 
+_MANY_TRADES = 250  # in many netting sets, which then take longer than a process takes to start
 _SUM_BY_DEFAULT = (
     "MVA is the paper's sum over the dates, as grid.steps is given. Its error leaves out the gap "
     'to the integral over time: for that, set integration = "exact" under [grid]'
@@ -48,16 +57,21 @@ def forecast_all(
     progress: Progress,
     execution: Execution,
     unread: Mapping[str, str],
-    ready: CompiledNettingSet | None,
+    ready: NettingSet | None,
 ) -> DimFigures | Incomplete:
     """`unread` has the netting sets that failed before this, and so are not in the job.
 
-    `ready` is a job that names no netting set, if it is compiled already.
+    `ready` is a job that names no netting set, if it is netted already.
     """
     work = partial(forecast, numerics=numerics, ready=ready)
-    found = each_netting_set(job, work, numerics, progress, execution.within("dim"))
+    own = execution.within("dim")
+    if not own.workers and _suits_processes(job):
+        own = replace(own, workers=in_processes)
+    with ONE_BLAS_THREAD:
+        found = each_netting_set(job, work, numerics, progress, own)
     if None in found.results:
         return found.results[None]
+    found = _with_quantiles(job, found, execution.within("quantiles"))
     failures = {**unread, **found.failures}
     aligned = Outcomes[DimFigures]({}, {})
     if not failures:
@@ -67,6 +81,18 @@ def forecast_all(
     if failures:
         return Incomplete(results, failures)
     return total(results, list((found.results | aligned.results).values()))
+
+
+def _suits_processes(job: Job) -> bool:
+    """A new process would not know a user's own product or pricer."""
+    kinds = {*map(type, job.trades), *PRICERS.values()}
+    return (
+        len(job.trades) >= _MANY_TRADES
+        and len({trade.netting_set for trade in job.trades}) >= SETS_A_THREAD * threads()
+        and has_spare_cores()
+        and not multiprocessing.current_process().daemon
+        and all(kind.__module__.startswith("margincast.") for kind in kinds)
+    )
 
 
 def _on_longest_grid(
@@ -81,13 +107,39 @@ def _on_longest_grid(
     }
     if not others:
         return Outcomes({}, {})
-    job = replace(
-        job,
-        trades=tuple(one for one in job.trades if one.netting_set in others),
-        supplied={name: one for name, one in job.supplied.items() if name in others},
-    )
-    work = partial(forecast, numerics=numerics, only_times=times)
+    work, job = partial(forecast, numerics=numerics, only_times=times), _of_sets(job, others)
     return each_netting_set(job, work, numerics, no_progress, execution, repeats_warnings=True)
+
+
+def _with_quantiles(
+    job: Job, found: Outcomes[DimFigures], execution: Execution
+) -> Outcomes[DimFigures]:
+    """If any set was simulated, those on quadrature get quantiles from the same paths."""
+    simulated = [one for one in found.results.values() if one.method == "mc"]
+    times = {name: one.times for name, one in found.results.items() if one.quantiles is None}
+    if not (simulated and times):
+        return found
+    paths = min(one.paths or MOST_SAMPLED for one in simulated)
+    numerics = Numerics(
+        "mc", None, min(paths, MOST_SAMPLED), simulated[0].seed, simulated[0].sampler
+    )
+
+    def work(own: Job, _: Progress, execution: Execution) -> dict[float, Array]:
+        return quantiles_of(own, times[own.netting_set], numerics, execution)
+
+    job = _of_sets(job, times)
+    bands = each_netting_set(job, work, numerics, no_progress, execution, repeats_warnings=True)
+    results = {
+        name: replace(one, quantiles=bands.results.get(name, one.quantiles))
+        for name, one in found.results.items()
+    }
+    return Outcomes(results, found.failures | bands.failures)
+
+
+def _of_sets(job: Job, names: Collection[str | None]) -> Job:
+    trades = tuple(one for one in job.trades if one.netting_set in names)
+    supplied = {name: one for name, one in job.supplied.items() if name in names}
+    return replace(job, trades=trades, supplied=supplied)
 
 
 def forecast(
@@ -97,11 +149,11 @@ def forecast(
     *,
     numerics: Numerics,
     only_times: Array | None = None,
-    ready: CompiledNettingSet | None = None,
+    ready: NettingSet | None = None,
 ) -> DimFigures:
     """Of one netting set."""
-    netting_set = ready or compile_netting_set(job, numerics.method, only_times)
-    solved = solve(netting_set, numerics, progress, execution)
+    netting_set = ready or net_netting_set(job, numerics.method, only_times)
+    found = estimate(netting_set, numerics, progress, execution)
     notes = list(job.notes)
     if netting_set.obstacle:
         notes.append(
@@ -109,13 +161,25 @@ def forecast(
         )
     if job.grid.integration == SUM and not job.grid.chosen_integration:
         notes.append(_SUM_BY_DEFAULT)
-    return _figures(solved, todays_figures(solved.compiled, before_threshold(job)), notes)
+    return _figures(netting_set, found, notes)
 
 
-def _figures(solved: Solved, today: Today, notes: list[str]) -> DimFigures:
-    job, profile, numerics, grid = solved.job, solved.profile, solved.numerics, solved.compiled.grid
-    reported, times = grid.reported, grid.reported_times
-    run_off = solved.compiled.book.run_off
+def quantiles_of(
+    job: Job, times: Array, numerics: Numerics, execution: Execution = IN_PROCESS
+) -> dict[float, Array]:
+    """For a netting set on quadrature, which has no paths of its own."""
+    netting_set = net_netting_set(job, "quadrature", only_times=times)
+    quantiles = estimate(netting_set, numerics, execution=execution).profile.quantiles
+    assert quantiles
+    require_finite({"times": times, "a quantile": quantiles}, job.place, job.valuation_date)
+    return quantiles
+
+
+def _figures(netting_set: NettingSet, found: Estimate, notes: list[str]) -> DimFigures:
+    job, numerics, grid = netting_set.job, found.numerics, found.grid
+    profile = _from_today(found.profile, margin_of(job).figures([netting_set.todays.total]))
+    reported, times, today = grid.reported, grid.reported_times, netting_set.todays
+    run_off = netting_set.today.book.run_off
     types = (*MARGIN_TYPES, *SUPPLIED_TYPES) if run_off else MARGIN_TYPES
     by_type = {name: profile.by_figure.get(name, 0.0 * grid.times) for name in types}
     blocks = under(None, today.total.sensitivities)
@@ -127,9 +191,9 @@ def _figures(solved: Solved, today: Today, notes: list[str]) -> DimFigures:
         error=profile.error[reported],
         dim_by_type={name: share[reported] for name, share in by_type.items()},
         quantiles=profile.quantiles and {k: row[reported] for k, row in profile.quantiles.items()},
-        mva=solved.mva,
-        mva_error=solved.mva_error,
-        mva_time_error=solved.time_error if job.grid.integration == EXACT else None,
+        mva=found.mva,
+        mva_error=found.mva_error,
+        mva_time_error=found.time_error if job.grid.integration == EXACT else None,
         spot_im=spot_im,
         spot_im_by_type={name: today.figures.get(name, 0.0) for name in types},
         npv=math.fsum(values),
@@ -141,7 +205,7 @@ def _figures(solved: Solved, today: Today, notes: list[str]) -> DimFigures:
         inflation_deltas=_by_currency(blocks, INFLATION),
         basis_deltas=_by_currency(blocks, BASIS),
         exempt_npv_by_trade=today.exempt_values,
-        run_off=run_off_share(solved, spot_im),
+        run_off=run_off_share(netting_set, numerics, spot_im, found.mva),
         gaps=run_off.gaps if run_off else [],
         book=[set_summary(job, spot_im)],
         currency=job.currency,
@@ -156,6 +220,22 @@ def _figures(solved: Solved, today: Today, notes: list[str]) -> DimFigures:
         side=job.margin.side,
         notes=notes,
         input_hashes=dict(job.hashes),
+    )
+
+
+def _from_today(profile: Profile, today: Figures) -> Profile:
+    """Today has one state, so its figures need not have the rounding of paths."""
+
+    def starting(row: Array, figure: Array) -> Array:
+        return np.append(figure, row[1:])
+
+    if not profile.mean[0]:  # as for an exact offset
+        return profile
+    margin = sum(today.values())
+    by_figure = {k: starting(row, today.get(k, 0.0)) for k, row in profile.by_figure.items()}
+    quantiles = mapped(lambda row: starting(row, margin), profile.quantiles)
+    return replace(
+        profile, mean=starting(profile.mean, margin), by_figure=by_figure, quantiles=quantiles
     )
 
 

@@ -15,6 +15,7 @@ from margincast.market.tenors import BASIS_POINT, TENOR_LABELS
 from margincast.measures.cells import cell_edges
 from margincast.measures.time_error import FLOOR, has_many_jumps
 from margincast.measures.time_grid import SUM, TimeGrid
+from margincast.methods.base import Profile
 
 _FINEST_LEVEL = 4  # sixteen times the first grid's cells
 # The error from time that is aimed for, as a share of MVA: by default, and at the least.
@@ -66,6 +67,12 @@ class TimeAccuracy(NamedTuple):
     def allowed(self, tolerance: float) -> float:
         """The estimate lies above the true gap, and no finer grid lowers its floor."""
         return max((_OVERSTATEMENT * tolerance + FLOOR) * self.size, self.tolerable)
+
+
+def time_accuracy(error: float, weights: Array, profile: Profile) -> TimeAccuracy:
+    """An error from time within twice the method's own is tolerable."""
+    size = float(abs(weights) @ abs(profile.mean))
+    return TimeAccuracy(error, size, 2 * profile.weighted_error)
 
 
 def time_tolerance(quadrature_tolerance: float | None, events: Events) -> float:

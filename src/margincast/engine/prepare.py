@@ -19,7 +19,8 @@ from margincast.pricers.cash_flows.tables import TabulatedFlows, tabulate_flows
 from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_date
 from margincast.pricers.par.conversion import ParSeries, par_series
 from margincast.risk import SuppliedRisk
-from margincast.runtime.kernels import Memo, call, jit
+from margincast.runtime.kernels import call, jit
+from margincast.runtime.memo import Memo
 from margincast.runtime.padding import DATES_A_CALL, is_first, map_in_chunks
 from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.rehearsal import rehearse

@@ -2,63 +2,64 @@
 
 from dataclasses import replace
 
-from margincast.engine.compile import CompiledBook
+import numpy as np
+
+from margincast.engine.compile import CompiledBook, netting_currencies
+from margincast.engine.estimate import Question
 from margincast.engine.figures import RunOffFigures, Standing, run_off_figures
 from margincast.engine.measures import before_threshold, margin_of
-from margincast.engine.prepare import with_supplied
-from margincast.engine.solve import Solved, method_of
+from margincast.engine.netting_set import NettingSet
+from margincast.engine.tables import book_of
 from margincast.engine.today import todays_figures
-from margincast.measures.base import Figures
-from margincast.measures.euler import RunOffShare
-from margincast.risk import Risk
-from margincast.runtime.execution import IN_PROCESS
-from margincast.runtime.kernels import call, jit
-from margincast.runtime.progress import no_progress
+from margincast.job import Job
+from margincast.measures.run_off_share import RunOffShare
+from margincast.measures.time_grid import TimeGrid
+from margincast.methods.numerics import Numerics
+from margincast.risk import SuppliedRisk
 
 # A share is wanted to about a tenth of a percent, so it need not cost as much as MVA itself.
-_MOST_PATHS, _TOLERANCE = 1024, 1e-2
+_PATHS, _TOLERANCE = 1024, 1e-2
 
 
-def margin_today(solved: Solved) -> float:
-    """Before the threshold."""
-    return sum(todays_figures(solved.compiled, before_threshold(solved.job)).figures.values())
+def standing(job: Job, compiled: CompiledBook, numerics: Numerics, mva: float) -> Standing:
+    """`numerics` are settled, and gave this `mva` on the book's grid."""
+    spot_im = sum(todays_figures(compiled, before_threshold(job)).figures.values())
+    netting_set = NettingSet(job, compiled, compiled.grid, None)
+    return Standing(spot_im, mva, run_off_share(netting_set, numerics, spot_im, mva))
 
 
-def standing(solved: Solved) -> Standing:
-    spot_im = margin_today(solved)
-    return Standing(spot_im, solved.mva, run_off_share(solved, spot_im))
-
-
-def run_off_share(solved: Solved, spot_im: float) -> RunOffFigures | None:
+def run_off_share(
+    netting_set: NettingSet, numerics: Numerics, spot_im: float, mva: float
+) -> RunOffFigures | None:
     """Their Euler shares of today's margin and of MVA. None if there are no such trades."""
-    book = solved.compiled.book
-    if book.run_off is None or not book.run_off.trades:
+    job, today = netting_set.job, netting_set.today
+    if today.book.run_off is None or not today.book.run_off.trades:
         return None
-    of_today, of_mva = spot_im, solved.mva
-    if book.positions:
-        own, margin = (
-            solved.compiled.with_growths(of_run_off_too=True),
-            before_threshold(solved.job),
-        )
-        shares = call(_figures, RunOffShare(margin), todays_figures(own, margin).total)
-        of_today, of_mva = shares["run off"].item(), solved.mva * _share_of_mva(solved, own)
-    return run_off_figures(book.run_off.trades, of_today, of_mva, spot_im, solved.mva)
+    of_today, of_mva = spot_im, mva
+    if today.book.positions:
+        margin = before_threshold(job)
+        risk = todays_figures(today.with_growths(of_run_off_too=True), margin).total
+        of_today = RunOffShare(margin).figures([risk])["run off"].item()
+        of_mva = mva * _share_of_mva(netting_set, numerics)
+    return run_off_figures(today.book.run_off.trades, of_today, of_mva, spot_im, mva)
 
 
-@jit()
-def _figures(measure: RunOffShare, risk: Risk) -> Figures:
-    return measure.figures([risk])
+def _share_of_mva(netting_set: NettingSet, numerics: Numerics) -> float:
+    job, today, grid = netting_set.job, netting_set.today, netting_set.grid
+    run_off, currencies = today.book.run_off, netting_currencies(today.book, today.shape)
 
+    def supplied(dates: TimeGrid) -> SuppliedRisk:
+        assert run_off
+        growths = run_off.growths(dates, currencies, of_run_off_too=True)
+        return run_off.risk(dates, currencies)._replace(growths=growths)
 
-def _share_of_mva(solved: Solved, with_growths: CompiledBook) -> float:
-    books = (with_supplied(solved.integrand.books[0], with_growths.dates.supplied),)
-    integrand = replace(solved.integrand, measure=RunOffShare(margin_of(solved.job)), books=books)
-    numerics = solved.numerics
-    if numerics.paths:
-        numerics = replace(numerics, paths=min(numerics.paths, _MOST_PATHS))
+    book = replace(book_of(job, today), supplied=supplied)
+    if numerics.method == "mc":
+        numerics = replace(numerics, paths=min(numerics.paths or _PATHS, _PATHS))
     else:
         numerics = replace(numerics, tolerance=_TOLERANCE)
-    method = method_of(numerics, with_growths)
-    profile = method.expect(integrand, solved.weights, no_progress, IN_PROCESS)
-    whole = float(solved.weights @ profile.mean)
-    return float(solved.weights @ profile.by_figure["run off"]) / whole if whole else 0.0
+    if grid.is_cell.any():  # the reported dates then have no weight
+        grid = grid.reporting(np.zeros(1))
+    found = Question(netting_set, book, RunOffShare(margin_of(job))).on_grid(grid, numerics)
+    theirs = float(found.weights @ found.profile.by_figure["run off"])
+    return theirs / found.mva if found.mva else 0.0

@@ -4,7 +4,13 @@ from dataclasses import dataclass, replace
 
 from margincast.arrays import Array, Float
 from margincast.engine.compile import CompiledBook
-from margincast.engine.integration import TimeAccuracy, margin_events, refined, time_tolerance
+from margincast.engine.integration import (
+    TimeAccuracy,
+    margin_events,
+    refined,
+    time_accuracy,
+    time_tolerance,
+)
 from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import CompiledNettingSet
 from margincast.engine.prepare import prepare_book
@@ -119,9 +125,3 @@ def error_from_time(job: Job, compiled: CompiledBook, profile: Float[Array, " da
         return 0.0
     book = Margined(profile, margin_events(job, [compiled.book]))
     return time_error(grid, grid.weights(job.funding), book, model)
-
-
-def time_accuracy(error: float, weights: Array, profile: Profile) -> TimeAccuracy:
-    """An error from time within twice the method's own is tolerable."""
-    size = float(abs(weights) @ abs(profile.mean))
-    return TimeAccuracy(error, size, 2 * profile.weighted_error)

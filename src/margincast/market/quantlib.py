@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -44,3 +45,14 @@ def quantlib_object(path: str) -> Any:
     name, _, variant = path.partition(".")
     kind = getattr(ql, name)
     return kind(getattr(kind, variant)) if variant else kind()
+
+
+@cache
+def sobol_flips(dimensions: int, bit: int) -> NDArray[np.uint32]:
+    """What this bit of a point's Gray code flips in each of its 32-bit Sobol coordinates.
+
+    QuantLib runs in Gray-code order from point 1, so that is its point 2^(bit + 1) - 1.
+    """
+    sequence = ql.SobolRsg(dimensions, 1, ql.SobolRsg.JoeKuoD6)
+    sequence.skipTo(2 ** (bit + 1) - 2)
+    return np.array(sequence.nextInt32Sequence(), np.uint32)

@@ -13,6 +13,7 @@ from margincast.risk import Risk
 from margincast.runtime.trees import branch
 
 Figures = dict[str, Float[Array, "*#state"]]
+BEFORE_THRESHOLD = "before the threshold"
 MeasureClass = TypeVar("MeasureClass", bound=type["Measure"])
 
 
@@ -33,6 +34,12 @@ class Measure(ABC):
         There is a risk for each book that the question names, such as a netting set and some
         trades to add to it. Each is on its own date, so a measure can look back in time too.
         """
+
+    def with_gross(self, risks: Sequence[Risk]) -> Figures:
+        """The `figures` and, for a measure that is 0 below a `threshold`, under `BEFORE_THRESHOLD`
+        what is held against that. Paths that all stay below it still show how near they came.
+        """
+        return self.figures(risks)
 
     def delta_weights(self, currency: str) -> Float[Array, " tenor"]:
         """Roughly how much each tenor's delta matters. Quadrature spends its nodes accordingly."""

@@ -1,4 +1,4 @@
-"""Measures that share margin out by Euler's rule.
+"""A measure that shares margin out by Euler's rule.
 
 In each state a share is a size times the margin's derivative by that size. Those add up to the
 margin wherever it scales with the book. Above a concentration threshold they add up to more, and
@@ -9,7 +9,6 @@ one factor, to what is exchanged there.
 from collections.abc import Callable, Sequence
 
 import jax
-import jax.numpy as jnp
 
 from margincast.arrays import Array, Float, over_states, safe_ratio
 from margincast.measures.base import Figures, Measure, measure, total
@@ -56,26 +55,6 @@ class MarginalMargin(Measure):
             else block
             for key, block in blocks.items()
         }
-
-
-@measure
-class RunOffShare(Measure):
-    """The margin exchanged, in two shares. The last of the supplied growths gives `run off`."""
-
-    margin: Margin
-
-    def figures(self, risks: Sequence[Risk]) -> Figures:
-        (risk,) = risks
-        assert risk.supplied
-        margin, slope_along = _linearised(self.margin, risk)
-        unmoved = jax.tree.map(jnp.zeros_like, risk.sensitivities)
-        whole = slope_along(risk.sensitivities, risk.supplied.growths[0])
-        share = safe_ratio(slope_along(unmoved, risk.supplied.growths[-1]), whole)
-        exchanged = self.margin.exchanged(margin)
-        return {"run off": exchanged * share, "modelled": exchanged * (1 - share)}
-
-    def delta_weights(self, currency: str) -> Array:
-        return self.margin.delta_weights(currency)
 
 
 def _linearised(

@@ -5,16 +5,24 @@ blocks by their keys, and looks up their weights and thresholds. That happens wh
 traced, so the kernel itself holds only the arithmetic.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import field
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from margincast.arrays import Array, Float, namespace, over_states, safe_ratio, sum_of_rows
-from margincast.measures.base import Figures, Measure, measure, total
+from margincast.arrays import (
+    Array,
+    Float,
+    is_single,
+    namespace,
+    over_states,
+    safe_ratio,
+    sum_of_rows,
+)
+from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, measure, total
 from margincast.risk import (
     BASIS,
     FX_DELTA,
@@ -29,10 +37,12 @@ from margincast.risk import (
     netted,
     under,
 )
-from margincast.runtime.trees import STATIC
+from margincast.runtime.trees import STATIC, in_precision
 from margincast.simm import fx, rates
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.formulas import Bucket, curvature_scaling, shared_between_classes
+
+Rule = TypeVar("Rule")
 
 
 @measure
@@ -47,7 +57,15 @@ class Margin(Measure):
     threshold: Array  # the CSA's: only margin above it is exchanged
 
     def figures(self, risks: Sequence[Risk]) -> Figures:
+        return self._exchanged_shares(self.before_threshold(risks))
+
+    def with_gross(self, risks: Sequence[Risk]) -> Figures:
         shares = self.before_threshold(risks)
+        if not self.threshold:
+            return shares
+        return self._exchanged_shares(shares) | {BEFORE_THRESHOLD: total(shares)}
+
+    def _exchanged_shares(self, shares: Figures) -> Figures:
         if len(shares) == 1:
             return {name: self.exchanged(share) for name, share in shares.items()}
         margin = total(shares)
@@ -85,7 +103,7 @@ class Margin(Measure):
         return shares or {"delta": 0.0 * usd_rate}
 
     def delta_weights(self, currency: str) -> Array:
-        return rates.rates_delta_rule(self.parameters, currency).risk_weights
+        return _rule(rates.rates_delta_rule, np.float64, self.parameters, currency).risk_weights
 
     def _with_supplied(
         self, modelled: Sensitivities, part: SuppliedPart, usd_rate: Array, state_axes: int
@@ -158,7 +176,19 @@ def _by_qualifier(sensitivities: Sensitivities, risk_type: str) -> dict[str, lis
     return blocks
 
 
+def _precision(blocks: Iterable[Array]) -> type:
+    return np.float32 if all(map(is_single, blocks)) else np.float64
+
+
+@lru_cache(maxsize=1024)
+def _rule(make: Callable[..., Rule], precision: type, *given: object, **named: object) -> Rule:
+    """In the precision of the sensitivities, which a rule in doubles would otherwise widen."""
+    return in_precision(make(*given, **named), precision)
+
+
 def _joined(blocks: Sequence[Array]) -> Float[Array, " factor *state"]:
+    if len(blocks) == 1:
+        return blocks[0]
     xp = namespace(*blocks)
     states = np.broadcast_shapes(*(block.shape[1:] for block in blocks))
     return xp.concatenate([xp.broadcast_to(block, (len(block), *states)) for block in blocks])
@@ -173,7 +203,9 @@ def _currency_deltas(
     """
     curves, inflation, basis = by_type
     rule_for = partial(
+        _rule,
         rates.rates_delta_rule,
+        _precision([*curves, *inflation, *basis]),
         terms.parameters,
         currency,
         inflation=bool(inflation),
@@ -206,13 +238,14 @@ def _rates_margins(terms: Margin, held: _Held) -> Figures:
         _by_qualifier(sensitivities, kind) for kind in (IR_VEGA, INFLATION_VEGA)
     )
     if currencies := list(of_rates | of_inflation):
+        precision = _precision(chain(*of_rates.values(), *of_inflation.values()))
+        vega_rule = partial(_rule, rates.rates_vega_rule, precision, terms.parameters)
         vega_rules = [
-            rates.rates_vega_rule(terms.parameters, currency, inflation=currency in of_inflation)
-            for currency in currencies
+            vega_rule(currency, inflation=currency in of_inflation) for currency in currencies
         ]
         vega_rules = [rule._replace(threshold=rule.threshold / usd_rate) for rule in vega_rules]
         vegas = [
-            terms.side
+            in_precision(terms.side, precision)
             * _joined(
                 [
                     *(of_rates.get(name) or [0.0 * of_inflation[name][0]]),
@@ -235,17 +268,19 @@ def _fx_margins(terms: Margin, held: _Held) -> Figures:
     deltas.pop(terms.currency, None)
     if deltas:
         stacked = _joined([sum(blocks) for blocks in deltas.values()])
-        rule = fx.fx_delta_rule(terms.parameters, list(deltas), terms.currency)
+        given = terms.parameters, tuple(deltas), terms.currency
+        rule = _rule(fx.fx_delta_rule, _precision([stacked]), *given)
         rule = rule._replace(thresholds=over_states(rule.thresholds, stacked[0]) / usd_rate)
         margins.append(fx.fx_delta_margin(stacked, rule))
     if vegas := _by_qualifier(sensitivities, FX_VEGA):
         by_pair = _joined([block[None] for (block,) in vegas.values()])
         xp, parameters = namespace(by_pair, terms.side), terms.parameters
-        volatilities, thresholds = (
-            over_states(part, by_pair[0, 0]) for part in fx.fx_vega_rule(parameters, list(vegas))
-        )
+        precision = _precision([by_pair])
+        vega_rule = _rule(fx.fx_vega_rule, precision, parameters, tuple(vegas))
+        volatilities, thresholds = (over_states(part, by_pair[0, 0]) for part in vega_rule)
         risks = volatilities * sum_of_rows(xp.swapaxes(by_pair, 0, 1))
-        scaled = xp.tensordot(curvature_scaling(parameters.mpor), by_pair, axes=(0, 1))
+        scaling = _rule(curvature_scaling, precision, parameters.mpor)
+        scaled = xp.einsum("e,pe...->p...", scaling, by_pair)
         margins.append(fx.fx_vega_margin(risks, thresholds / usd_rate, parameters))
         margins.append(fx.fx_curvature_margin(terms.side * volatilities * scaled, parameters))
     return {"fx": sum(margins)} if margins else {}

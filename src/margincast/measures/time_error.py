@@ -52,15 +52,68 @@ class _Cells(NamedTuple):
 
 def time_error(grid: TimeGrid, weights: Array, book: Margined, model: Model) -> float:
     """In the run's currency, for MVA = weights · profile. `model` discounts."""
-    cells = _cells(grid, weights, np.inf)
-    profile, events = book.profile[cells.dates], _discounted(book.events, model)
-    events = events.scaled(_size_correction(cells, profile, events))
-    convexity = cells.weights @ _convexity(cells, profile, events)
-    explained = _jumps_nearby(cells, events)
-    if has_many_jumps(events):
-        is_plain = events.kind == EventKind.JUMP
-        events = events.scaled(np.where(is_plain, _share_shown(cells, profile, events), 1.0))
-    return _total(cells, profile, convexity, events, explained)
+    return CellErrors.of(grid, weights, book, model).total
+
+
+class CellErrors(NamedTuple):
+    """All that the estimate is made of, so that it can be foreseen for finer cells."""
+
+    cells: _Cells
+    profile: Float[Array, " cell"]
+    distances: Float[Array, " inner_cell"]  # as `off_the_line` gives them
+    events: Events  # discounted, and sized to suit the profile
+    shown: float  # the share of their size that plain jumps show in it
+
+    @classmethod
+    def of(
+        cls, grid: TimeGrid, weights: Array, book: Margined, model: Model, distances: Array = None
+    ) -> "CellErrors":
+        """`distances` replace the profile's own, if its cells have independent noise."""
+        cells = _cells(grid, weights, np.inf)
+        profile, events = book.profile[cells.dates], _discounted(book.events, model)
+        events = events.scaled(_size_correction(cells, profile, events))
+        if distances is None:
+            distances = off_the_line(cells.starts, cells.ends, profile)
+        shown = _share_shown(cells, distances, events) if has_many_jumps(events) else 1.0
+        return cls(cells, profile, distances, events, shown)
+
+    @property
+    def total(self) -> float:
+        cells, profile, distances, events, _ = self
+        convexity = cells.weights @ _convexity(cells, profile, events)
+        explained = _jumps_nearby(cells, events)
+        return _total(cells, profile, distances, convexity, self._as_shown, explained)
+
+    @property
+    def _as_shown(self) -> Events:
+        return self.events.scaled(np.where(self.events.kind == EventKind.JUMP, self.shown, 1.0))
+
+    def split_where_largest(self, share: float) -> "CellErrors":
+        """With the cells that hold this share of the estimate each cut in two.
+
+        The cut is at a cell's largest jump, if that is most of its error, and otherwise at its
+        middle. Each half keeps the cell's margin, and is taken to be a third as far off the line.
+        """
+        cells, profile, distances, events, shown = self
+        cell, errors = cells.place(events)[0], _jump_errors(cells, self._as_shown)
+        unexplained = np.pad(_unexplained(cells, distances, _jumps_nearby(cells, events)), 1)
+        squares = np.bincount(cell, errors**2, len(profile))
+        # Euler's shares of each term of the estimate.
+        of_jumps = _JUMPS * safe_ratio(squares, np.linalg.norm(errors))
+        blame = of_jumps + _CONVEXITY * cells.weights * _convexity(cells, profile, events)
+        blame += _ROUGHNESS * safe_ratio(unexplained**2, np.linalg.norm(unexplained))
+        blame += _CURVATURE / 12 * np.maximum(unexplained * np.sign(unexplained.sum()), 0.0)
+        order = np.argsort(-blame, kind="stable")
+        worst = order[: np.searchsorted(np.cumsum(blame[order]), share * blame.sum()) + 1]
+        cuts = (cells.starts + cells.ends) / 2
+        stands_out = (errors**2 > squares[cell] / 2) & (of_jumps > blame / 2)[cell]
+        cuts[cell[stands_out]] = events.time[stands_out]
+        edges = np.union1d(np.append(cells.starts, cells.ends[-1]), cuts[worst])
+        parent = np.searchsorted(cells.starts, edges[:-1], side="right") - 1
+        part = np.diff(edges) / (cells.ends - cells.starts)[parent]
+        finer = _Cells(np.arange(len(parent)), edges[:-1], edges[1:], cells.weights[parent] * part)
+        distances = np.pad(distances, 1)[parent] * np.where(part < 1, 1 / 3, 1.0)
+        return CellErrors(finer, profile[parent], distances[1:-1], events, shown)
 
 
 def has_many_jumps(events: Events) -> bool:
@@ -72,7 +125,7 @@ def has_many_jumps(events: Events) -> bool:
     return bool(squares.sum() > total / 2 and squares.sum() ** 2 > _MANY * np.sum(squares**2))
 
 
-def _share_shown(cells: _Cells, profile: Array, events: Events) -> float:
+def _share_shown(cells: _Cells, distances: Array, events: Events) -> float:
     """How much of their size the plain jumps show in the profile, at most 1.
 
     In a book of many currencies, most of a jump is in a risk that the rest hardly correlate with.
@@ -81,11 +134,11 @@ def _share_shown(cells: _Cells, profile: Array, events: Events) -> float:
     """
     squares = (events.size * (events.kind == EventKind.JUMP)) ** 2
     by_cell, weights = (
-        np.bincount(cells.place(events)[0], squares, len(profile)),
+        np.bincount(cells.place(events)[0], squares, len(cells.ends)),
         cells.weights[1:-1],
     )
     expected = np.sqrt(weights**2 @ by_cell[1:-1] / 2)
-    seen = np.linalg.norm(weights * off_the_line(cells.starts, cells.ends, profile))
+    seen = np.linalg.norm(weights * distances)
     return float(min(seen / expected, 1.0)) if expected else 1.0
 
 
@@ -106,7 +159,8 @@ def time_error_of_change(
     # The book's own jumps show in the change as far as the change is large beside the book.
     shown = np.minimum(safe_ratio(abs(later - earlier), earlier), 1.0)[1:-1]
     explained = _jumps_nearby(cells, moved) + shown * _jumps_nearby(cells, own)
-    return _total(cells, later - earlier, convexity, moved, explained)
+    distances = off_the_line(cells.starts, cells.ends, later - earlier)
+    return _total(cells, later - earlier, distances, convexity, moved, explained)
 
 
 def _cells(grid: TimeGrid, weights: Array, horizon: float) -> _Cells:
@@ -129,12 +183,18 @@ def _size_correction(cells: _Cells, profile: Array, events: Events) -> float:
 
 
 def _total(
-    cells: _Cells, profile: Array, convexity: float, events: Events, explained: Array
+    cells: _Cells,
+    profile: Array,
+    distances: Array,
+    convexity: float,
+    events: Events,
+    explained: Array,
 ) -> float:
     size = cells.weights @ abs(profile)
     # With no margin in any cell, as under a high threshold, the events move nothing.
-    from_events = min(_CONVEXITY * convexity + _JUMPS * _jumps(cells, events), 10 * size)
-    return float(from_events + _roughness(cells, profile, explained) + FLOOR * size)
+    jumps = float(np.linalg.norm(_jump_errors(cells, events)))
+    from_events = min(_CONVEXITY * convexity + _JUMPS * jumps, 10 * size)
+    return float(from_events + _roughness(cells, distances, explained) + FLOOR * size)
 
 
 def _convexity(cells: _Cells, profile: Array, events: Events) -> Float[Array, " cell"]:
@@ -145,8 +205,8 @@ def _convexity(cells: _Cells, profile: Array, events: Events) -> Float[Array, " 
     return np.hypot(profile, np.sqrt(np.bincount(cell, variances, len(profile)))) - abs(profile)
 
 
-def _jumps(cells: _Cells, events: Events) -> float:
-    """The root sum of squares of each jump's error.
+def _jump_errors(cells: _Cells, events: Events) -> Float[Array, " event"]:
+    """Their signs are independent, so they add as a root sum of squares.
 
     A plain jump counts as if it were at the nearer edge of its cell. An averaged one errs only by
     how its size drifts.
@@ -155,7 +215,7 @@ def _jumps(cells: _Cells, events: Events) -> float:
     plain = (events.kind == EventKind.JUMP) * np.minimum(share, 1 - share)
     drift = _DRIFT_OF_JUMP * share * (1 - share) * (cells.ends - cells.starts)[cell]
     averaged = (events.kind == EventKind.AVERAGED_JUMP) * drift
-    return float(np.linalg.norm(cells.weights[cell] * events.size * (plain + averaged)))
+    return cells.weights[cell] * events.size * (plain + averaged)
 
 
 def _jumps_nearby(cells: _Cells, events: Events) -> Float[Array, " inner_cell"]:
@@ -166,16 +226,18 @@ def _jumps_nearby(cells: _Cells, events: Events) -> Float[Array, " inner_cell"]:
     return so_far[last] - so_far[first]
 
 
-def _roughness(cells: _Cells, profile: Array, explained: Float[Array, " inner_cell"]) -> float:
+def _roughness(cells: _Cells, distances: Array, explained: Float[Array, " inner_cell"]) -> float:
     """From how far each cell lies off the line through its neighbours, beyond what jumps explain.
 
     For a smooth profile the midpoint rule's error is a twelfth of those distances, with their
     signs. For a ragged one it is about their root sum of squares.
     """
-    distance = off_the_line(cells.starts, cells.ends, profile)
-    unexplained = np.sign(distance) * np.maximum(abs(distance) - explained, 0.0)
-    weighted = cells.weights[1:-1] * unexplained
+    weighted = _unexplained(cells, distances, explained)
     return float(_ROUGHNESS * np.linalg.norm(weighted) + _CURVATURE * abs(weighted.sum()) / 12)
+
+
+def _unexplained(cells: _Cells, distances: Array, explained: Array) -> Float[Array, " inner_cell"]:
+    return cells.weights[1:-1] * np.sign(distances) * np.maximum(abs(distances) - explained, 0.0)
 
 
 def off_the_line(starts: Array, ends: Array, profile: Array) -> Float[Array, " inner_cell"]:

@@ -44,6 +44,15 @@ class TimeGrid(NamedTuple):
     def reported_times(self) -> Float[Array, " reported"]:
         return self.times[self.reported]
 
+    @property
+    def edges(self) -> Float[Array, " edge"] | None:
+        """Of the cells, if there are any."""
+        return np.append(0.0, self.cell_ends[self.is_cell]) if self.is_cell.any() else None
+
+    def reporting(self, reported: Array) -> "TimeGrid":
+        """The same cells, with these reported times."""
+        return TimeGrid.of(reported, self.edges)
+
     def weights(self, funding: FundingCost) -> Float[Array, " date"]:
         """MVA = weights · DIM."""
         return self.cell_weights(funding) if self.is_cell.any() else self.sum_weights(funding)

@@ -10,7 +10,8 @@ from margincast.errors import InputError, suggest, warn
 from margincast.methods.monte_carlo.sampling import PATHS_A_POINT
 
 DEFAULT_TOLERANCE = 1e-4
-DEFAULT_PATHS = 1 << 12
+DEFAULT_MC_TOLERANCE = 1e-3
+DEFAULT_PATHS = 1 << 12  # for a command that takes a fixed number
 MAX_PATHS = 1 << 30
 _TOLERANCES = (1e-6, 0.1)
 
@@ -52,6 +53,13 @@ class Numerics:
         paths = math.ceil((self.paths or DEFAULT_PATHS) / PATHS_A_POINT) * PATHS_A_POINT
         return Numerics("mc", None, paths, int(self.seed or 0), self.sampler or "sobol")
 
+    def to_tolerance(self, obstacle: str | None) -> "Numerics":
+        """As `settled`, but Monte Carlo has a tolerance in place of paths that are not given."""
+        if self.paths is None and self.method != "quadrature" and (obstacle or self.method == "mc"):
+            fixed = replace(self, tolerance=None).settled(obstacle)
+            return replace(fixed, tolerance=self.tolerance or DEFAULT_MC_TOLERANCE, paths=None)
+        return self.settled(obstacle)
+
     @property
     def _path_settings(self) -> list[str]:
         return [key for key in ("paths", "seed", "sampler") if getattr(self, key) is not None]
@@ -64,7 +72,7 @@ class Numerics:
     def only_for(self, obstacle: str | None) -> "Numerics":
         """Without the other method's settings, for a part of a job whose rest may use them."""
         if obstacle or self.method == "mc":
-            return replace(self, tolerance=None)
+            return replace(self, tolerance=None) if self.paths else self
         return replace(self, paths=None, seed=None, sampler=None)
 
 

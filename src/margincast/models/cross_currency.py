@@ -58,7 +58,7 @@ def joint_steps(models: Sequence[Model], fx: Fx, times: Float[Array, " step"]) -
     drifts = xp.stack([model.drift_integral(times) for model in models], axis=1)
     variances = fx.volatilities**2 * xp.maximum(times - fx.start, 0.0)[:, None]
     trends = drifts[:, :1] - drifts[:, 1:] - variances / 2
-    return JointSteps(xp.moveaxis(_cholesky(covariance), -1, 0), shifts, decays, trends)
+    return JointSteps(xp.moveaxis(cholesky(covariance), -1, 0), shifts, decays, trends)
 
 
 def _reversions(models: Sequence[Model]) -> Float[Array, "currency 1"]:
@@ -123,7 +123,7 @@ def _step_covariance(gaussians: Sequence[GaussianDynamics], fx: Fx, times: Array
     return overlap * fx.correlation[drivers][:, drivers][..., None]
 
 
-def _cholesky(covariance: Array) -> Array:
+def cholesky(covariance: Array) -> Array:
     """Lower factors [row, column, step], also where a matrix is singular, as at σ = 0 or ρ = 1."""
     xp = namespace(covariance)
 

@@ -36,9 +36,9 @@ def forward_variance(
     pair: FxPair,
     dynamics: Sequence[GaussianDynamics],
     start: Array,
-    expiry: Float[Array, " option"],
-    delivery: Float[Array, " option"],
-) -> Float[Array, " option"]:
+    expiry: Float[Array, "*option"],
+    delivery: Float[Array, "*option"],
+) -> Float[Array, "*option"]:
     """Of the log of the forward rate for `delivery`, from `start` to `expiry`. Times are years."""
     noise = _forward_noise(pair, dynamics, start, expiry, delivery)
     return ((noise.loadings * noise.correlated).sum(axis=0) * noise.weights).sum(axis=(-2, -1))
@@ -48,10 +48,10 @@ def linked_convexity(
     pair: FxPair,
     dynamics: Sequence[GaussianDynamics],
     start: Array,
-    fixing: Float[Array, " row"],
-    delivery: Float[Array, " row"],
+    fixing: Float[Array, "*row"],
+    delivery: Float[Array, "*row"],
     bonds: tuple[Array, Array, Array],
-) -> Float[Array, " row"]:
+) -> Float[Array, "*row"]:
     """The log of the factor on a flow of the second currency that is multiplied by an FX fixing.
 
     Without the fixing it is worth V = P_2(pay) P_2(start) / P_2(end), for the times in `bonds`. The
@@ -63,7 +63,7 @@ def linked_convexity(
     paid, first, last, own = (
         decay_integral(a, xp.maximum(time - fixing, 0.0)) for time in (*bonds, delivery)
     )
-    to_fixing = noise.to_go - (delivery - fixing)[:, None, None]
+    to_fixing = noise.to_go - (delivery - fixing)[..., None, None]
     with_state = noise.correlated[3] * noise.sigmas[1] * xp.exp(-a * to_fixing)
     return (own + last - first - paid) * (with_state * noise.weights).sum(axis=(-2, -1))
 
@@ -88,7 +88,7 @@ def _forward_noise(
     # Both σ are constant on each piece, where the integrand is smooth.
     lower, upper = Steps(breaks, None).pieces(start, xp.maximum(end, start))
     elapsed, weights = gauss_legendre(upper - lower)
-    to_go = (delivery[:, None] - lower)[..., None] - elapsed
+    to_go = (delivery[..., None] - lower)[..., None] - elapsed
     sigmas = [one.sigma.at(upper)[..., None] for one in dynamics]
     bonds = [
         sigma * decay_integral(one.a, to_go) for one, sigma in zip(dynamics, sigmas, strict=True)

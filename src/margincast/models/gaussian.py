@@ -7,7 +7,9 @@ and at σ = 0.
 import math
 from typing import NamedTuple
 
-from margincast.arrays import Array, namespace, polynomial, safe_sqrt, scan
+import numpy as np
+
+from margincast.arrays import NEGLIGIBLE, Array, namespace, polynomial, safe_sqrt, scan
 from margincast.market.curves import Curve
 from margincast.market.steps import Steps
 from margincast.models.base import Ability, Model, Paths
@@ -21,6 +23,8 @@ def decay_integral(a: Array, length: Array) -> Array:
     """B = (1 - exp(-a length)) / a."""
     xp = namespace(a, length)
     y = a * length
+    if xp is np and np.all(np.abs(a) > NEGLIGIBLE):  # no derivative by `a` is wanted
+        return np.expm1(-y) / -a
     tiny = xp.abs(y) < 1e-8
     return length * xp.where(tiny, 1 - y / 2, -xp.expm1(-y) / xp.where(tiny, 1.0, y))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, polynomial, safe_ratio, safe_sqrt, scan
+from margincast.arrays import Array, is_single, namespace, polynomial, safe_ratio, safe_sqrt, scan
 from margincast.models.gaussian import GaussianDynamics
 
 NO_DEVIATION = 1e-12  # a standard deviation of a rate that is as good as 0
@@ -27,6 +27,12 @@ _TAIL_DENOMINATOR: tuple[float, ...] = (
     296.564248779674,
 )
 _TAIL_DENOMINATOR += (86.7807322029461, 16.064177579207, 1.75566716318264, 8.83883476483184e-02)
+# Hastings's, which is 26.2.17 of Abramowitz and Stegun.
+_SINGLE_TAIL_SCALE = 1 / 0.2316419
+_SINGLE_TAIL = tuple(
+    term / math.sqrt(2 * math.pi)
+    for term in (0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429)
+)
 _FARTHEST = 40.0  # standard deviations, where the density has long been 0
 
 
@@ -42,11 +48,24 @@ def normal_pdf(z: Array) -> Array:
     return namespace(z).exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
 
 
+def normal_cdf_and_pdf(z: Array) -> tuple[Array, Array]:
+    if not is_single(z):
+        return normal_cdf(z), normal_pdf(z)
+    distance = np.minimum(abs(z), _FARTHEST)
+    bell, tail = np.exp(-0.5 * distance * distance), normal_tail_ratio(distance)
+    tail *= bell
+    return abs((z > 0) - tail), bell / math.sqrt(2 * math.pi)
+
+
 def normal_tail_ratio(distance: Array) -> Array:
     """Φ(-distance) / exp(-distance² / 2), for a distance of 0 or more.
 
-    With it, one exponential gives both the density and the distribution, to 1e-15 absolute.
+    With it, one exponential gives both the density and the distribution, to 1e-15 absolute. In
+    single precision a shorter form gives them to 1e-7.
     """
+    if is_single(distance):
+        ratio = _SINGLE_TAIL_SCALE / (distance + _SINGLE_TAIL_SCALE)
+        return ratio * polynomial(_SINGLE_TAIL, ratio)
     distance = namespace(distance).minimum(distance, _FARTHEST)
     return polynomial(_TAIL_NUMERATOR, distance) / polynomial(_TAIL_DENOMINATOR, distance)
 

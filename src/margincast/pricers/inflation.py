@@ -116,7 +116,7 @@ class FxInflationPricer(InflationPricer):
 def _projected(tables: IndexedTables, levels: Levels, now: Array) -> tuple[Array, Array]:
     """Each row's level, and the derivative of its log by the swap rates of the date `now`."""
 
-    def log_level(time: Array) -> Float[Array, "*month row"]:
+    def log_level(time: Array) -> Array:
         numbered = enumerate(tables.curves)
         return sum(-one.log_discount(time) * (tables.terms.curve == n) for n, one in numbered)
 

@@ -42,7 +42,7 @@ from margincast.runtime.trees import take
 from margincast.trades.claims import OvernightCapletClaim
 
 _SLOTS_A_STEP = 16
-_STRIKE, _COUPON = 0, 1  # a caplet's two flows, as a ladder orders them
+_STRIKE, COUPON = 0, 1  # a caplet's two flows, as a ladder orders them
 
 
 class CapletTables(NamedTuple):
@@ -54,58 +54,60 @@ class CapletTables(NamedTuple):
 
 
 class Caplets(NamedTuple):
-    """Some caplets on one date. A leg is worth its value × exp(-decay × offset)."""
+    """Some caplets on one date, or on several. A leg is worth its value × exp(-decay × offset)."""
 
-    values: Float[Array, "slot 2"]  # of K and of L
-    decays: Float[Array, "slot 2"]
-    multiples: Float[Array, "slot 2 linear"]  # each leg's value and zero deltas, over its value
-    annuity_per_strike: Float[Array, " slot"]  # the annuity over K
-    deviation: Float[Array, " slot"]  # v
-    sign: Float[Array, " slot"]
-    position: Float[Array, " slot"]
+    values: Float[Array, "*slot 2"]  # of K and of L
+    decays: Float[Array, "*slot 2"]
+    multiples: Float[Array, "*slot 2 linear"]  # each leg's value and zero deltas, over its value
+    annuity_per_strike: Float[Array, "*slot"]  # the annuity over K
+    deviation: Float[Array, "*slot"]  # v
+    sign: Float[Array, "*slot"]
+    position: Float[Array, "*slot"]
     scaling: Scaling
-    expiry_shares: Float[Array, "slot tenor"]
+    expiry_shares: Float[Array, "*slot tenor"]
 
     def figures(self, offset: Float[Array, " state"]) -> Float[Array, "figure state"]:
-        return self.grown_by(self._moved(_COUPON, offset), offset)
+        return self.grown_by(self.moved(COUPON, offset), offset)
 
     def grown_by(self, growth: Array, offset: Array) -> Float[Array, "figure state"]:
         """Where L is `growth` [slot, state] times its value."""
-        xp, (amounts, vegas) = namespace(growth), self._amounts_and_vegas(growth, offset)
+        xp, (amounts, vegas) = namespace(growth), self.amounts_and_vegas(growth, offset)
         linear = xp.tensordot(self.multiples, amounts, axes=([0, 1], [0, 1]))
         return xp.concatenate([linear, transposed(self.expiry_shares) @ vegas])
 
     def at_centre(self) -> Float[Array, "figure slot"]:
         """Each caplet's own figures."""
-        amounts, vegas = self._amounts_and_vegas(np.ones((1, 1)), np.zeros(1))
+        amounts, vegas = self.amounts_and_vegas(np.ones((1, 1)), np.zeros(1))
         linear = np.einsum("slf,sl->fs", self.multiples, amounts[..., 0])
         return np.concatenate([linear, (self.expiry_shares * vegas).T])
 
     def rate_terms(self, growth: Array, offset: Array) -> tuple[Array, Array, Array, Array]:
         """L, the annuity, the forward rate less the strike, and the model's S over the annuity."""
-        xp, v = namespace(growth, self.values), self.deviation[:, None]
-        strike = self.values[:, _STRIKE, None] * self._moved(_STRIKE, offset)
-        grown = self.values[:, _COUPON, None] * growth
-        annuity = strike * self.annuity_per_strike[:, None]
+        xp, v = namespace(growth, self.values), self.deviation[..., None]
+        strike = self.values[..., _STRIKE, None] * self.moved(_STRIKE, offset)
+        grown = self.values[..., COUPON, None] * growth
+        annuity = strike * self.annuity_per_strike[..., None]
         # Where the log's square matters, it is (L - K)² / L K.
         mean = xp.sqrt(grown * strike)
         spread = v * mean * (24 + ((grown - strike) / mean) ** 2) / (24 + v**2)
         return grown, annuity, (grown - strike) / annuity, spread / annuity
 
-    def _moved(self, leg: int, offset: Array) -> Array:
-        return namespace(offset, self.decays).exp(-self.decays[:, leg, None] * offset)
+    def moved(self, leg: int, offset: Array) -> Array:
+        return namespace(offset, self.decays).exp(
+            -self.decays[..., leg, None] * offset[..., None, :]
+        )
 
-    def _amounts_and_vegas(self, growth: Array, offset: Array) -> tuple[Array, Array]:
+    def amounts_and_vegas(self, growth: Array, offset: Array) -> tuple[Array, Array]:
         """How much of each leg's bond, in present value, has the caplet's value and deltas."""
         grown, annuity, m, deviation = self.rate_terms(growth, offset)
         price, delta, vega = bachelier(m, deviation, self.sign, self.scaling)
-        held, on_coupon = self.position[:, None], delta * grown
+        held, on_coupon = self.position[..., None], delta * grown
         parts = annuity * vega, annuity * price - on_coupon, on_coupon
         vegas, *amounts = formed_once([held * part for part in parts])
-        return namespace(grown).stack(amounts, axis=1), vegas
+        return namespace(grown).stack(amounts, axis=-2), vegas
 
 
-def _caplets(
+def caplets_on(
     tables: CapletTables,
     coupon: FlowTerms,
     positions: Array,
@@ -122,9 +124,9 @@ def _caplets(
     # With no σ, v still has its shape in time, so that a quoted volatility can be a multiple of it.
     least = NO_DEVIATION**2 * ((end - start) ** 2 * (start - now + (end - start) / 3) + 1e-30)
     return Caplets(
-        values=xp.where(counts[:, None], xp.stack([-strike.value, coupon.value], axis=1), 1.0),
-        decays=xp.stack([strike.decay, coupon.decay], axis=1),
-        multiples=xp.stack([strike.multiples.T, coupon.multiples.T], axis=1),
+        values=xp.where(counts[..., None], xp.stack([-strike.value, coupon.value], axis=-1), 1.0),
+        decays=xp.stack([strike.decay, coupon.decay], axis=-1),
+        multiples=xp.moveaxis(xp.stack([strike.multiples, coupon.multiples], axis=-1), 0, -1),
         annuity_per_strike=xp.where(
             counts, annuity / xp.where(counts, -tables.strike.amount, 1.0), 1.0
         ),
@@ -132,7 +134,7 @@ def _caplets(
         sign=tables.sign,
         position=positions * counts,
         scaling=tables.scaling,
-        expiry_shares=tents(start - now, TENORS).T,
+        expiry_shares=xp.moveaxis(tents(start - now, TENORS), 0, -1),
     )
 
 
@@ -163,7 +165,7 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
 
     def slots(self, times: Array) -> CapletSlots:
         (options,), (rates,) = self._struck(self.setting.rates), self.setting.rates
-        start, pay = options.flows.reset[:, _COUPON], options.flows.pay[:, _COUPON]
+        start, pay = options.flows.reset[:, COUPON], options.flows.pay[:, COUPON]
         running = filled_slots(start, pay, times, _SLOTS_A_STEP)
         return CapletSlots(open_slots(options, start, rates, times), running)
 
@@ -173,13 +175,13 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
     ) -> Tables:
         (options,), dynamics = terms, cast(GaussianDynamics, rates[0].model.dynamics)
         flows = tabulate_flows(options.flows, rates[0])
-        strike, coupon = (take(flows, (slice(None), leg)) for leg in (_STRIKE, _COUPON))
+        strike, coupon = (take(flows, (slice(None), leg)) for leg in (_STRIKE, COUPON))
         fixing = tabulate_fixings(coupon, rates[0].model, style.on_pillars)
         tables = CapletTables(strike, coupon, fixing, options.sign, no_scaling(options.sign))
         if options.quotes is None:
             return dynamics, tables
         today = FlowValuation(todays_date(rates[0], style.on_pillars), par=True)
-        caplets = _caplets(tables, today.forward(coupon), options.sign, dynamics, today)
+        caplets = caplets_on(tables, today.forward(coupon), options.sign, dynamics, today)
         *_, m, deviation = caplets.rate_terms(np.ones((1, 1)), np.zeros(1))
         scaled = scaling(options.quotes, options.strike, m[:, 0], deviation[:, 0])
         return dynamics, tables._replace(scaling=scaled)
@@ -196,7 +198,7 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
 
         def ahead(at: Array) -> Caplets:
             own = take(every, at)
-            return _caplets(
+            return caplets_on(
                 own, valuation.projected(own.coupon), quantities[at], dynamics, valuation
             )
 
@@ -204,7 +206,7 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
         coupons = valuation.running(begun.coupon, begun.fixing, compounding=True)
         return PreparedCaplets(
             prepare_open(ahead, every.sign, slots.ahead, dates[0].model),
-            _caplets(begun, coupons.terms, quantities[slots.running], dynamics, valuation),
+            caplets_on(begun, coupons.terms, quantities[slots.running], dynamics, valuation),
             coupons,
         )
 
@@ -229,7 +231,7 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
         states: Sequence[RatesState],
     ) -> Sequence[LocalRisk]:
         (dynamics, every), valuation = tables, FlowValuation(dates[0], style.par)
-        caplets = _caplets(
+        caplets = caplets_on(
             every, valuation.forward(every.coupon), np.ones(count), dynamics, valuation
         )
         return [option_risk(caplets.at_centre(), states[0].currency)]

@@ -44,6 +44,12 @@ class RunningCoupons(NamedTuple):
     at_reset: Horizon
     compounding: Compounding | None  # None if no coupon of the book compounds
 
+    @property
+    def times_read(self) -> list[Array]:
+        """Those at which their growths read a path."""
+        accrual = self.compounding
+        return [self.reset, *([accrual.until * accrual.applies] if accrual else [])]
+
 
 COUPONS_A_TILE = 16  # that are valued, or skipped, together
 

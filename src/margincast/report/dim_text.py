@@ -25,7 +25,7 @@ def error_kind(figures: DimFigures) -> str:
 
 def method_line(figures: DimFigures) -> str:
     how = (
-        f"Monte Carlo, {figures.paths:,} {figures.sampler} paths, seed {figures.seed}"
+        _monte_carlo(figures)
         if figures.method == "mc"
         else f"Quadrature to {figures.tolerance:g} of the peak"
     )
@@ -134,3 +134,10 @@ def _netting_sets(sets: Mapping[str, DimFigures], margin: float, mva: float) -> 
         table.add_row(Text(name), f"{trade_count(one):,}", *cells, amount(one.mva, mva))
     more_rows(table, len(by_cost))
     return table
+
+
+def _monte_carlo(figures: DimFigures) -> str:
+    paths = f"{figures.paths:,} {figures.sampler} paths, seed {figures.seed}"
+    if figures.tolerance is None:
+        return f"Monte Carlo, {paths}"
+    return f"Monte Carlo to {100 * figures.tolerance:g}% of MVA, on at least {paths}"

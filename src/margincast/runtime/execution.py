@@ -5,7 +5,7 @@ from typing import Any
 
 from margincast.errors import InputError
 from margincast.runtime.cluster import Map
-from margincast.runtime.kernels import Memo
+from margincast.runtime.memo import Memo
 
 
 class CheckpointError(InputError):

@@ -4,7 +4,6 @@ JAX takes most of a second to import, which bad input should not have to wait fo
 imports it until a kernel runs.
 """
 
-import hashlib
 import inspect
 import threading
 from collections.abc import Callable, Iterator
@@ -22,8 +21,6 @@ from margincast.runtime.trees import register_branches
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
-
-_MEMO_BYTES = 200_000_000
 
 
 def jit(
@@ -161,28 +158,3 @@ def on_device(tree: Tree) -> Tree:
     with own_settings():
         placed: Tree = jax.device_put(tree)
     return placed
-
-
-class Memo:
-    """Results of kernels by the content of their arguments, for as many as fit in 200 MB."""
-
-    def __init__(self) -> None:
-        self._results: dict[tuple[object, bytes], Any] = {}
-        self._bytes = 0
-
-    def __reduce__(self) -> tuple[type["Memo"], tuple[()]]:
-        return Memo, ()  # each process fills its own
-
-    def call(self, kernel: Callable[..., Result], *arguments: Any) -> Result:
-        import jax
-
-        digest = hashlib.sha256()
-        for leaf in map(np.ascontiguousarray, jax.tree.leaves(arguments)):
-            digest.update(repr((leaf.shape, leaf.dtype.char)).encode())
-            digest.update(leaf.data)
-        key = kernel, digest.digest()
-        result: Result = self._results[key] if key in self._results else call(kernel, *arguments)
-        if key not in self._results and self._bytes < _MEMO_BYTES:
-            self._results[key] = result
-            self._bytes += sum(leaf.nbytes for leaf in jax.tree.leaves(result))
-        return result

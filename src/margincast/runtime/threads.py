@@ -1,10 +1,11 @@
-"""Spreads work over this machine's cores. Compiled kernels release the interpreter's lock."""
+"""Spreads work over this machine's cores. NumPy and JAX release the interpreter's lock."""
 
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from itertools import islice
 from typing import TypeVar
 
@@ -42,8 +43,7 @@ def in_parallel(
     remaining = iter(items)
     if not is_compiled:
         yield from map(work, islice(remaining, 1))
-    # One spare thread keeps the cores busy while another waits for the interpreter.
-    pool = ThreadPoolExecutor(threads() + 1, _POOL_NAME)
+    pool = ThreadPoolExecutor(threads(), _POOL_NAME)
     try:
         for item in remaining:
             pending.append(pool.submit(work, item))
@@ -53,3 +53,30 @@ def in_parallel(
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class _OneBlasThread:
+    """While any thread is inside it, a matrix product stays on the thread that asks for it.
+
+    Our own threads keep every core busy, and BLAS's would only contend with them.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._limits = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+        with self._lock:
+            if not self._inside:
+                self._limits.enter_context(threadpool_limits(1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limits.close()
+
+
+ONE_BLAS_THREAD = _OneBlasThread()

@@ -7,6 +7,8 @@ import dataclasses
 import sys
 import threading
 from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import starmap
 from typing import Any, TypeVar
 
 import numpy as np
@@ -49,22 +51,23 @@ def mapped(change: Callable[..., Any], tree: Tree, *others: Any, stop_at: Any = 
 
     A part whose class is in `stop_at` is given to `change` whole. None stays None.
     """
-
-    def visit(one: Any, *rest: Any) -> Any:
-        if type(one) is np.ndarray or isinstance(one, stop_at):
-            return change(one, *rest)
-        if isinstance(one, tuple | list):
-            parts = [visit(*same) for same in zip(one, *rest, strict=True)]
-            return type(one)(*parts) if hasattr(one, "_fields") else type(one)(parts)
-        if isinstance(one, dict):
-            return {key: visit(one[key], *(other[key] for other in rest)) for key in sorted(one)}
-        if names := _ARRAY_FIELDS.get(type(one)):
-            fields = {name: visit(*(getattr(own, name) for own in (one, *rest))) for name in names}
-            return dataclasses.replace(one, **fields)
-        return None if one is None else change(one, *rest)
-
-    changed: Tree = visit(tree, *others)
+    changed: Tree = _visited(change, stop_at, tree, *others)
     return changed
+
+
+def _visited(change: Callable[..., Any], stop_at: Any, one: Any, *rest: Any) -> Any:
+    if type(one) is np.ndarray or isinstance(one, stop_at):
+        return change(one, *rest)
+    visit = partial(_visited, change, stop_at)
+    if isinstance(one, tuple | list):
+        parts = starmap(visit, zip(one, *rest, strict=True))
+        return type(one)(*parts) if hasattr(one, "_fields") else type(one)(parts)
+    if isinstance(one, dict):
+        return {key: visit(one[key], *(other[key] for other in rest)) for key in sorted(one)}
+    if names := _ARRAY_FIELDS.get(type(one)):
+        fields = {name: visit(*(getattr(own, name) for own in (one, *rest))) for name in names}
+        return dataclasses.replace(one, **fields)
+    return None if one is None else change(one, *rest)
 
 
 def leaves(tree: object, stop_at: Any = ()) -> list[Any]:
@@ -84,6 +87,17 @@ def _is_run(index: Any) -> bool:
     """Whether these are consecutive numbers, for which a slice spares a copy."""
     is_listed = isinstance(index, np.ndarray) and index.ndim == 1 and index.dtype.kind == "i"
     return is_listed and len(index) > 0 and index[0] >= 0 and bool((np.diff(index) == 1).all())
+
+
+def in_precision(tree: Tree, precision: type) -> Tree:
+    """With every array of doubles in this type of float, which may be double itself."""
+    if precision is np.float64:
+        return tree
+
+    def cast(leaf: Any) -> Any:
+        return leaf.astype(precision) if getattr(leaf, "dtype", None) == np.float64 else leaf
+
+    return mapped(cast, tree)
 
 
 def concatenate(trees: Iterable[Tree]) -> Tree:

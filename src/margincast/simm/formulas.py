@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_ratio, safe_sqrt, sum_of_rows
+from margincast.arrays import Array, namespace, safe_ratio, safe_sqrt, sum_of_products, sum_of_rows
 from margincast.simm.calibration import RISK_CLASSES, TENOR_YEARS
 
 _QUANTILE_99 = NormalDist().inv_cdf(0.99)
@@ -51,7 +51,7 @@ def concentration_factor(net: Array, threshold: Array) -> Array:
 def quadratic_form(values: Array, matrix: Array) -> Array:
     """Σ_kl matrix_kl values_k values_l."""
     xp = namespace(values, matrix)
-    return sum_of_rows(values * xp.tensordot(matrix, values, axes=1))
+    return sum_of_products(values, xp.tensordot(matrix, values, axes=1))
 
 
 def pair_sum(values: Array, concentration: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt, sum_of_rows
+from margincast.arrays import Array, namespace, safe_sqrt, sum_of_products, sum_of_rows
 from margincast.simm.calibration import TENOR_LABELS, TENOR_YEARS, Floats, SimmParameters
 from margincast.simm.formulas import (
     Bucket,
@@ -148,7 +148,7 @@ def rates_delta_bucket(
         read = read - by_factor(readings[:, -1], read) * relief
         deltas = deltas - by_factor(1 - rule.concentrates, deltas) * relief
     weighted, on_axes = read[1], read[2:]
-    variance = sum_of_rows(by_factor(rule.variances, on_axes) * on_axes**2)
+    variance = sum_of_products(by_factor(rule.variances, on_axes) * on_axes, on_axes)
     if fixed:
         between = xp.tensordot(fixed.covariances * rule.risk_weights, deltas, axes=1)
         variance, weighted = variance + 2 * between + fixed.variance, weighted + fixed.weighted

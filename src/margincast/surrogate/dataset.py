@@ -1,17 +1,13 @@
 """Gathers shards into sets of labelled states, through one function like `map`."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from margincast.arrays import Array
 from margincast.engine.solve import error_from_time
 from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics
-from margincast.runtime.execution import Checkpoint
 from margincast.runtime.padding import chunks_of
-from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import in_parallel
 from margincast.surrogate.cost import is_large
 from margincast.surrogate.labels import (
@@ -23,41 +19,11 @@ from margincast.surrogate.labels import (
 )
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.samples import Samples
+from margincast.surrogate.workshop import Workshop
 
-# Gives the results in the items' order. The work is a pure function, and both can be pickled.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 TRAINING, STOPPING, FRESH, PROBES = range(4)  # streams of random numbers
 REFERENCE_PATHS = 4096
 LEAST_FRESH = 4
-
-
-class Workshop(NamedTuple):
-    """Where labels and trials are made and kept, and by when."""
-
-    mapper: Mapper = in_parallel
-    store: Checkpoint = Checkpoint()
-    deadline: float = np.inf  # by `time.monotonic`
-    progress: Progress = no_progress
-
-    def results(
-        self, name: str, work: Callable[[Any], list[Array]], items: list[Any], least: int = 1
-    ) -> Iterator[list[Array]]:
-        """In order, from the store where it has them. Past the deadline, no more than `least`."""
-        names = [f"{name}-{number}" for number in range(len(items))]
-        kept = [self.store.recall(one) for one in names]
-        missing = [item for item, result in zip(items, kept, strict=True) if result is None]
-        new = iter(self.mapper(work, missing))
-        try:
-            for number, one in enumerate(names):
-                result, kept[number] = kept[number], None  # labels are large, so let each go
-                if result is None:
-                    if number >= least and time.monotonic() > self.deadline:
-                        return
-                    self.store.keep(one, result := next(new))
-                yield result
-                self.progress((number + 1) / len(items))
-        finally:
-            getattr(new, "close", lambda: None)()
 
 
 def _shard_arrays(shard: Shard) -> list[Array]:

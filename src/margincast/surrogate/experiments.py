@@ -11,19 +11,13 @@ from margincast.arrays import Array
 from margincast.runtime.execution import Checkpoint
 from margincast.runtime.progress import part_of
 from margincast.runtime.threads import in_parallel
-from margincast.surrogate.dataset import (
-    STOPPING,
-    TRAINING,
-    Workshop,
-    converged_at,
-    fresh_states,
-    gather,
-)
+from margincast.surrogate.dataset import STOPPING, TRAINING, converged_at, fresh_states, gather
 from margincast.surrogate.labels import QUADRATURE, SINGLE_PATH, labeller
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.samples import Samples
 from margincast.surrogate.study import T_GAMMA, TARGETS, Study
 from margincast.surrogate.training import Settings, default_sizes, fit, recipe_for
+from margincast.surrogate.workshop import Workshop
 
 
 class Scale(NamedTuple):

@@ -12,7 +12,8 @@ from margincast.measures.base import Measure, total
 from margincast.methods.monte_carlo.paths import simulate
 from margincast.methods.quadrature.estimate import RuleSums
 from margincast.methods.quadrature.method import block_sums
-from margincast.methods.quadrature.nodes import directions_of, nodes
+from margincast.methods.quadrature.nodes import directions_of
+from margincast.methods.quadrature.rule import nodes
 from margincast.runtime.trees import take
 
 

@@ -12,7 +12,6 @@ from margincast.surrogate.anchor import Anchor
 from margincast.surrogate.dataset import (
     STOPPING,
     TRAINING,
-    Workshop,
     converged_at,
     fresh_states,
     gather,
@@ -33,6 +32,7 @@ from margincast.surrogate.scattered_sets import (
 )
 from margincast.surrogate.smoothing import STEPS, Smoothing
 from margincast.surrogate.training import Fit, Settings, default_sizes, fit, recipe_for
+from margincast.surrogate.workshop import Workshop
 
 # The shares of the time budget by which the labels, then the training, must have ended.
 _LABELS_BY, _TRAINING_BY = 0.6, 0.85

@@ -1,33 +1,29 @@
 """What a network is to learn: a job's DIM as a function of the state."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.engine.compile import CompiledBook, compile_book, last_time, needed_length
+from margincast.engine.compile import CompiledBook, compile_book
 from margincast.engine.integration import time_grid
 from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
 from margincast.engine.solve import Solved, solve, solve_on_grid
-from margincast.errors import InputError, warn
 from margincast.job import Job
 from margincast.measures.margin import Margin
 from margincast.measures.time_grid import SUM, TimeGrid
 from margincast.methods.numerics import Numerics
-from margincast.pricers.base import Padding
 from margincast.surrogate.coordinates import Input
 from margincast.surrogate.cost import has_dear_paths
 from margincast.surrogate.days import mva_of
 from margincast.surrogate.domain import Domain
 from margincast.surrogate.fingerprints import book_fingerprint, digest_of_arrays
-from margincast.surrogate.variation import Variation, check_no_decision
+from margincast.surrogate.posing import common_times, jobs_of, series_lengths, variation_of
+from margincast.surrogate.variation import Variation
 
-# The inputs that set how far bond prices move, and so the length of a series.
-_SPREADING = ("a", "sigma", "theta", "x0")
 _MANY_CELLS = 1000
 
 
@@ -95,26 +91,9 @@ class Problem:
 
 def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
     # A label's kernel serves this book alone, so padding would only slow it.
-    members = netting_sets_of(job, padding=None)
+    members = [compile_netting_set(one, padding=None) for one in jobs_of(job)]
     numerics = None if has_dear_paths(members) else [Numerics()] * len(members)
     return pose(job, members, domain, inputs, numerics)
-
-
-def netting_sets_of(
-    job: Job, padding: Padding | None, method: str = "auto"
-) -> list[CompiledNettingSet]:
-    jobs = list(job.by_netting_set().values()) or [job]
-    if bare := [one for one in jobs if not one.trades]:
-        raise InputError(
-            f"{bare[0].place}: has no modelled trade, so no state moves its margin: use dim "
-            "with no states"
-        )
-    if job.supplied:
-        warn(
-            f"{job.name}: the supplied CRIF is today's market's, and is taken to run off in the "
-            "same way in every state"
-        )
-    return [compile_netting_set(one, method, padding=padding) for one in jobs]
 
 
 def pose(
@@ -126,15 +105,9 @@ def pose(
 ) -> Problem:
     """The sum of the netting sets' DIM. Their `numerics` size the grid, or None for scattering."""
     netted = [member.compiled.book for member in members]
-    variation = Variation.of(job, netted, inputs)
-    if (last_day := domain.days_in(domain.high)) is not None:
-        check_no_decision(job, netted, last_day)
+    variation = variation_of(job, netted, domain, inputs)
     grid = _common_grid(job, members, numerics)
-    corners = variation.coordinates.at(np.array(list(_corners(domain, inputs))))
-    try:
-        members = [_for_every_market(member, grid, variation, corners) for member in members]
-    except InputError as error:
-        raise InputError(f"{job.name}: domain: at one of its corners, {error}") from None
+    members = [_for_every_market(member, grid, variation, domain) for member in members]
     weights = grid.weights(job.funding)
     books = [
         (one.compiled.market, one.compiled.terms, one.compiled.dates, repr(one.compiled.shape))
@@ -156,16 +129,8 @@ def _common_grid(
 
     With no `numerics`, that is too dear to find out, and they are simply many.
     """
-    every = [member.compiled.grid.reported_times for member in members]
-    reported = max(every, key=lambda times: times[-1])
-    if len(reported) == 1:
-        raise InputError(f"{job.name}: every trade has matured, so no state has any margin")
+    reported = common_times(job, [member.compiled.grid.reported_times for member in members])
     if job.grid.integration == SUM:
-        if not all(np.array_equal(times, reported[: len(times)]) for times in every):
-            warn(
-                "with grid.steps, dim sums each netting set's MVA on a grid of its own, while "
-                "states have the longest set's grid alone: use grid.every to make the two agree"
-            )
         return TimeGrid.of(reported)
     books = [member.compiled.book for member in members]
     on_level = partial(time_grid, job, books, reported, max(book.last_payment for book in books))
@@ -176,29 +141,12 @@ def _common_grid(
 
 
 def _for_every_market(
-    member: CompiledNettingSet,
-    grid: TimeGrid,
-    variation: Variation,
-    markets: Float[Array, "market coordinate"],
+    member: CompiledNettingSet, grid: TimeGrid, variation: Variation, domain: Domain
 ) -> CompiledNettingSet:
-    """On this grid, with series long enough for each of the markets."""
+    """On this grid, with series long enough for all the domain."""
     book, currencies = member.compiled.book, member.compiled.shape.currencies
     compiled = compile_book(member.job, book, grid, currencies)
-    extremes = [variation.book_at(compiled, market).book.rates for market in markets]
-    lengths = {
-        name: needed_length(
-            [one[name] for one in extremes], grid.times, last_time(book, name), style
-        )
-        for name, style in compiled.shape.styles
-    }
-    shape = compiled.shape.with_series_lengths(lengths)
+    shape = compiled.shape.with_series_lengths(
+        series_lengths(compiled, grid.times, variation, domain)
+    )
     return replace(member, compiled=replace(compiled, shape=shape))
-
-
-def _corners(domain: Domain, inputs: tuple[Input, ...]) -> Iterator[Array]:
-    """Every currency takes each corner of its own parameters, all at the same time."""
-    own = [one.quantity.key for one in inputs]
-    keys = sorted(set(own) & set(_SPREADING))
-    for sides in itertools.product((0.0, 1.0), repeat=len(keys)):
-        side = dict(zip(keys, sides, strict=True))
-        yield domain.from_unit(np.array([side.get(key, 0.5) for key in own]))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, Float, Int
-from margincast.runtime.kernels import Memo
+from margincast.runtime.memo import Memo
 from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
 from margincast.surrogate.coordinates import SPREAD

@@ -4,7 +4,7 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.runtime.padding import chunks_of
-from margincast.surrogate.dataset import FRESH, LEAST_FRESH, PROBES, Workshop
+from margincast.surrogate.dataset import FRESH, LEAST_FRESH, PROBES
 from margincast.surrogate.labels import finite_labels
 from margincast.surrogate.model import Validation
 from margincast.surrogate.network import Network
@@ -18,6 +18,7 @@ from margincast.surrogate.scattered import (
     run_errand,
     run_pilot,
 )
+from margincast.surrogate.workshop import Workshop
 
 _FRESH_LABELS = 96  # for the MVA of each fresh state
 _PROBE_LABELS, _PROBES_AN_ERRAND = 12, 6

@@ -11,13 +11,13 @@ import numpy as np
 from margincast.arrays import Array
 from margincast.errors import InputError, suggest
 from margincast.surrogate.cost import is_large
-from margincast.surrogate.dataset import Workshop
 from margincast.surrogate.labels import SINGLE_PATH
 from margincast.surrogate.network import Network
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.samples import Recipe, Round, Samples
 from margincast.surrogate.scattered import STATES_A_SHARD, states_a_label
 from margincast.surrogate.tuned import Tuned, design_for
+from margincast.surrogate.workshop import Workshop
 
 DEFAULT_BUDGET = 900.0  # seconds
 MIN_LABELS, MAX_LABELS, MAX_LABEL_BYTES = 16, 1 << 24, 16 * 10**9

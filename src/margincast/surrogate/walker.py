@@ -17,7 +17,8 @@ from margincast.methods.monte_carlo.paths import MarketPaths, simulate, times_to
 from margincast.methods.monte_carlo.sampling import Draw, Sampling, antithetic, bridge_basis
 from margincast.models.cross_currency import normals_a_step
 from margincast.models.market import Market
-from margincast.runtime.kernels import Memo, call, jit, on_device, own_settings
+from margincast.runtime.kernels import call, jit, on_device, own_settings
+from margincast.runtime.memo import Memo
 from margincast.runtime.padding import chunks_of, round_up
 from margincast.runtime.trees import take
 

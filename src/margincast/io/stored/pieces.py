@@ -3,36 +3,33 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import is_dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from margincast.analytics.allocation import Shares
-from margincast.analytics.desk import SetGreeks, SetShares
-from margincast.analytics.exposure_results import Backtest, Case, SetExposure
-from margincast.analytics.results import Greek
-from margincast.analytics.what_if import Cost
 from margincast.arrays import Array
-from margincast.engine.figures import DimFigures, Standing
-from margincast.methods.numerics import Numerics
 
-# The only classes that opening a piece can make.
+# The only classes that opening a piece can make, with their modules. Some of those load JAX.
 _CLASSES = {
-    kind.__name__: kind
-    for kind in (
-        Backtest,
-        Case,
-        Cost,
-        DimFigures,
-        Greek,
-        Numerics,
-        SetExposure,
-        SetGreeks,
-        SetShares,
-        Shares,
-        Standing,
-    )
+    name: f"margincast.{module}"
+    for module, names in {
+        "analytics.allocation": ["Shares"],
+        "analytics.desk": ["SetGreeks", "SetShares"],
+        "analytics.exposure_results": ["Backtest", "Case", "SetExposure"],
+        "analytics.results": ["Greek"],
+        "analytics.what_if": ["Cost"],
+        "averaging.monte_carlo": ["CellsFound"],
+        "averaging.tally": ["Tally"],
+        "engine.figures": ["DimFigures", "Standing"],
+        "methods.numerics": ["Numerics"],
+    }.items()
+    for name in names
 }
+
+
+def _class_named(name: str) -> Any:
+    return getattr(import_module(_CLASSES[name]), name)
 
 
 def encode(value: Any, arrays: dict[str, Array]) -> Any:
@@ -45,7 +42,10 @@ def encode(value: Any, arrays: dict[str, Array]) -> Any:
         return {"date": value.isoformat()}
     if is_dataclass(value) or hasattr(value, "_asdict"):
         fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
-        return {"class": _CLASSES[type(value).__name__].__name__, "fields": encode(fields, arrays)}
+        return {
+            "class": _class_named(type(value).__name__).__name__,
+            "fields": encode(fields, arrays),
+        }
     if isinstance(value, Mapping):
         return {"items": [[key, encode(item, arrays)] for key, item in value.items()]}
     if isinstance(value, tuple):
@@ -63,7 +63,7 @@ def decode(document: Any, arrays: Mapping[str, Array]) -> Any:
     if "date" in document:
         return dt.date.fromisoformat(document["date"])
     if "class" in document:
-        return _CLASSES[document["class"]](**decode(document["fields"], arrays))
+        return _class_named(document["class"])(**decode(document["fields"], arrays))
     if "tuple" in document:
         return tuple(decode(document["tuple"], arrays))
     return {key: decode(item, arrays) for key, item in document["items"]}

@@ -1,11 +1,11 @@
 """A profile by quadrature: P(0,t) E^t[measure] under the t-forward measure.
 
 With one Gaussian state that is an integral over x(t), and over the residual of the running coupons.
-Each date starts with one block of nodes, and is refined fourfold until it is within the tolerance.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,26 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.errors import warn
 from margincast.kernel import BookByDate, evaluate
 from margincast.measures.base import Measure, total
 from margincast.methods.base import Derivatives, Differentiation, Integrand, Profile, as_floats
-from margincast.methods.quadrature.estimate import RuleSums, floored, rule_sums
-from margincast.methods.quadrature.nodes import BLOCK, Nodes, directions_of, node_scenario, nodes
+from margincast.methods.quadrature.estimate import RuleSums, converged, profile_of
+from margincast.methods.quadrature.nodes import directions_of, node_scenario, rule_sums
 from margincast.methods.quadrature.residual import direction_count
+from margincast.methods.quadrature.rule import BLOCK, Nodes, nodes
 from margincast.models.market import Market
 from margincast.models.moves import MarketMove, moved_market
 from margincast.pricers.state import RunningCoupons
 from margincast.runtime.execution import Execution
 from margincast.runtime.kernels import call, jit
 from margincast.runtime.padding import chunks_of, is_first, map_in_chunks, standard_size
-from margincast.runtime.progress import Progress, no_progress, part_of
+from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import concatenate, parts_of, scaled, take
 
 _BLOCKS_A_CALL = 32
 _COVARIANCES_AT_ONCE = 1 << 19  # of running coupons, over the blocks that are summed together
-_REFINEMENTS = (1, 4, 16, 64, 256, 1024)  # blocks a date
 _LEAST_SLOTS = 16
 
 Books = tuple[BookByDate, ...]
@@ -45,29 +44,8 @@ class Quadrature:
     def expect(
         self, integrand: Integrand, weights: Array, progress: Progress, execution: Execution
     ) -> Profile:
-        discounts = discount_factors(integrand)
-        by_figure: dict[str, Array] = {}
-        error, used = np.zeros(len(discounts)), np.zeros(len(discounts), dtype=np.int64)
-        rough = np.arange(len(discounts))
-        for level, blocks in enumerate(_REFINEMENTS):
-            stage = part_of(progress, 1 - 0.5**level, 1 - 0.5 ** (level + 1))
-            sums = _sums(integrand, rough, blocks, stage, trim=execution.memo is not None)
-            means, errors = sums.estimate(blocks)
-            for name, mean in means.items():
-                by_figure.setdefault(name, np.zeros(len(discounts)))[rough] = (
-                    discounts[rough] * mean
-                )
-            error[rough], used[rough] = discounts[rough] * errors, blocks
-            peak = peak_of(by_figure)
-            rough = np.flatnonzero(error > self.tolerance * peak)
-            if not rough.size:
-                break
-        else:
-            warn(
-                f"quadrature reached {error.max() / peak:.1e} of the peak, short of the tolerance "
-                f"of {self.tolerance:g}, on {rough.size} dates: the reported errors show where"
-            )
-        return self.profile(by_figure, error, weights, used)
+        sums_on = partial(_sums, integrand, trim=execution.memo is not None)
+        return converged(sums_on, discount_factors(integrand), weights, self.tolerance, progress)
 
     def rehearse(self, integrand: Integrand, execution: Execution) -> None:
         if execution.memo is None:  # else each date's kernel depends on its running coupons
@@ -76,10 +54,7 @@ class Quadrature:
     def profile(
         self, by_figure: dict[str, Array], error: Array, weights: Array, blocks: Array
     ) -> Profile:
-        """From discounted means and errors. The errors on different dates may share a sign."""
-        mean = total(by_figure)
-        error = floored(error, mean, self.tolerance)
-        return Profile(mean, error, by_figure, float(np.abs(weights) @ error), blocks=blocks)
+        return profile_of(by_figure, error, weights, blocks, self.tolerance)
 
     def differentiate(
         self,
@@ -101,11 +76,6 @@ class Quadrature:
             given = integrand.market, integrand.times, weights * profile.mean, by_usd_rate.sum()
             by_move = call(through_market, move, *given)
         yield dates, [Derivatives(by_books, by_measure, by_move, profile.mean[dates])]
-
-
-def peak_of(by_figure: dict[str, Array]) -> float:
-    """Of the total or, for a difference, of the larger of its two sides."""
-    return float(max(abs(profile).max() for profile in (total(by_figure), *by_figure.values())))
 
 
 def block_sums(measure: Measure, books: Books, block: Nodes, usd_rate: Array) -> RuleSums:

@@ -10,66 +10,29 @@ that draw's mirror image. The second runs over the nodes.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from statistics import NormalDist
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from margincast.arrays import Array, Float, transposed
-from margincast.kernel import BookByDate, PreparedRates
+from margincast.kernel import Book, BookByDate, PreparedRates, evaluate
 from margincast.measures.base import Measure
+from margincast.methods.quadrature.estimate import RuleSums, summed_by_rule
 from margincast.methods.quadrature.residual import (
     Directions,
     Residual,
     direction_count,
     residual_law,
 )
+from margincast.methods.quadrature.rule import BLOCK, Nodes, scores_at
 from margincast.pricers.state import COUPONS_A_TILE, Exercise, RunningCoupons
 from margincast.runtime.tiles import sum_where_live
 from margincast.runtime.trees import parts_of
-
-BLOCK = 128  # nodes
-RULES = 8  # the nodes form this many interleaved rules
-_REACH = 6.5  # standard deviations; the mass beyond is 1e-10
-
-
-class Nodes(NamedTuple):
-    position: Float[Array, "*block node"]  # from 0 to 1 across the range of x
-    noise: Float[Array, "*block direction node"]  # standard normal
 
 
 def directions_of(books: object) -> int:
     """How many normals the residuals of all these books' running coupons need."""
     return max(sum(map(direction_count, parts_of(books, RunningCoupons))), 1)
-
-
-@cache
-def nodes(blocks: int, directions: int) -> Nodes:
-    """The whole rule, in blocks."""
-    count = blocks * BLOCK
-    position = (np.arange(count) + 0.5) / count
-    point, rule = np.divmod(np.arange(count), RULES)
-    # Richtmyer's sequence, with the golden ratio first, and its own random shift for each rule.
-    strides = np.append((np.sqrt(5) - 1) / 2, np.sqrt(_primes_but_five(directions - 1)))
-    shifts = np.random.default_rng(0).random((RULES, directions))
-    # SciPy's inverse would take longer to import than a book takes to integrate.
-    noise = np.vectorize(NormalDist().inv_cdf)((point[:, None] * strides + shifts[rule]) % 1).T
-    if blocks == 1:
-        # Exact second moments make the first rule exact where IM is quadratic in the residual.
-        # Finer rules serve the dates where it is not, and there this would only add noise.
-        weights = np.exp(-((_REACH * (2 * position - 1)) ** 2) / 2)
-        moments = (noise * weights) @ noise.T / weights.sum()
-        noise = np.linalg.solve(np.linalg.cholesky(moments), noise)
-    return Nodes(position.reshape(blocks, BLOCK), noise.reshape(-1, blocks, BLOCK).swapaxes(0, 1))
-
-
-def _primes_but_five(count: int) -> list[int]:
-    """The root of 5 is the golden ratio's, so it would repeat the first stride."""
-    primes = (n for n in range(2, 8 * count + 16) if all(n % divisor for divisor in range(2, n)))
-    return [prime for prime in primes if prime != 5][:count]
 
 
 @dataclass(frozen=True)
@@ -157,9 +120,13 @@ def node_scenario(
     """For books on one date, all in the same one currency."""
     ((currency, rates),) = books[0].rates.items()
     longest = jnp.stack([book.rates[currency].longest_decay for book in books]).max()
-    # Long flows grow as x falls, and concentration raises that to the power 1.5. So the range of
-    # x reaches further down.
-    tilt = jax.lax.stop_gradient(1.5 * longest * rates.horizon.scale)
-    scores = (2 * _REACH + tilt) * block.position - _REACH - tilt
+    scores = scores_at(block.position, longest, rates.horizon.scale)
     bare = NodeScenario(currency, rates, scores, block.noise, usd_rate, with_mean)
     return bare.covering(books, measure)
+
+
+def rule_sums(measure: Measure, books: Sequence[Book], scenario: NodeScenario) -> RuleSums:
+    """The kernel on one date, at one block of nodes."""
+    found = evaluate(measure, books, scenario)
+    figures = {name: jnp.broadcast_to(figure, (3, BLOCK)) for name, figure in found.items()}
+    return summed_by_rule(figures, scenario.weights)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from margincast.arrays import NEGLIGIBLE, Array, Float
 from margincast.kernel import PreparedRates
+from margincast.methods.quadrature.rule import readings_of
 from margincast.models.gaussian import GaussianHorizon, Reading
 from margincast.pricers.state import RunningCoupons
 
@@ -51,7 +52,7 @@ def residual_law(
     earlier: Directions | None,
 ) -> tuple[Residual, Directions]:
     """On the `earlier` directions first, then on `direction_count` more of its own."""
-    horizon, readings = cast(GaussianHorizon, rates.horizon), _readings(coupons)
+    horizon, readings = cast(GaussianHorizon, rates.horizon), readings_of(coupons)
     now = Reading(rates.time, jnp.array([1.0, 0.0]), jnp.array([0.0, 1.0]), horizon.known)
     with_state, with_integral = _covariance(horizon, readings, (now,)).T
     slope = with_state / jnp.where(horizon.scale > 0, horizon.scale, 1.0)
@@ -67,19 +68,6 @@ def residual_law(
     own, normals = _leading(covariance - shared @ shared.T, effects, count)
     law = Residual(log_mean, slope, jnp.concatenate([shared.T, own]))
     return law, _extended(earlier, Directions(readings, slope, normals), shared)
-
-
-def _readings(coupons: RunningCoupons) -> tuple[Reading, ...]:
-    """The readings of the path that add up to each coupon's locked log growth."""
-    at_reset, compounding = cast(GaussianHorizon, coupons.at_reset).known, coupons.compounding
-    nothing = 0.0 * coupons.reset
-    if compounding is None:
-        return (Reading(coupons.reset, coupons.on_reset, nothing, at_reset),)
-    at_until = cast(GaussianHorizon, compounding.at_until).known
-    return (
-        Reading(coupons.reset, coupons.on_reset, -compounding.applies, at_reset),
-        Reading(compounding.until, nothing, compounding.applies, at_until),
-    )
 
 
 def _covariance(

@@ -177,7 +177,7 @@ def extra_variance(law: OwnLaw, dynamics: GaussianDynamics, time: Array) -> Arra
     return law.variance(dynamics, time) - dynamics.moments(0.0, time).state
 
 
-def open_bermudan(payoff: Payoff, onward: Approach) -> OpenBermudans:
+def _open_bermudan(payoff: Payoff, onward: Approach) -> OpenBermudans:
     """A single option, as a set of one."""
     return take(OpenBermudans(payoff.blurred(onward.width), onward), None)
 
@@ -217,7 +217,7 @@ def induce(
         value, decay, chance, is_last, grid, to_next = given
         states = grid.origin + grid.step * knots
         swap = xp.pad(value * xp.exp(-decay * states[:, None]), ((0, 0), (0, chances)))
-        expected = open_bermudan(later, to_next)
+        expected = _open_bermudan(later, to_next)
         holding = xp.where(is_last, 0.0, expected.at(states))
         # A density and a slope in x each have one factor of the step less than in places.
         on_mass = (columns == width + chance) / grid.step**2

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, Float, formed_once, held_constant, namespace
-from margincast.models.options import normal_cdf, normal_pdf
+from margincast.models.options import normal_cdf_and_pdf
 from margincast.pricers.options.splines import at_knots, cubic_at, spline_at, spline_through
 
 _NEWTON_STEPS = 4
@@ -36,7 +36,7 @@ class Payoff(NamedTuple):
     # What starts there: the weight of a unit mass, and then of the distance's powers 0 to 3.
     breaks: Float[Array, "*expiry 5 column"]
 
-    def combined(self, weights: Float[Array, "column figure"]) -> "Payoff":
+    def combined(self, weights: Float[Array, "*expiry column figure"]) -> "Payoff":
         """With these sums of its columns in their place."""
         return Payoff(self.smooth @ weights, self.boundary, self.breaks @ weights)
 
@@ -46,13 +46,13 @@ class Payoff(NamedTuple):
         The noise adds width² / 2 of a cubic's second derivative to it. A spline is such a cubic
         about each knot, plus (distance beyond a further knot)³ times that knot's weight.
         """
-        xp, knots = namespace(self.smooth, width), len(self.smooth) - 2
+        xp, knots = namespace(self.smooth, width), self.smooth.shape[-2] - 2
         width = xp.maximum(width, _LEAST_WIDTH)
-        second = xp.diff(self.smooth, 2, axis=0)
-        beyond = _moments(-xp.arange(knots), width)[-1]
+        second = xp.diff(self.smooth, 2, axis=-2)
+        beyond = boundary_moments(-xp.arange(knots), width[..., None])[-1] / 6
         distances = abs(np.arange(knots)[:, None] - np.arange(1, knots - 1))
-        further = beyond[distances] @ xp.diff(second, 2, axis=0) / 6
-        values = at_knots(self.smooth) + width**2 / 2 * second + further
+        further = xp.take(beyond, distances, axis=-1) @ xp.diff(second, 2, axis=-2)
+        values = at_knots(self.smooth) + width[..., None, None] ** 2 / 2 * second + further
         return Expectation(self._replace(smooth=spline_through(values)), width)
 
 
@@ -68,15 +68,16 @@ class Expectation(NamedTuple):
         """Of several, along the first axis of every array: the sum of each times its `scale`."""
         xp, payoff = namespace(place, self.width), self.payoff
         width = xp.maximum(self.width, _LEAST_WIDTH)  # an empty slot has none
-        moments = _moments(place - payoff.boundary[:, None], width[:, None])
+        moments = boundary_moments(place - payoff.boundary[:, None], width[:, None])
         scaled = xp.stack(formed_once([scale * one for one in moments]), axis=1)
         smooth = sum(spline_at(payoff.smooth[n], place[n], scale[n]) for n in range(len(place)))
         return smooth + xp.tensordot(scaled, payoff.breaks, ([0, 1], [0, 1]))
 
 
-def _moments(mean: Array, width: Array) -> list[Array]:
+def boundary_moments(mean: Array, width: Array) -> list[Array]:
     """For a normal Y: its density at 0, then E[Y^p where Y > 0] for p from 0 to 3."""
-    density, chance = normal_pdf(mean / width) / width, normal_cdf(mean / width)
+    chance, density = normal_cdf_and_pdf(mean / width)
+    density = density / width
     first = mean * chance + width**2 * density
     second = mean * first + width**2 * chance
     return [density, chance, first, second, mean * second + 2 * width**2 * first]

@@ -28,7 +28,6 @@ from margincast.pricers.bermudan.induction import (
     extra_variance,
     induce,
     list_expiries,
-    open_bermudan,
     with_enough_knots,
 )
 from margincast.pricers.bermudan.quoted import state_gap
@@ -203,25 +202,37 @@ def _within_limit(expiries: Expiries, options: OptionTerms) -> Expiries:
 def _on_date(
     tables: BermudanTables, option: Array, date: PricingDate, style: Style
 ) -> OpenBermudans:
-    expiries = tables.underlyings.boundaries.expiries[option]
+    """A single option, as a set of one."""
+    return take(open_bermudans(tables, option, date, style), None)
+
+
+def open_bermudans(
+    tables: BermudanTables, option: Int[Array, "*pair"], date: PricingDate, style: Style
+) -> OpenBermudans:
+    """Each option on its own date, with its figures as the columns.
+
+    The date's arrays are scalars, or have the shape [*pair, 1].
+    """
+    expiries, dynamics = tables.underlyings.boundaries.expiries[option], tables.dynamics
     xp, is_ahead = namespace(date.time, expiries), is_after(expiries, date.time)
-    chance, numbers, dynamics = xp.argmax(is_ahead), tables.expiry_numbers[option], tables.dynamics
-    upcoming = take(tables.induction, numbers[chance])
+    chance, numbers = xp.argmax(is_ahead, axis=-1, keepdims=True), tables.expiry_numbers[option]
+    upcoming, induction = xp.take_along_axis(numbers, chance, axis=-1), tables.induction
+    times, grids, law = take((induction.times, induction.grids, induction.law), upcoming)
     flows = FlowValuation(date, style.par).projected(take(tables.underlyings.flows, option))
     variances = dynamics.moments(date.time, xp.maximum(expiries, date.time)).state
-    onward = approach(dynamics, date.model, upcoming.times, upcoming.grids, upcoming.law)
-    if tables.induction.law and upcoming.law:
+    onward = approach(dynamics, date.model, times, grids, law)
+    if induction.law and law:
         kept = xp.exp(-2 * dynamics.a * is_ahead * (expiries - date.time))
-        so_far = upcoming.law.variance(dynamics, date.time)
-        variances = is_ahead * (tables.induction.law.last_variance[numbers] - kept * so_far)
+        so_far = law.variance(dynamics, date.time)
+        variances = is_ahead * (induction.law.last_variance[numbers] - kept * so_far)
         entered = flows.value * (tables.underlyings.chance_of_flow[option] >= chance)
-        extra = extra_variance(upcoming.law, dynamics, date.time)
-        onward = onward.from_state(state_gap(entered, flows.decay, extra))
-    on_flows, on_expiries = flows.multiples.T, (variances * tents(expiries - date.time, TENORS)).T
-    weights = xp.concatenate(
-        [
-            xp.pad(on_flows, ((0, 0), (0, len(TENORS)))),
-            xp.pad(on_expiries, ((0, 0), (on_flows.shape[1], 0))),
-        ]
-    )
-    return open_bermudan(upcoming.payoffs.combined(weights), onward)
+        extra = extra_variance(law, dynamics, date.time)
+        onward = onward.from_state(state_gap(entered, flows.decay, extra[..., 0])[..., None])
+    on_expiries = variances * tents(expiries - date.time, TENORS)
+    by_figure = [
+        xp.concatenate([flows.multiples, xp.zeros((len(flows.multiples), *expiries.shape))], -1),
+        xp.concatenate([xp.zeros((len(TENORS), *flows.value.shape)), on_expiries], -1),
+    ]
+    weights, onward = xp.moveaxis(xp.concatenate(by_figure), 0, -1), take(onward, (..., 0))
+    payoffs = take(induction.payoffs, upcoming[..., 0]).combined(weights)
+    return OpenBermudans(payoffs.blurred(onward.width), onward)

@@ -113,14 +113,16 @@ class FlowValuation:
         paid, grown = self.date.model.bond(flows.pay), forward_growth(self.date.model, flows)
         return self._terms(flows, paid[0] + grown[0], paid[1] + grown[1], durations, counts)
 
+    def _value(self, flows: TabulatedFlows, a: Array, b: Array) -> Array:
+        return flows.amount * namespace(a, b).exp(a - b * self.date.model.centre)
+
     def _terms(
         self, flows: TabulatedFlows, a: Array, b: Array, durations: Array, counts: Array = True
     ) -> FlowTerms:
         xp = namespace(flows.amount, a, b, durations)
-        value = flows.amount * xp.exp(a - b * self.date.model.centre)
         on_value = xp.ones_like(durations[:1]) * counts
         multiples = xp.concatenate([on_value, relative_deltas(durations, self.par)])
-        terms = FlowTerms(value, b, multiples)
+        terms = FlowTerms(self._value(flows, a, b), b, multiples)
         return (
             terms if flows.basis is None else with_basis(terms, self.date, flows.pay, flows.basis)
         )

@@ -8,6 +8,8 @@ Par-yield settlement pays G(strike + m) b(m) in place of that, where G is the an
 yield. The bond Z to the day of that payment is then a third leg.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
 from margincast.arrays import Array, Bool, Float, formed_once, namespace
@@ -19,8 +21,13 @@ from margincast.models.options import Underlying, break_even
 from margincast.pricers.base import Style
 from margincast.pricers.cash_flows.tables import TabulatedFlows, forward_growth, tabulate_flows
 from margincast.pricers.cash_flows.valuation import FlowValuation, todays_date
-from margincast.pricers.dates import PricingDate, model_date
-from margincast.pricers.european.volatility import AtExpiry, ImpliedDeviation, fit_deviation
+from margincast.pricers.dates import ModelDate, PricingDate, model_date
+from margincast.pricers.european.volatility import (
+    AtExpiry,
+    ImpliedDeviation,
+    fit_deviation,
+    solved_at_nodes,
+)
 from margincast.pricers.options.groups import OptionTerms
 from margincast.pricers.options.quoted import Scaling, bachelier, no_scaling, scaling
 from margincast.pricers.series import series_terms
@@ -76,8 +83,45 @@ def _today(options: OptionTables, rates: RatesModel, on_pillars: bool) -> tuple[
     swap, annuity = ((unit * amounts).sum(axis=1) for amounts in (flows.amount, flows.per_strike))
     xp, dynamics = namespace(swap), cast(GaussianDynamics, rates.model.dynamics)
     is_open = options.is_open(0.0)
-    deviation = fit_deviation(options.at_expiry, options.expiry, is_open, dynamics, today.model)
+    deviation = _fitted(options.at_expiry, options.expiry, is_open, dynamics, today.model)
     return swap / xp.where(is_open, annuity, 1.0), deviation.at(xp.zeros(1))[:, 0]
+
+
+def _fitted(
+    options: AtExpiry, expiry: Array, is_open: Array, dynamics: GaussianDynamics, date: ModelDate
+) -> ImpliedDeviation:
+    solve = partial(solved_at_nodes, options)
+    return fit_deviation(options.break_even, solve, expiry, is_open, dynamics, date)
+
+
+class HeldOptions(NamedTuple):
+    """Some options on one date, or on several, apart from their legs."""
+
+    is_open: Bool[Array, "*slot"]
+    sign: Float[Array, "*slot"]
+    position: Float[Array, "*slot"]  # how many of it we hold
+    strike: Float[Array, "*slot"]
+    implied_deviation: ImpliedDeviation  # the model's s
+    scaling: Scaling
+    par_yield: ParYield | None
+
+    def replicated(self, legs: Sequence[Array], offset: Array) -> list[Array]:
+        """Vega times volatility, and then how many of each leg have the options' value and deltas.
+
+        `legs` are the values [*slot, state] of U, of A and, for par-yield settlement, of Z.
+        """
+        (swap, annuity, *bond), is_open = legs, self.is_open[..., None]
+        annuity = annuity * is_open + ~is_open
+        m, held = swap * is_open / annuity, self.position[..., None] * is_open
+        price, delta, vega = bachelier(
+            m, self.implied_deviation.at(offset), self.sign, self.scaling
+        )
+        on_legs, numeraire = [delta, price - m * delta], annuity
+        if self.par_yield:
+            cash, slope = _cash_annuity(self.par_yield, self.strike[..., None] + m)
+            on_swap = bond[0] * (cash * delta + slope * price) / annuity
+            on_legs, numeraire = [on_swap, -m * on_swap, cash * price], bond[0] * cash
+        return [held * one for one in (numeraire * vega, *on_legs)]
 
 
 class OpenOptions(NamedTuple):
@@ -89,14 +133,16 @@ class OpenOptions(NamedTuple):
 
     weights: Float[Array, "slot term leg linear"]  # the last axis has the value and zero deltas
     decays: Float[Array, " slot #term"]
-    is_open: Bool[Array, " slot"]
-    sign: Float[Array, " slot"]
-    position: Float[Array, " slot"]  # how many of it we hold
-    strike: Float[Array, " slot"]
-    implied_deviation: ImpliedDeviation  # the model's s
-    scaling: Scaling
-    par_yield: ParYield | None
+    held: HeldOptions
     expiry_shares: Float[Array, "slot tenor"]  # of vega, by the time to expiry
+
+    @property
+    def sign(self) -> Float[Array, " slot"]:
+        return self.held.sign
+
+    @property
+    def position(self) -> Float[Array, " slot"]:
+        return self.held.position
 
     def figures(self, offset: Float[Array, " state"]) -> Float[Array, "figure state"]:
         xp, (amounts, vegas) = namespace(offset, self.weights), self._amounts_and_vegas(offset)
@@ -121,31 +167,24 @@ class OpenOptions(NamedTuple):
             # `arrays.powers` would be formed again for each option here, which is far slower.
             basis = basis * xp.stack([offset**power for power in range(terms)])
         # A sum in Python over so few terms lets XLA fuse it with what follows.
-        swap, annuity, *bond = (
+        values = [
             sum(self.weights[:, term, leg, :1] * basis[:, term] for term in range(terms))
             for leg in range(legs)
-        )
-        annuity = xp.where(self.is_open[:, None], annuity, 1.0)
-        m, held = swap / annuity, (self.position * self.is_open)[:, None]
-        price, delta, vega = bachelier(
-            m, self.implied_deviation.at(offset), self.sign, self.scaling
-        )
-        on_legs, numeraire = [delta, price - m * delta], annuity
-        if self.par_yield:
-            cash, slope = _cash_annuity(self.par_yield, self.strike[:, None] + m)
-            on_swap = bond[0] * (cash * delta + slope * price) / annuity
-            on_legs, numeraire = [on_swap, -m * on_swap, cash * price], bond[0] * cash
-        vegas, *on_legs = formed_once([held * one for one in (numeraire * vega, *on_legs)])
+        ]
+        vegas, *on_legs = formed_once(self.held.replicated(values, offset))
         return basis[:, :, None] * xp.stack(on_legs, axis=1)[:, None], vegas
 
 
-def _cash_annuity(terms: ParYield, rate: Float[Array, "slot state"]) -> tuple[Array, Array]:
+def _cash_annuity(terms: ParYield, rate: Float[Array, "*slot state"]) -> tuple[Array, Array]:
     """G at this swap rate, and its derivative by that rate."""
-    xp, frequency = namespace(rate), terms.frequency[:, None]
+    xp, frequency = namespace(rate), terms.frequency[..., None]
     growth = xp.maximum(1 + rate / frequency, _LEAST_GROWTH)
-    discounts = xp.exp(-terms.years[..., None] * (frequency * xp.log(growth))[:, None])
-    annuity = xp.einsum("sc,scp->sp", terms.amount, discounts)
-    return annuity, -xp.einsum("sc,scp->sp", terms.amount * terms.years, discounts) / growth
+    discounts = xp.exp(-terms.years[..., None] * (frequency * xp.log(growth))[..., None, :])
+    annuity, weighted = (
+        xp.einsum("...c,...cp->...p", amounts, discounts)
+        for amounts in (terms.amount, terms.amount * terms.years)
+    )
+    return annuity, -weighted / growth
 
 
 def open_options(
@@ -158,32 +197,30 @@ def open_options(
     expiry = namespace(date.time, options.expiry).maximum(options.expiry, date.time)
     is_open = options.is_open(date.time)
     weights, decays = _legs(options, FlowValuation(date, style.par), style.series_length)
-    return OpenOptions(
-        weights=weights,
-        decays=decays,
-        is_open=is_open,
-        sign=options.sign,
-        position=positions,
-        strike=options.strike,
-        implied_deviation=fit_deviation(options.at_expiry, expiry, is_open, dynamics, date.model),
-        scaling=options.scaling,
-        par_yield=options.par_yield,
-        expiry_shares=tents(expiry - date.time, TENORS).T,
-    )
+    deviation = _fitted(options.at_expiry, expiry, is_open, dynamics, date.model)
+    terms = options.strike, deviation, options.scaling, options.par_yield
+    held = HeldOptions(is_open, options.sign, positions, *terms)
+    return OpenOptions(weights, decays, held, tents(expiry - date.time, TENORS).T)
+
+
+def leg_amounts(options: OptionTables) -> Float[Array, "leg option flow"]:
+    """Of U, of A and, for par-yield settlement, of Z."""
+    flows = options.flows
+    xp, amounts = namespace(flows.amount, flows.pay.time), [flows.amount, flows.per_strike]
+    if options.par_yield:
+        # The product adds a flow of no amount on that day. A coupon may be paid on it too.
+        is_on_day = xp.abs(flows.pay.time - options.par_yield.paid[:, None]) < TIME_TOLERANCE
+        is_bond = is_on_day & (flows.start.time == flows.end.time)
+        amounts.append(1.0 * (is_bond & (xp.cumsum(is_bond, axis=1) == 1)))
+    return xp.stack(amounts)
 
 
 def _legs(options: OptionTables, valuation: FlowValuation, length: int) -> tuple[Array, Array]:
     """The weights and decays of `OpenOptions`: a series where that is shorter than the flows."""
     flows = options.flows
     unit = formed_once(valuation.projected(flows.with_unit_amounts()))
-    xp, amounts = namespace(unit.value), [flows.amount, flows.per_strike]
-    if options.par_yield:
-        # The product adds a flow of no amount on that day. A coupon may be paid on it too.
-        is_on_day = xp.abs(flows.pay.time - options.par_yield.paid[:, None]) < TIME_TOLERANCE
-        is_bond = is_on_day & (flows.start.time == flows.end.time)
-        amounts.append(1.0 * (is_bond & (xp.cumsum(is_bond, axis=1) == 1)))
     # The axes are the leg l, figure f, option o, flow j and power m.
-    legs = xp.stack(amounts) * unit.value
+    xp, legs = namespace(unit.value), leg_amounts(options) * unit.value
     if flows.amount.shape[1] <= length:
         return xp.einsum("loj,foj->ojlf", legs, unit.multiples), unit.decay
     middle = unit.decay.max(axis=1, keepdims=True) / 2

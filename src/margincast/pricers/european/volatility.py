@@ -5,6 +5,7 @@ into s, the normal volatility times the square root of the time to expiry. s is 
 state, so it is solved in ten states and interpolated, rather than solved on every path.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from margincast.pricers.dates import ModelDate
 _REACH = 7.0
 _NODES = np.polynomial.chebyshev.chebpts1(10)
 _VALUES_TO_POLYNOMIAL = np.linalg.inv(np.polynomial.polynomial.polyvander(_NODES, len(_NODES) - 1))
-_NEVER_AT_THE_MONEY = 1.0  # a break-even state this far out is 100% from the forward rate
+NEVER_AT_THE_MONEY = 1.0  # a break-even state this far out is 100% from the forward rate
 
 
 class AtExpiry(NamedTuple):
@@ -39,39 +40,45 @@ class AtExpiry(NamedTuple):
 class ImpliedDeviation(NamedTuple):
     """s = polynomial(moneyness), where moneyness = intercept + slope × offset, within ±1."""
 
-    intercept: Float[Array, " slot"]
-    slope: Float[Array, " slot"]
-    coefficients: Float[Array, "slot power"]
+    intercept: Float[Array, "*slot"]
+    slope: Float[Array, "*slot"]
+    coefficients: Float[Array, "*slot power"]
 
-    def at(self, offset: Float[Array, " path"]) -> Float[Array, "slot path"]:
-        moneyness = self.intercept[:, None] + self.slope[:, None] * offset
-        inside = namespace(moneyness).clip(moneyness, -1.0, 1.0)
-        return polynomial(self.coefficients.T[..., None], inside)
+    def at(self, offset: Float[Array, "*date path"]) -> Float[Array, "*slot path"]:
+        xp = namespace(offset, self.slope)
+        moneyness = self.intercept[..., None] + self.slope[..., None] * offset[..., None, :]
+        by_power = xp.moveaxis(self.coefficients, -1, 0)[..., None]
+        return polynomial(by_power, xp.clip(moneyness, -1.0, 1.0))
 
 
 def fit_deviation(
-    options: AtExpiry,
-    expiry: Float[Array, " option"],
-    is_open: Bool[Array, " option"],
+    break_even: Float[Array, " option"],
+    solve: Callable[[Array, Array], Array],
+    expiry: Float[Array, "*date option"],
+    is_open: Bool[Array, "*date option"],
     dynamics: GaussianDynamics,
     date: ModelDate,
 ) -> ImpliedDeviation:
-    """Where the outcome is certain, s is too small to matter."""
-    xp = namespace(date.time, options.break_even)
+    """`solve` is `solved_at_nodes` for these options.
+
+    Where the outcome is certain, s is too small to matter.
+    """
+    xp = namespace(date.time, break_even)
     carry, shift, state_deviation = expiry_law(dynamics, date.time, expiry)
-    can_cross = xp.abs(options.break_even) < _NEVER_AT_THE_MONEY
+    can_cross = xp.abs(break_even) < NEVER_AT_THE_MONEY
     is_uncertain = is_open & (state_deviation > NO_DEVIATION) & can_cross
     # The others take harmless figures, so that no step below forms a NaN.
     state_deviation = xp.where(is_uncertain, state_deviation, 0.01)
-    distance = carry * date.centre + shift - options.break_even
-    solved = _solved_at_nodes(options, state_deviation, is_uncertain)
+    distance = carry * date.centre + shift - break_even
+    solved = solve(state_deviation, is_uncertain)
     # It still shrinks with time, so that a quoted volatility can be a multiple of it.
     solved = xp.where(is_uncertain, solved, NO_DEVIATION * (safe_sqrt(expiry - date.time) + 1e-9))
     reach = _REACH * state_deviation
-    return ImpliedDeviation(distance / reach, carry / reach, (_VALUES_TO_POLYNOMIAL @ solved).T)
+    coefficients = xp.tensordot(solved, _VALUES_TO_POLYNOMIAL, axes=(0, 1))
+    return ImpliedDeviation(distance / reach, carry / reach, coefficients)
 
 
-def _solved_at_nodes(
+def solved_at_nodes(
     options: AtExpiry, state_deviation: Float[Array, " option"], is_uncertain: Array
 ) -> Float[Array, "node option"]:
     """`state_deviation` is the standard deviation of x(expiry), seen from the date."""

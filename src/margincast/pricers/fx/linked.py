@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float, Int, namespace
+from margincast.arrays import Array, Bool, Float, Int, namespace, over_states
 from margincast.errors import check_limit
 from margincast.events import EventKind, Events, joined_events
 from margincast.models.base import Ability
@@ -63,11 +63,11 @@ class LinkedTables(NamedTuple):
 
 
 class Convexity(NamedTuple):
-    applies: Bool[Array, " row"]
+    applies: Bool[Array, "*row"]
     pair: FxPair
     dynamics: tuple[GaussianDynamics, ...]
 
-    def factors(self, tables: LinkedTables, now: Array) -> Float[Array, " row"]:
+    def factors(self, tables: LinkedTables, now: Array) -> Float[Array, "*row"]:
         bonds = tables.flows.pay.time, tables.flows.start.time, tables.flows.end.time
         times = now, tables.fixing, tables.linked_bond.pay.time
         logs = linked_convexity(self.pair, self.dynamics, *times, bonds)
@@ -80,17 +80,17 @@ Tables = tuple[LinkedTables, Convexity | None]
 class Forwards(NamedTuple):
     """Flows whose FX rate is not fixed yet. They run along the last axis of every array."""
 
-    value: Float[Array, " row"]  # in the linked currency, where both states are at their centres
+    value: Float[Array, "*row"]  # in the linked currency, where both states are at their centres
     decays: tuple[Array, Array]  # in the linked currency's state, and in the paying one's
     multiples: tuple[Array, Array]  # of that value: the figures in each of the two
 
 
 class PreparedLinks(NamedTuple):
     ahead: Forwards  # nothing of these is fixed, so they depend on the date's states alone
-    is_ahead: Bool[Array, " row"]
+    is_ahead: Bool[Array, "*row"]
     # The rest are the flows whose FX rate, or coupon, or both, have been fixed on the path.
     fixings: FxFixings
-    carry: Float[Array, " slot"]  # as in `LinkedTables`, or 0 while the FX rate is not fixed
+    carry: Float[Array, "*slot"]  # as in `LinkedTables`, or 0 while the FX rate is not fixed
     projected: FlowTerms  # coupons that have not reset, and known amounts
     running: RunningCoupons
     running_forwards: Forwards  # those coupons before their FX fixing, without the path's growth
@@ -121,7 +121,7 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
             flows, fixing, payments(delivery, 1.0), until, convex, (linked, paying)
         )
         # From then until it ends, a flow's worth depends on the path.
-        self._first_fixing = np.minimum(fixing, flows.reset)
+        self.first_fixing = np.minimum(fixing, flows.reset)
 
     @property
     def last_time(self) -> float:
@@ -162,12 +162,12 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
         )
 
     def check_size(self, times: Array, curves: int) -> None:
-        check_running(self._first_fixing, self.linked.until, times, curves)
+        check_running(self.first_fixing, self.linked.until, times, curves)
         size = len(times) * self.rows.size * curves
         check_limit(size, MAX_ROW_DATES, "dates × FX-linked flows × curves", "use fewer dates")
 
     def slots(self, times: Array) -> Int[Array, "date slot"]:
-        life = self._first_fixing, self.linked.until, times
+        life = self.first_fixing, self.linked.until, times
         return live_slots(*life, standard_size(max(most_ever_alive(*life), 1), _LEAST_SLOTS))
 
     @staticmethod
@@ -200,21 +200,28 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
         tables: Tables,
         quantities: Array,
         dates: Sequence[PricingDate],
-        slots: Int[Array, " slot"],
+        slots: Int[Array, "*date slot"],
         style: Style,
+        ahead: Int[Array, "*date row"] | None = None,
     ) -> PreparedLinks:
+        """`ahead` lists the rows whose FX rate may be unfixed. By default that is all of them."""
         (every, convexity), now, paying = tables, dates[0].time, FlowValuation(dates[1], style.par)
-        xp, counts = namespace(now, quantities, every.until), is_after(every.until, now)
-        amounts = every.flows.amount * quantities * counts
-        amounts = amounts * convexity.factors(every, now) if convexity else amounts
-        held = every._replace(flows=every.flows._replace(amount=amounts))
-        ahead = _forwards(paying.projected(held.flows), held, dates, style)
-        own = take(held, slots)
+        xp = namespace(now, quantities, every.until)
+
+        def held(rows: Array) -> LinkedTables:
+            some = take(every, rows)
+            amounts = some.flows.amount * quantities[rows] * is_after(some.until, now)
+            if convexity:
+                own_convexity = convexity._replace(applies=convexity.applies[rows])
+                amounts = amounts * own_convexity.factors(some, now)
+            return some._replace(flows=some.flows._replace(amount=amounts))
+
+        open_rows, own = held(slice(None) if ahead is None else ahead), held(slots)
         is_fixed = ~is_after(own.fixing, now)
         running = paying.running(own.flows, own.coupon_fixing, style.compounding)
         return PreparedLinks(
-            ahead=ahead,
-            is_ahead=counts & is_after(every.fixing, now),
+            ahead=_forwards(paying.projected(open_rows.flows), open_rows, dates, style),
+            is_ahead=is_after(open_rows.until, now) & is_after(open_rows.fixing, now),
             fixings=FxFixings(xp.where(is_fixed, own.fixing, 0.0)),
             carry=is_fixed * own.carry,
             projected=paying.projected(own.flows),
@@ -225,10 +232,10 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
     @staticmethod
     def risk(prepared: PreparedLinks, states: Sequence[RatesState]) -> Sequence[LocalRisk]:
         def of_tile(forwards: Forwards) -> tuple[Array, ...]:
-            return _forward_figures(forwards, states, summed)
+            return forward_figures(forwards, states, summed)
 
         ahead = sum_over_tiles(of_tile, prepared.ahead, prepared.is_ahead, TILE, axis=-1)
-        return _local_risks(ahead, _begun_figures(prepared, states, summed), states)
+        return linked_risks(ahead, begun_figures(prepared, states, summed), states)
 
     @staticmethod
     def linear_part(prepared: PreparedLinks) -> tuple[Array, ...]:
@@ -251,8 +258,8 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
         states: Sequence[RatesState],
     ) -> Sequence[LocalRisk]:
         prepared = cls.prepare(tables, np.ones(count), dates, np.arange(count), style)
-        ahead = _forward_figures(prepared.ahead, states, by_row)
-        return _local_risks(ahead, _begun_figures(prepared, states, by_row), states)
+        ahead = forward_figures(prepared.ahead, states, by_row)
+        return linked_risks(ahead, begun_figures(prepared, states, by_row), states)
 
 
 def _forwards(
@@ -265,7 +272,7 @@ def _forwards(
     multiples = flows.multiples - counts * paying.multiples
     if not style.par:  # a finite bump moves a ratio by (1 + m) / (1 + n) - 1 = (m - n) / (1 + n)
         is_delta = np.arange(len(multiples)) <= delta_count(multiples)
-        multiples = multiples / (1 + is_delta[:, None] * paying.multiples)
+        multiples = multiples / (1 + over_states(is_delta, counts) * paying.multiples)
     is_open = is_after(tables.fixing, dates[0].time)
     return Forwards(
         value=is_open * flows.value * linked.value / xp.where(paying.value > 0, paying.value, 1.0),
@@ -274,7 +281,7 @@ def _forwards(
     )
 
 
-def _forward_figures(
+def forward_figures(
     forwards: Forwards,
     states: Sequence[RatesState],
     combine: Callable[[Array, Array], Array],
@@ -282,31 +289,32 @@ def _forward_figures(
 ) -> tuple[Array, ...]:
     """Those of each currency, both in units of the linked one."""
     pairs = zip(forwards.decays, states, strict=True)
-    exponent = sum(-decay[:, None] * state.offset for decay, state in pairs)
+    exponent = sum(-decay[..., None] * state.offset[..., None, :] for decay, state in pairs)
     factors = growths * namespace(exponent).exp(exponent)
     return tuple(combine(forwards.value * own, factors) for own in forwards.multiples)
 
 
-def _begun_figures(
+def begun_figures(
     prepared: PreparedLinks, states: Sequence[RatesState], combine: Callable[[Array, Array], Array]
 ) -> tuple[Array, ...]:
-    """The slots' `_forward_figures`, then the paying currency's own figures of the fixed ones."""
+    """The slots' `forward_figures`, then the paying currency's own figures of the fixed ones."""
     linked, paying = states
     xp, times = namespace(paying.offset, prepared.carry), prepared.fixings.time
-    rates = prepared.carry[:, None] * linked.fx_rate_at(times) / paying.fx_rate_at(times)
+    rates = prepared.carry[..., None] * linked.fx_rate_at(times) / paying.fx_rate_at(times)
     projected, running = prepared.projected, prepared.running
     growths = paying.coupon_growths(running)
-    fixed = combine(projected.figures, rates * xp.exp(-projected.decay[:, None] * paying.offset))
+    moved = xp.exp(-projected.decay[..., None] * paying.offset[..., None, :])
+    fixed = combine(projected.figures, rates * moved)
     fixed = fixed + combine(running.terms.figures, rates * growths)
     # The growths have the coupons' own decay in them already.
     linked_decay, paying_decay = prepared.running_forwards.decays
     forwards = prepared.running_forwards._replace(
         decays=(linked_decay, paying_decay - running.terms.decay)
     )
-    return *_forward_figures(forwards, states, combine, growths), fixed
+    return *forward_figures(forwards, states, combine, growths), fixed
 
 
-def _local_risks(
+def linked_risks(
     ahead: Sequence[Array], begun: Sequence[Array], states: Sequence[RatesState]
 ) -> list[LocalRisk]:
     linked, paying = states

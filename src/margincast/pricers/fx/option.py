@@ -62,13 +62,13 @@ class OptionTables(NamedTuple):
 class OpenOptions(NamedTuple):
     """On one date. The options run along the last axis of every array."""
 
-    held: Float[Array, " option"]  # 0 once expired
-    is_open: Bool[Array, " option"]
-    sign: Float[Array, " option"]
+    held: Float[Array, "*option"]  # 0 once expired
+    is_open: Bool[Array, "*option"]
+    sign: Float[Array, "*option"]
     deliveries: tuple[FlowTerms, ...]
-    log_ratio: Float[Array, " option"]  # of their values, each in its currency and at its centre
-    deviation: Float[Array, " option"]  # w
-    vegas: Float[Array, "expiry option"]  # for Z_1 φ(d_1) = 1
+    log_ratio: Float[Array, "*option"]  # of their values, each in its currency and at its centre
+    deviation: Float[Array, "*option"]  # w
+    vegas: Float[Array, " expiry *option"]  # for Z_1 φ(d_1) = 1
 
 
 @prices(FxOptionClaim)
@@ -159,12 +159,12 @@ class FxOptionPricer(Pricer[FxOptionClaim]):
 
     @staticmethod
     def risk(prepared: OpenOptions, states: Sequence[RatesState]) -> Sequence[LocalRisk]:
-        log_rate = _log_rate(states)
+        log_rate = log_rate_of(states)
 
         def of_tile(options: OpenOptions) -> tuple[Array, ...]:
-            return _figures(options, states, log_rate, summed)
+            return option_figures(options, states, log_rate, summed)
 
-        return _local_risks(sum_over_tiles(of_tile, prepared, prepared.is_open, TILE, -1), states)
+        return option_risks(sum_over_tiles(of_tile, prepared, prepared.is_open, TILE, -1), states)
 
     @staticmethod
     def linear_part(prepared: OpenOptions) -> Array:
@@ -181,10 +181,10 @@ class FxOptionPricer(Pricer[FxOptionClaim]):
         states: Sequence[RatesState],
     ) -> Sequence[LocalRisk]:
         options = cls.prepare(tables, np.ones(count), dates, slots, style)
-        return _local_risks(_figures(options, states, _log_rate(states), by_row), states)
+        return option_risks(option_figures(options, states, log_rate_of(states), by_row), states)
 
 
-def _variance(tables: OptionTables, now: Array) -> Float[Array, " option"]:
+def _variance(tables: OptionTables, now: Array) -> Float[Array, "*option"]:
     """w², which is the model's unless the option has a quoted volatility."""
     terms = tables.terms
     delivery = terms.deliveries[0].pay
@@ -193,36 +193,38 @@ def _variance(tables: OptionTables, now: Array) -> Float[Array, " option"]:
     return namespace(model, quoted).where(terms.volatility > 0, quoted, model)
 
 
-def _log_rate(states: Sequence[RatesState]) -> Float[Array, " path"]:
+def log_rate_of(states: Sequence[RatesState]) -> Float[Array, "*state"]:
     first, second = states
     rate = first.fx_rate_at(first.time) / second.fx_rate_at(second.time)
     return namespace(rate).log(rate)
 
 
-def _figures(
+def option_figures(
     options: OpenOptions,
     states: Sequence[RatesState],
-    log_rate: Float[Array, " path"],
+    log_rate: Float[Array, "*state"],
     combine: Callable[[Array, Array], Array],
 ) -> tuple[Array, ...]:
     """The figures of each currency's flows, and the vegas in the first currency."""
     xp = namespace(options.held, log_rate)
     first, second = options.deliveries
     moves = [
-        -one.decay[:, None] * state.offset
+        -one.decay[..., None] * state.offset[..., None, :]
         for one, state in zip(options.deliveries, states, strict=True)
     ]
-    deviation, sign = options.deviation[:, None], options.sign[:, None]
-    d1 = (options.log_ratio[:, None] + moves[0] - moves[1] + log_rate) / deviation + deviation / 2
+    deviation, sign = options.deviation[..., None], options.sign[..., None]
+    log_ratio, log_rate = options.log_ratio[..., None], log_rate[..., None, :]
+    d1 = (log_ratio + moves[0] - moves[1] + log_rate) / deviation + deviation / 2
     bell, *growths = formed_once([xp.exp(-(d1**2) / 2), *map(xp.exp, moves)])
     # Z_1 φ(d_1) = K Z_2 φ(d_2), so this one exponential gives both tails.
     first_tail = growths[0] * bell
-    second_tail = first_tail * xp.exp(options.log_ratio)[:, None] * xp.exp(log_rate)
+    second_tail = first_tail * xp.exp(log_ratio) * xp.exp(log_rate)
 
     def exercised(growth: Array, tail: Array, d: Array) -> Array:
         """The growth times Φ(d)."""
-        beyond = tail * normal_tail_ratio(xp.where(d > 0, d, -d))
-        return xp.where(d > 0, growth - beyond, beyond)
+        is_likely = (d > 0).astype(d.dtype)
+        side = 2 * is_likely - 1
+        return is_likely * growth - side * tail * normal_tail_ratio(side * d)
 
     signed, vegas = options.held * options.sign, options.held * first.value * options.vegas
     return (
@@ -234,7 +236,7 @@ def _figures(
     )
 
 
-def _local_risks(figures: Sequence[Array], states: Sequence[RatesState]) -> list[LocalRisk]:
+def option_risks(figures: Sequence[Array], states: Sequence[RatesState]) -> list[LocalRisk]:
     first, second, vegas = figures
     pair = states[0].currency + states[1].currency
     return [

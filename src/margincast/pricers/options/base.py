@@ -185,7 +185,9 @@ def by_group(quantities: Float[Array, " quantity"], counts: Sequence[int]) -> li
 
 def option_risk(figures: Array, currency: str, of_swaps: Array = 0.0) -> LocalRisk:
     """From the options' figures, and the value and zero deltas of the swaps that they left."""
-    linear, vegas = figures[: -len(TENORS)] + of_swaps, figures[-len(TENORS) :]
+    linear, vegas = figures[: -len(TENORS)], figures[-len(TENORS) :]
+    if np.ndim(of_swaps):
+        linear = linear + of_swaps
     return LocalRisk(linear[0], linear[1:], {RiskKey(IR_VEGA, currency): vegas})
 
 

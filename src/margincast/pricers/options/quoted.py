@@ -11,7 +11,7 @@ Two more constants, fixed today, make both of those Black's.
 from typing import NamedTuple
 
 from margincast.arrays import Array, Float, namespace
-from margincast.models.options import implied_deviation, normal_cdf, normal_pdf
+from margincast.models.options import implied_deviation, normal_cdf, normal_cdf_and_pdf, normal_pdf
 from margincast.trades.claims import Quotes
 
 _LEAST_RATE = 1e-8  # a moved market can take a lognormal rate to 0
@@ -71,25 +71,23 @@ def _as_normal(forward: Array, strike: Array, deviation: Array) -> Scaling:
 class Bachelier(NamedTuple):
     """For each unit of annuity."""
 
-    price: Float[Array, "slot state"]
-    delta: Float[Array, "slot state"]  # by the forward rate, at a constant quoted volatility
-    vega: Float[Array, "slot state"]  # times the quoted volatility
+    price: Float[Array, "*slot state"]
+    delta: Float[Array, "*slot state"]  # by the forward rate, at a constant quoted volatility
+    vega: Float[Array, "*slot state"]  # times the quoted volatility
 
 
 def bachelier(
-    moneyness: Float[Array, "slot state"],
-    model_deviation: Float[Array, "slot state"],
-    sign: Float[Array, " slot"],
+    moneyness: Float[Array, "*slot state"],
+    model_deviation: Float[Array, "*slot state"],
+    sign: Float[Array, "*slot"],
     scaled: Scaling,
 ) -> Bachelier:
     """With m the forward rate less the strike, the price is ω m N(ω m / s) + s φ(m / s)."""
-    s, sign = model_deviation * scaled.ratio[:, None], sign[:, None]
-    in_the_money, time_value = (
-        sign * normal_cdf(sign * moneyness / s),
-        s * normal_pdf(moneyness / s),
-    )
+    s, sign = model_deviation * scaled.ratio[..., None], sign[..., None]
+    chance, density = normal_cdf_and_pdf(sign * moneyness / s)
+    in_the_money, time_value = sign * chance, s * density
     return Bachelier(
         price=in_the_money * moneyness + time_value,
-        delta=in_the_money + time_value * scaled.backbone[:, None],
-        vega=time_value * scaled.elasticity[:, None],
+        delta=in_the_money + time_value * scaled.backbone[..., None],
+        vega=time_value * scaled.elasticity[..., None],
     )

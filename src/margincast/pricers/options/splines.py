@@ -21,12 +21,29 @@ def coefficient_matrix(knots: int) -> Float[Array, "coefficient knot"]:
     return np.linalg.inv(np.vstack([at_knots(identity), breaks]))[:, :knots]
 
 
-def spline_through(values: Float[Array, "knot column"]) -> Float[Array, "coefficient column"]:
-    return coefficient_matrix(len(values)) @ values
+def spline_through(values: Float[Array, "*spline knot column"]) -> Array:
+    """Their coefficients, in place of the knots."""
+    return coefficient_matrix(values.shape[-2]) @ values
 
 
-def at_knots(coefficients: Float[Array, "coefficient column"]) -> Float[Array, "knot column"]:
-    return (coefficients[:-2] + 4 * coefficients[1:-1] + coefficients[2:]) / 6
+def at_knots(coefficients: Float[Array, "*spline coefficient column"]) -> Array:
+    before, own, after = (coefficients[..., n : n - 2 or None, :] for n in range(3))
+    return (before + 4 * own + after) / 6
+
+
+def spline_weights(place: Array, count: int, scale: Array = 1.0) -> tuple[Array, Array]:
+    """Of `count` coefficients, the first of the four that each place reads, and their weights.
+
+    The weights [4, *place] are times each place's `scale`.
+    """
+    xp = namespace(place, scale)
+    piece = xp.clip(xp.floor(place), 0, count - 4)
+    past, scaled = place - piece, [scale + 0.0 * place]
+    for _ in range(3):
+        scaled.append(scaled[-1] * past)
+    to_weights = _TO_POWERS.T.astype(past.dtype)
+    # XLA keeps the result of a matrix product, where it would form a polynomial for each column.
+    return piece.astype(np.int32), xp.tensordot(to_weights, xp.stack(scaled), axes=1)
 
 
 def spline_at(
@@ -35,10 +52,7 @@ def spline_at(
     scale: Array = 1.0,
 ) -> Float[Array, "point column"]:
     """Times each point's `scale`, which costs less here than on every column afterwards."""
-    xp = namespace(coefficients, place)
-    piece = xp.clip(xp.floor(place), 0, len(coefficients) - 4).astype(np.int32)
-    # XLA keeps the result of a matrix product, where it would form a polynomial for each column.
-    weights = _TO_POWERS.T @ xp.stack([scale * (place - piece) ** power for power in range(4)])
+    piece, weights = spline_weights(place, len(coefficients), scale)
     return sum(weights[n][:, None] * coefficients[piece + n] for n in range(4))
 
 

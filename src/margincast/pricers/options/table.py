@@ -21,8 +21,8 @@ from margincast.pricers.slots import filled_slots
 from margincast.runtime.tiles import sum_over_tiles
 
 TILE = 16  # options are valued this many at a time. A group of no more than this has no table.
-_KNOTS, _REACH = 97, 6.0  # over this many standard deviations of x(t) either side
-_SPACING = 2 * _REACH / (_KNOTS - 1)
+KNOTS, _REACH = 97, 6.0  # over this many standard deviations of x(t) either side
+_SPACING = 2 * _REACH / (KNOTS - 1)
 _LEAST_STEP = 1.25 * _SPACING  # the standard deviation of the narrowest step that the table takes
 _LEAST_SCALE = 1e-7
 
@@ -52,11 +52,11 @@ def open_slots(options: OptionTerms, until: Array, rates: RatesModel, times: Arr
     today = np.zeros(len(until))
     if len(until) - 1 <= TILE:
         return OpenSlots(None, filled_slots(today, until, times, TILE))
-    near = np.minimum(_first_near(options, until, rates, times), until)
+    near = np.minimum(first_near(options, until, rates, times), until)
     return OpenSlots(filled_slots(today, near, times, TILE), filled_slots(near, until, times, TILE))
 
 
-def _first_near(options: OptionTerms, until: Array, rates: RatesModel, times: Array) -> Array:
+def first_near(options: OptionTerms, until: Array, rates: RatesModel, times: Array) -> Array:
     """The first of the times at which each option's step is too narrow for the table.
 
     With ζ(t) = exp(2 a t) Var x(t), that step's variance is (ζ(expiry) / ζ(t) - 1) Var x(t). A
@@ -76,13 +76,18 @@ def _first_near(options: OptionTerms, until: Array, rates: RatesModel, times: Ar
     return np.append(times, np.inf)[np.searchsorted(reached, limit)]
 
 
+def knot_spacing(scale: Array) -> Array:
+    """In x, for a date on which x has this standard deviation."""
+    return _SPACING * (held_constant(scale) + _LEAST_SCALE)
+
+
 class StateTable(NamedTuple):
     spacing: Float[Array, ""]  # of the knots in x. The middle one is the date's centre.
     coefficients: Float[Array, "coefficient figure"]
 
     def at(self, offset: Float[Array, " state"]) -> Float[Array, "figure state"]:
         place = namespace(offset, self.spacing).clip(
-            offset / self.spacing + _KNOTS // 2, 0, _KNOTS - 1
+            offset / self.spacing + KNOTS // 2, 0, KNOTS - 1
         )
         return formed_once([spline_at(self.coefficients, place)])[0].T
 
@@ -113,8 +118,8 @@ def prepare_open(
     """`options_at` prepares the options with the numbers that it is given."""
     table = None
     if slots.far is not None:
-        spacing = _SPACING * (held_constant(date.horizon.scale) + _LEAST_SCALE)
-        offsets = spacing * (np.arange(_KNOTS) - _KNOTS // 2)
+        spacing = knot_spacing(date.horizon.scale)
+        offsets = spacing * (np.arange(KNOTS) - KNOTS // 2)
         is_live = signs[slots.far] != 0
         values = sum_over_tiles(
             lambda at: options_at(at).figures(offsets), slots.far, is_live, TILE

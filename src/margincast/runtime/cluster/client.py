@@ -33,6 +33,7 @@ from margincast.runtime.cluster.work import (
 
 CONNECT_SECONDS = 5
 NO_WORKER_SECONDS = 60
+_RESTART_SECONDS = 10  # that a local worker which died is given to come back
 _ANSWER_SECONDS = 60
 _POLL_SECONDS = 1
 _ITEMS_A_THREAD = 4  # in flight, so that one slow item does not leave the others' workers idle
@@ -158,6 +159,11 @@ class _Workers:
         threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
         if threads:
             self._threads, self._last_seen = threads, time.monotonic()
+        elif self._name == "local" and self._threads:
+            if time.monotonic() - self._last_seen > _RESTART_SECONDS:
+                raise ClusterError(
+                    "cluster: every local worker has died: they may have run out of memory"
+                )
         elif time.monotonic() - self._last_seen > NO_WORKER_SECONDS:
             raise ClusterError(
                 f"cluster: {self._name} has had no worker for {NO_WORKER_SECONDS} seconds: "

@@ -1,0 +1,155 @@
+"""A profile by quadrature: P(0,t) E^t[measure] under the t-forward measure.
+
+With one Gaussian state that is an integral over x(t), and over the residual of the running coupons.
+So the states have the axes [layer, date, node]. The layers have the residual at its mean, at the
+node's own draw and at that draw's mirror image. What depends on x(t) alone has one layer.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, cast
+
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.averaging.residual import Residual, residual_law
+from margincast.kernel import PreparedRates
+from margincast.measures.base import Measure
+from margincast.measures.time_grid import TimeGrid
+from margincast.methods.base import Profile
+from margincast.methods.quadrature.estimate import RuleSums, converged, summed_by_rule
+from margincast.methods.quadrature.rule import BLOCK, Nodes, nodes, scores_at
+from margincast.pricing.base import States
+from margincast.pricing.book import Book, BookTables
+from margincast.pricing.coupons import WEIGHTS_AT_ONCE, Coupons
+from margincast.pricing.flows import FlowTables
+from margincast.pricing.series import Series, chunks, spans
+from margincast.pricing.tables import product
+from margincast.runtime.memo import Memo
+from margincast.runtime.progress import Progress
+from margincast.runtime.threads import in_parallel
+from margincast.runtime.trees import added, concatenate, in_precision, take
+
+_DATES = 64  # of a stretch, at most. It is valued on this many blocks of nodes at once.
+
+
+@dataclass(frozen=True)
+class _NodeStates:
+    """Some nodes on each date of a stretch. It is the scenario, and its currency's states."""
+
+    currency: str
+    time: Float[Array, "*date"]
+    offset: Float[Array, "*date node"]
+    scale: Float[Array, "date 1"]  # the standard deviation of x
+    scores: Float[Array, "date node"]  # x, in those from its centre
+    noise: Float[Array, "direction node"]
+    laws: dict[Coupons, Residual]
+    todays_usd_rate: Array
+    _bases: dict[Series, Array] = field(default_factory=dict)
+
+    def rates_state(self, currency: str, rates: PreparedRates) -> States:
+        return cast(States, self)
+
+    def fx_rate(self, currency: str, time: Array) -> None:
+        return None
+
+    def usd_rate(self, time: Array) -> Array:
+        return self.todays_usd_rate
+
+    def on_date(self, date: int) -> "_NodeStates":
+        return replace(self, time=self.time[date], offset=self.offset[date])
+
+    def basis(self, series: Series) -> Float[Array, "date power node"]:
+        if series not in self._bases:
+            self._bases[series] = series.basis(self.offset)
+        return self._bases[series]
+
+    def with_coupons(self, figures: Array, coupons: Coupons) -> Float[Array, "figure 3 date node"]:
+        (log_mean, slope, loadings), kept, entries = (
+            self.laws[coupons],
+            coupons.kept,
+            coupons.entries,
+        )
+        slope = slope - coupons.running.terms.decay * self.scale
+        # The drift is what lets the draws keep the mean.
+        drifted = entries * np.exp(-np.sum(loadings**2, axis=1, keepdims=True) / 2)
+        every = log_mean[..., None], slope[..., None], loadings.swapaxes(1, 2), drifted
+        log_mean, slope, loadings, drifted = in_precision(every, figures.dtype.type)
+        layers = np.repeat(figures[:, None], 3, axis=1)
+        for at in spans(slope.shape[1], WEIGHTS_AT_ONCE // self.scores.size):
+            growths = np.exp(log_mean[:, at] + slope[:, at] * self.scores[:, None])
+            drawn = np.exp(loadings[:, at] @ self.noise)
+            kept.add(layers[:, 0], product(entries[..., at], growths))
+            kept.add(layers[:, 1], product(drifted[..., at], growths * drawn))
+            kept.add(layers[:, 2], product(drifted[..., at], growths / drawn))
+        return layers
+
+
+def by_quadrature(
+    book: Book,
+    measure: Measure,
+    grid: TimeGrid,
+    weights: Float[Array, " date"],
+    tolerance: float,
+    progress: Progress,
+    memo: Memo | None = None,
+) -> Profile:
+    """`tolerance` is a share of the profile's peak, and `weights` are those of MVA."""
+
+    def sums_on(dates: Array, blocks: int, progress: Progress) -> RuleSums:
+        # Other books have the same reported dates, so those are tabulated apart from the cells.
+        size, is_cell = book.dates_a_stretch(_DATES), grid.is_cell[dates]
+        apart = [dates[~is_cell], dates[is_cell]] if memo and blocks == 1 else [dates]
+        stretches = [some[at : at + size] for some in apart for at in range(0, len(some), size)]
+        found = []
+        work = partial(_rule_sums, book, measure, blocks, memo if blocks == 1 else None)
+        for sums in in_parallel(work, [take(grid, some) for some in stretches], is_compiled=True):
+            found.append(sums)
+            progress(len(found) / len(stretches))
+        return take(concatenate(_with_same_figures(found)), np.argsort(np.concatenate(stretches)))
+
+    discounts = np.exp(book.market.rates[0].model.log_discount(grid.times))
+    return converged(sums_on, discounts, weights, tolerance, progress)
+
+
+def _with_same_figures(every: list[RuleSums]) -> list[RuleSums]:
+    """A stretch lacks a type of margin once every trade that has it has ended."""
+    names = dict.fromkeys(name for sums in every for name in sums.figures)
+    return [
+        sums._replace(figures={name: sums.figures.get(name, 0 * sums.weight) for name in names})
+        for sums in every
+    ]
+
+
+def _rule_sums(
+    book: Book, measure: Measure, blocks: int, memo: Memo | None, grid: TimeGrid
+) -> RuleSums:
+    tables, (currency,), dates = book.on(grid, memo), book.currencies, len(grid.times)
+    rates, laws = tables.rates.get(currency), _residuals(tables, measure, currency)
+    scale, longest = (rates.horizon.scale, rates.longest_decay) if rates else (np.zeros(dates),) * 2
+    rule = nodes(blocks, max((law.loadings.shape[1] for law in laws.values()), default=1))
+
+    def of(some: Array) -> RuleSums:
+        own = Nodes(rule.position[some].ravel(), np.hstack(rule.noise[some]))
+        scores = scores_at(own.position, longest[:, None], scale[:, None])
+        where: Any = scale[:, None] * scores, scale[:, None], scores, own.noise
+        where = in_precision(where, book.precision)
+        states = _NodeStates(
+            currency, grid.times, *where, laws, book.precision(book.market.usd_rate)
+        )
+        figures = tables.figures(measure.figures, states, (3, dates, len(some) * BLOCK))
+        return summed_by_rule(figures, np.exp(-(scores**2) / 2))
+
+    return reduce(added, map(of, chunks(np.arange(blocks), _DATES // dates)))
+
+
+def _residuals(tables: BookTables, measure: Measure, currency: str) -> dict[Coupons, Residual]:
+    """All the running coupons have one joint law."""
+    every = [one.coupons for one in tables.tables if isinstance(one, FlowTables) and one.coupons]
+    if not every:
+        return {}
+    by_date = [coupons.running for coupons in every]
+    law = residual_law(by_date, tables.rates[currency], measure.delta_weights(currency))
+    ends = np.cumsum([coupons.reset.shape[1] for coupons in by_date])
+    own = (take(law, (..., slice(*span))) for span in zip([0, *ends], ends, strict=False))
+    return dict(zip(every, own, strict=True))

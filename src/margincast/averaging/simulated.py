@@ -1,0 +1,270 @@
+"""One netting set's profile and MVA by Monte Carlo, with the work spent where the error is.
+
+A first round values the reported dates, and their profile foretells which cells to cut. Each later
+round cuts the cells whose error from time is large, and adds paths to the stretches whose standard
+error is.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.averaging.cells import CellStretch, Integral
+from margincast.averaging.monte_carlo import (
+    MOST_SAMPLED,
+    Cells,
+    Enough,
+    PathRunner,
+    Reported,
+    weighted_error,
+)
+from margincast.averaging.reported import ReportedDates
+from margincast.averaging.tally import joined
+from margincast.events import Events
+from margincast.measures.funding import FundingCost
+from margincast.measures.time_error import FLOOR, CellErrors, Margined, has_many_jumps
+from margincast.measures.time_grid import TimeGrid
+from margincast.methods.base import Profile
+from margincast.methods.numerics import DEFAULT_MC_TOLERANCE
+from margincast.runtime.execution import Execution
+from margincast.runtime.progress import Progress, part_of
+from margincast.runtime.threads import in_parallel
+from margincast.runtime.trees import take
+
+_DATES = 64  # of a stretch, at most
+# Paths on each date, at the default tolerance. A small book's reported dates start with more, for
+# the sake of their quantiles.
+_FIRST_REPORTED, _MOST_AT_FIRST, _MOST_REPORTED = (2048, 512), 1 << 13, 1 << 15
+_SMOOTH, _MOST_IN_LANES = 256, 1 << 12
+_OF_PEAK = 5  # the standard error on each date, as a share of the peak, over MVA's tolerance
+_TIME_SHARE = 0.6  # of the tolerance, that the error from time may take
+_MISS = 1.2  # an error this many times its aim is not worth another round
+_ROUNDS = 5
+_FORETOLD = 0.85  # of the aim. The reported profile shows less roughness than the cells will.
+# Times the cells that the integral starts with: in the end, and before any cell is valued.
+_FINEST, _FINEST_FORETOLD = 16, 3
+_CUT_TOGETHER = 0.2  # the share of the error from time whose cells are cut in one step
+# Under a threshold, no error is sought below the tolerance times this share of the whole margin's.
+_SLIGHT = 1e-3
+
+Task = tuple[Reported | Cells, Callable[[Any], None]]  # some work, and what takes its result
+
+
+class Plan(NamedTuple):
+    """The dates and paths that a run came to, for another run to repeat."""
+
+    reported: Float[Array, " reported"]
+    reported_paths: list[int]  # of each stretch
+    cells: list[CellStretch]  # with no tallies
+    smooth_paths: int
+
+
+@dataclass
+class Simulated:
+    """The work so far on one netting set."""
+
+    runner: PathRunner
+    funding: FundingCost
+    events: Events  # of the book, sized as margin
+    execution: Execution
+    reported: ReportedDates
+    integral: Integral
+    smooth_paths: int = _SMOOTH
+    _rounds: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        runner: PathRunner,
+        reported: Array,
+        funding: FundingCost,
+        events: Events,
+        execution: Execution,
+    ) -> "Simulated":
+        book, block = runner.book, 2 * runner.whole.pairs_a_block
+        dates = book.dates_a_stretch(_DATES)
+        together = max(book.dates_a_stretch(len(reported)) // dates, 1)
+        on_dates = ReportedDates.of(reported, dates, block, together)
+        integral = Integral(funding, dates)
+        return cls(runner, funding, events, execution, on_dates, integral)
+
+    def on_paths(self, paths: int, edges: Array | None, progress: Progress) -> None:
+        """With so many paths on every date. `edges` are those of the first cells, if any."""
+        self.smooth_paths = min(paths, max(_SMOOTH, 1 << (paths // 16).bit_length()))
+        self._run(
+            self._reported_to([paths] * len(self.reported.stretches)), part_of(progress, 0, 0.5)
+        )
+        for stage in _stages(part_of(progress, 0.5, 1.0)) if edges is not None else ():
+            # An error from time is not worth cutting below the standard error.
+            aim = self.integral.error if self.integral.stretches else 0.0
+            self._cut_cells(edges, DEFAULT_MC_TOLERANCE, aim)
+            work = self.integral.work_for(self.smooth_paths, paths - self.smooth_paths)
+            if not self._run(self._cells(work), stage):
+                break
+
+    def to_tolerance(
+        self, tolerance: float, edges: Array | None, todays: float, progress: Progress
+    ) -> None:
+        """Until MVA's error is about this share of it, or the most paths have been run.
+
+        `todays` is the measure today, which the peak is at least.
+        """
+        growth = 2 ** max(round(math.log2(DEFAULT_MC_TOLERANCE / tolerance)), 0)
+        self.smooth_paths = _SMOOTH * growth
+        book, count = self.runner.book, len(self.reported.stretches)
+        least = _FIRST_REPORTED[book.precision is np.float32] * growth
+        enough = Enough(least, _OF_PEAK * tolerance, todays)
+        first = self._reported_to([min(_MOST_AT_FIRST * growth**2, MOST_SAMPLED)] * count, enough)
+        self._run(first, part_of(progress, 0.0, 0.4))
+        for stage in _stages(part_of(progress, 0.4, 1.0)):
+            tally, shortfall, tasks = self.reported.tally, 0.0, []
+            if edges is not None:
+                errors, size = self._cut_cells(edges, tolerance)
+                aim = max(tolerance * size - errors.total, (1 - _TIME_SHARE) * tolerance * size)
+                if not self.integral.is_valued or self.integral.error > _MISS * aim:
+                    sizes, most = (
+                        errors.cells.weights * abs(errors.profile),
+                        _MOST_IN_LANES * growth**2,
+                    )
+                    # Many small jumps show their size only in the cells, which are then cut anew.
+                    is_trial = self._rounds == 1 and has_many_jumps(self.events)
+                    most *= not is_trial
+                    tasks = self._cells(
+                        self.integral.work_towards(aim, sizes, self.smooth_paths, most)
+                    )
+            elif self.standard_error > tolerance * self.size > 0:
+                shortfall = (self.standard_error / (tolerance * self.size)) ** 2
+            peak = max(abs(tally.mean).max(), _SLIGHT * abs(tally.gross).max())
+            most = _MOST_REPORTED * growth**2
+            needed = self.reported.needed(_OF_PEAK * tolerance * peak, most, shortfall)
+            if not self._run([*tasks, *self._reported_to(needed)], stage):
+                break
+
+    def as_planned(self, plan: Plan, progress: Progress) -> None:
+        self.smooth_paths = plan.smooth_paths
+        self.integral.stretches = [replace(one, paths=0) for one in plan.cells]
+        work = self.integral.work_for(plan.smooth_paths, [one.paths for one in plan.cells])
+        self._run([*self._cells(work), *self._reported_to(plan.reported_paths)], progress)
+
+    @property
+    def plan(self) -> Plan:
+        cells = [
+            CellStretch(one.edges, one.stream, paths=one.paths) for one in self.integral.stretches
+        ]
+        return Plan(self._reported_times, self.reported.paths, cells, self.smooth_paths)
+
+    @property
+    def grid(self) -> TimeGrid:
+        cells = self.integral.grid if self.integral.stretches else None
+        return TimeGrid.of(self._reported_times, cells and np.append(0.0, cells.cell_ends))
+
+    @property
+    def profile(self) -> Profile:
+        """On the dates of `grid`. The cells have no quantiles, and are given 0 for those."""
+        grid, cells = self.grid, [self.integral.tally] if self.integral.stretches else []
+        places = np.argsort(np.argsort(grid.is_cell, kind="stable"))
+        tally = joined([self.reported.tally, *cells])
+        quantiles = self.reported.quantiles
+        quantiles = quantiles and {
+            level: np.pad(row, (0, len(places) - len(row))) for level, row in quantiles.items()
+        }
+        mean, error, by_figure, quantiles = take(
+            (tally.mean, tally.error, tally.by_figure, quantiles), places
+        )
+        return Profile(mean, error, by_figure, self.standard_error, quantiles)
+
+    @property
+    def size(self) -> float:
+        """∫|f DIM|, which is MVA itself unless the profile or the funding changes sign."""
+        tally = self.integral.tally if self.integral.stretches else self.reported.tally
+        grid = self.integral.grid if self.integral.stretches else self.grid
+        return _size_of(grid.weights(self.funding), tally.mean, tally.gross)
+
+    @property
+    def standard_error(self) -> float:
+        """Of MVA."""
+        if self.integral.stretches:
+            return self.integral.error
+        return weighted_error(self.reported.tally, self.grid.weights(self.funding))
+
+    @property
+    def time_error(self) -> float:
+        return self._cell_errors().total if self.integral.stretches else 0.0
+
+    @property
+    def _reported_times(self) -> Float[Array, " reported"]:
+        return np.concatenate([one.times for one in self.reported.stretches])
+
+    def _cell_errors(self) -> CellErrors:
+        integral, model = self.integral, self.runner.book.market.rates[0].model
+        grid, book = integral.grid, Margined(integral.tally.mean, self.events)
+        return CellErrors.of(grid, grid.weights(self.funding), book, model, integral.distances)
+
+    def _foretold(self, edges: Array) -> tuple[CellErrors, float]:
+        """The errors of these cells, and `size`, with the reported profile interpolated."""
+        grid, tally = TimeGrid.of(np.zeros(0), edges), self.reported.tally
+        mean, gross = (
+            np.interp(grid.times, self._reported_times, row) for row in (tally.mean, tally.gross)
+        )
+        weights, model = grid.weights(self.funding), self.runner.book.market.rates[0].model
+        errors = CellErrors.of(grid, weights, Margined(mean, self.events), model)
+        return errors, _size_of(weights, mean, gross)
+
+    def _cut_cells(
+        self, edges: Array, tolerance: float, enough: float = 0.0
+    ) -> tuple[CellErrors, float]:
+        """Until the error from time that is foreseen is within its share of the tolerance, or is
+        small `enough`. `edges` are the first cells'. Gives what is foreseen, and the `size`.
+        """
+        is_first = not self.integral.stretches
+        errors, size = self._foretold(edges) if is_first else (self._cell_errors(), self.size)
+        # No finer cells lower the estimate's floor.
+        aim = max(max(_TIME_SHARE * tolerance, FLOOR + tolerance / 3) * size, enough)
+        most, count = len(edges) * (_FINEST_FORETOLD if is_first else _FINEST), 0
+        # A figure that is not finite ends this too, and is reported by the caller.
+        if errors.total > (_FORETOLD if is_first else _MISS) * aim > 0:
+            while (
+                errors.total > (_FORETOLD if is_first else 1) * aim
+                and count < len(errors.profile) < most
+            ):
+                count, errors = len(errors.profile), errors.split_where_largest(_CUT_TOGETHER)
+        self.integral.cut_at(np.append(0.0, errors.cells.ends))
+        return errors, size
+
+    def _reported_to(self, paths: list[int], enough: Enough | None = None) -> list[Task]:
+        work = self.reported.work_to(paths, self.runner.measure.has_quantiles, enough)
+        return [(one, partial(self.reported.add, numbers)) for numbers, one in work]
+
+    def _cells(self, work: Iterator[tuple[CellStretch, Cells]]) -> list[Task]:
+        return [(one, partial(stretch.add, one)) for stretch, one in work]
+
+    def _run(self, tasks: list[Task], progress: Progress) -> bool:
+        """From the checkpoint, a cluster or this process. False if there was nothing to do."""
+        self._rounds += 1
+        checkpoint, workers = self.execution.checkpoint, self.execution.workers
+        names = [f"stretch-{self._rounds}-{number}" for number in range(len(tasks))]
+        kept = [checkpoint.recall(name) for name in names]
+        left = [work for (work, _), found in zip(tasks, kept, strict=True) if found is None]
+        spread = workers if workers and left else partial(in_parallel, is_compiled=True)
+        with closing(iter(spread(self.runner.run, left))) as results:  # type: ignore[type-var]
+            for number, ((_, accept), found) in enumerate(zip(tasks, kept, strict=True)):
+                if found is None:
+                    checkpoint.keep(names[number], found := next(results))
+                accept(found)
+                progress((number + 1) / len(tasks))
+        return bool(tasks)
+
+
+def _size_of(weights: Array, mean: Array, gross: Array) -> float:
+    return float(max(abs(weights) @ abs(mean), _SLIGHT * abs(weights) @ abs(gross)))
+
+
+def _stages(progress: Progress) -> Iterator[Progress]:
+    """Of each later round. Few runs need more than one, so that takes most of the bar."""
+    return (part_of(progress, 1 - 0.1**n, 1 - 0.1 ** (n + 1)) for n in range(_ROUNDS))

@@ -1,0 +1,200 @@
+"""One netting set's profile of a measure, and its integral, from tables."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.averaging.cells import CellStretch
+from margincast.averaging.monte_carlo import PathRunner
+from margincast.averaging.quadrature import by_quadrature
+from margincast.averaging.simulated import Plan, Simulated
+from margincast.engine.compile import checked_styles
+from margincast.engine.integration import (
+    TimeAccuracy,
+    margin_events,
+    refined,
+    time_accuracy,
+    time_grid,
+    time_tolerance,
+)
+from margincast.engine.measures import margin_of
+from margincast.engine.netting_set import NettingSet
+from margincast.engine.tables import book_of, whole_paths, with_precision_for
+from margincast.errors import warn
+from margincast.finite import require_finite
+from margincast.measures.base import Measure, total
+from margincast.measures.time_error import Margined, time_error
+from margincast.measures.time_grid import TimeGrid
+from margincast.methods.base import Profile
+from margincast.methods.monte_carlo.quantiles import LEVELS
+from margincast.methods.numerics import Numerics
+from margincast.pricing.book import Book
+from margincast.risk import Risk
+from margincast.runtime.execution import IN_PROCESS, Execution
+from margincast.runtime.memo import Memo
+from margincast.runtime.progress import Progress, no_progress
+from margincast.runtime.threads import ONE_BLAS_THREAD
+from margincast.runtime.trees import mapped
+
+_DOUBTFUL = 0.05  # an error past this share of MVA gets a warning
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Arrays by date run over the grid, cells included."""
+
+    numerics: Numerics  # settled. For Monte Carlo, `paths` are those that every date has.
+    grid: TimeGrid
+    weights: Float[Array, " date"]  # of MVA
+    profile: Profile
+    time_error: float  # 0 with the paper's sum, which is not an estimate of the integral
+    plan: Plan | None = None  # of Monte Carlo
+
+    @property
+    def mva(self) -> float:
+        return float(self.weights @ self.profile.mean)
+
+    @property
+    def mva_error(self) -> float:
+        return self.profile.weighted_error + self.time_error
+
+
+def estimate(
+    netting_set: NettingSet,
+    numerics: Numerics,
+    progress: Progress = no_progress,
+    execution: Execution = IN_PROCESS,
+    measure: Measure | None = None,
+) -> Estimate:
+    """Refines until the errors are small. The default measure is margin."""
+    job, today = netting_set.job, netting_set.today
+    numerics = numerics.for_book(today.book.has_options).to_tolerance(netting_set.obstacle)
+    with ONE_BLAS_THREAD:
+        book = book_of(job, today, values_exempt=measure is not None)
+        book = book if measure else with_precision_for(book, netting_set, numerics)
+        question = Question(netting_set, book, measure or margin_of(job))
+        if numerics.method == "mc" and today.book.positions:
+            return question.simulated(numerics, progress, execution)
+        return question.integrated(numerics, progress, execution.memo)
+
+
+def estimate_again(netting_set: NettingSet, before: Estimate) -> Estimate:
+    """Its margin in another market, on the dates and the very paths that were found before."""
+    job = netting_set.job
+    book = with_precision_for(book_of(job, netting_set.today), netting_set, before.numerics)
+    return Question(netting_set, book, margin_of(job)).as_before(before)
+
+
+@dataclass(frozen=True)
+class Question:
+    """A measure of a netting set, whose `book` may be in another market than today's."""
+
+    netting_set: NettingSet
+    book: Book
+    measure: Measure
+
+    def integrated(self, numerics: Numerics, progress: Progress, memo: Memo | None) -> Estimate:
+        """With no paths. Each finer level halves every cell."""
+        job, netted, first = (
+            self.netting_set.job,
+            self.netting_set.today.book,
+            self.netting_set.grid,
+        )
+
+        def attempt(level: int) -> tuple[Estimate, TimeAccuracy]:
+            grid = first
+            if level:
+                grid = time_grid(job, [netted], first.reported_times, netted.last_payment, level)
+                checked_styles(job, netted, grid)
+            # Few books need a finer grid, so the first takes the whole bar.
+            found = self.on_grid(grid, numerics, no_progress if level else progress, memo)
+            return found, time_accuracy(found.time_error, found.weights, found.profile)
+
+        events = margin_events(job, [netted])
+        tolerance = numerics.tolerance if numerics.method == "quadrature" else None
+        return refined(attempt, time_tolerance(tolerance, events), events)
+
+    def simulated(self, numerics: Numerics, progress: Progress, execution: Execution) -> Estimate:
+        grid = self.netting_set.grid
+        run = self._simulation(grid.reported_times, numerics, execution)
+        if numerics.paths:
+            run.on_paths(numerics.paths, grid.edges, progress)
+        else:
+            assert numerics.tolerance
+            todays = total(self.measure.figures([self.netting_set.todays.total]))
+            run.to_tolerance(numerics.tolerance, grid.edges, abs(todays).max(), progress)
+        found = self._found_by(run, numerics)
+        # Margin that stays far below its threshold has an error that is large only beside 0.
+        if found.mva_error > _DOUBTFUL * abs(found.mva) and found.mva_error > 1e-4 * run.size:
+            warn(
+                f"MVA is {found.mva:,.4g} with an error of {found.mva_error:,.2g}, which is over "
+                f"{_DOUBTFUL:.0%} of it, as few paths carry the margin: use more paths"
+            )
+        return found
+
+    def as_before(self, before: Estimate) -> Estimate:
+        """On the dates, and the very paths, that an earlier estimate came to."""
+        if before.plan is None:
+            return self.on_grid(before.grid, before.numerics)
+        run = self._simulation(before.plan.reported, before.numerics, IN_PROCESS)
+        run.as_planned(before.plan, no_progress)
+        return self._found_by(run, before.numerics)
+
+    def on_grid(
+        self,
+        grid: TimeGrid,
+        numerics: Numerics,
+        progress: Progress = no_progress,
+        memo: Memo | None = None,
+    ) -> Estimate:
+        """With no cell cut. `numerics` must be settled, and for Monte Carlo must have paths."""
+        job, netted = self.netting_set.job, self.netting_set.today.book
+        weights = grid.weights(job.funding)
+        if not netted.positions:
+            profile = self._with_no_state(grid, with_quantiles=numerics.method == "mc")
+        elif numerics.method == "mc":
+            assert numerics.paths
+            run = self._simulation(grid.reported_times, numerics, IN_PROCESS)
+            if grid.is_cell.any():
+                run.integral.cut_at(grid.edges)
+            cells: list[CellStretch] = run.integral.stretches
+            paths = [numerics.paths] * len(run.reported.stretches)
+            run.as_planned(Plan(grid.reported_times, paths, cells, numerics.paths), progress)
+            return self._found_by(run, numerics)
+        else:
+            assert numerics.tolerance
+            given = self.book, self.measure, grid, weights, numerics.tolerance
+            profile = by_quadrature(*given, progress, memo)
+        require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
+        error = 0.0
+        if grid.is_cell.any():
+            margined = Margined(profile.mean, margin_events(job, [netted]))
+            error = time_error(grid, weights, margined, self.book.market.rates[0].model)
+        return Estimate(numerics, grid, weights, profile, error)
+
+    def _with_no_state(self, grid: TimeGrid, with_quantiles: bool) -> Profile:
+        """With no modelled trade it is P(0,t) times the measure, and the dates are the states."""
+        market = self.book.market
+        supplied = mapped(np.transpose, self.book.supplied(grid)) if self.book.supplied else None
+        figures = self.measure.figures([Risk(np.float64(0.0), {}, market.usd_rate, supplied)])
+        discounts = np.exp(market.rates[0].model.log_discount(grid.times))
+        by_figure = {name: discounts * figure for name, figure in figures.items()}
+        undiscounted = total(figures) + 0.0 * discounts
+        quantiles = dict.fromkeys(LEVELS, undiscounted) if with_quantiles else None
+        return Profile(total(by_figure), 0.0 * discounts, by_figure, 0.0, quantiles)
+
+    def _simulation(self, reported: Array, numerics: Numerics, execution: Execution) -> Simulated:
+        job, are_shared = self.netting_set.job, execution.memo is not None
+        whole = whole_paths(job, self.book, reported, numerics, are_shared)
+        runner = PathRunner(self.book, self.measure, whole, execution.memo or Memo(), are_shared)
+        events = margin_events(job, [self.netting_set.today.book])
+        return Simulated.of(runner, reported, job.funding, events, execution)
+
+    def _found_by(self, run: Simulated, numerics: Numerics) -> Estimate:
+        job, grid, profile = self.netting_set.job, run.grid, run.profile
+        require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
+        numerics = replace(numerics, paths=min(run.reported.paths))
+        return Estimate(
+            numerics, grid, grid.weights(job.funding), profile, run.time_error, run.plan
+        )

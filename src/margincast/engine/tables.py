@@ -1,0 +1,90 @@
+"""Hands a netted book to the tabulators, and gives it the paths of its run."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from margincast.arrays import Array
+from margincast.engine.compile import CompiledBook, netting_currencies
+from margincast.engine.netting_set import NettingSet
+from margincast.errors import InputError
+from margincast.job import Job
+from margincast.market.steps import TIME_TOLERANCE
+from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics
+from margincast.models.base import Ability
+from margincast.paths.normals import Sampler
+from margincast.paths.whole import SPAN_ENDS, WholePaths
+from margincast.pricing.base import TABULATORS
+from margincast.pricing.book import Book, CurveTerms, Part
+from margincast.pricing.date_by_date import DateByDate
+
+_MANY_TRADES, _MANY_PATHS = 10, 1 << 17
+_MOST_OFFSET = 100.0  # gross risk over net
+_MOST_RISK = 1e15  # beyond which a margin's square could overflow in single precision
+# A margin below this share of the trades' gross sensitivities is the rounding of an exact offset.
+_ROUNDING = 1e-9
+
+
+def book_of(job: Job, compiled: CompiledBook, values_exempt: bool = False) -> Book:
+    """Margin never reads the claims that SIMM exempts, so by default those are left out."""
+    netted, shape, parts = compiled.book, compiled.shape, []
+    for position, tables in zip(netted.positions, compiled.pricer_tables, strict=True):
+        pricer, quantities = position.pricer, position.quantities
+        if (position.layout.in_simm or values_exempt) and quantities.any():
+            kind = TABULATORS.get(type(pricer), DateByDate)
+            tabulator = kind(pricer, position.holdings.terms, tables, quantities)
+            parts.append(Part(position.layout, tabulator, pricer.last_payment, pricer.last_time))
+    curves = {
+        currency: CurveTerms(netted.curves[currency], sub_curves, shape.style_of(currency))
+        for currency, sub_curves in shape.layout.sub_curves
+    }
+    supplied = None
+    if netted.run_off:
+        supplied = partial(netted.run_off.risk, currencies=netting_currencies(netted, shape))
+    return Book(parts, curves, compiled.market, shape.currencies, job.valuation_date, supplied)
+
+
+def with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics) -> Book:
+    """For margin. Many states are valued in single precision, which takes half the time.
+
+    Its rounding is a share of the trades' gross risk. So it is not used where those nearly offset.
+    """
+    gross, net = (
+        sum(abs(block).sum() for block in risk.sensitivities.values())
+        for risk in (netting_set.todays.by_trade, netting_set.todays.total)
+    )
+    is_large = len(netting_set.job.trades) >= _MANY_TRADES or (numerics.paths or 0) >= _MANY_PATHS
+    is_loose = (numerics.tolerance or DEFAULT_TOLERANCE) >= DEFAULT_TOLERANCE
+    is_single = is_large and is_loose and gross < _MOST_OFFSET * net < _MOST_RISK
+    precision = np.float32 if is_single else np.float64
+    return replace(book, precision=precision, rounding=_ROUNDING * gross)
+
+
+def whole_paths(
+    job: Job, book: Book, reported: Array, numerics: Numerics, are_shared: bool
+) -> WholePaths:
+    """Paths that `are_shared` with the run's other netting sets have all the run's currencies."""
+    market, currencies = book.market, book.currencies
+    joint = [
+        currency
+        for currency in (job.fx.currencies if job.fx else ())
+        if currency in job.rates
+        and Ability.JOINT_STEPS in job.rates[currency].rates.model.dynamics.abilities
+    ]
+    if are_shared and job.currency in joint:
+        market, currencies = job.market(joint), tuple(joint)
+    sampler = Sampler(int(numerics.seed or 0), numerics.sampler == "sobol")
+    return WholePaths(market, currencies, _to_end_of_span(job, reported), sampler)
+
+
+def _to_end_of_span(job: Job, reported: Array) -> Array:
+    """With the further dates that a longer netting set has in the same span of the paths."""
+    end = next(end for end in SPAN_ENDS if end > reported[-1] - TIME_TOLERANCE)
+    if job.grid.every and end < np.inf and len(reported) > 1:
+        with suppress(InputError):  # if that is past the limit on dates
+            longer = job.grid.times(end, job.valuation_date)
+            if np.array_equal(longer[: len(reported)], reported):
+                return longer[longer < end + TIME_TOLERANCE]
+    return reported

@@ -1,0 +1,42 @@
+"""How much of the margin rests on trades that are run off, by Euler's rule as in `euler`."""
+
+from collections.abc import Sequence
+
+from margincast.arrays import Array, safe_ratio
+from margincast.measures.base import Figures, Measure, measure, total
+from margincast.measures.margin import Margin
+from margincast.risk import Parts, Risk
+from margincast.runtime.trees import mapped
+
+# The relative step of a central difference. Its error and its rounding are both about 1e-10.
+_STEP = 1e-5
+
+
+@measure
+class RunOffShare(Measure):
+    """The margin exchanged, in two shares. The last of the supplied growths gives `run off`."""
+
+    margin: Margin
+
+    def figures(self, risks: Sequence[Risk]) -> Figures:
+        (risk,) = risks
+        assert risk.supplied
+        of_all, of_run_off = risk.supplied.growths[0], risk.supplied.growths[-1]
+        share = safe_ratio(self._rise(risk, 0.0, of_run_off), self._rise(risk, 1.0, of_all))
+        exchanged = total(self.margin.figures(risks))
+        return {"run off": exchanged * share, "modelled": exchanged * (1 - share)}
+
+    def delta_weights(self, currency: str) -> Array:
+        return self.margin.delta_weights(currency)
+
+    def _rise(self, risk: Risk, modelled: float, supplied: Parts) -> Array:
+        """Of the margin, as the modelled risk grows by this multiple and the supplied by this."""
+
+        def moved(step: float) -> Array:
+            assert risk.supplied
+            parts = mapped(lambda own, growth: own + step * growth, risk.supplied.parts, supplied)
+            grown = {key: one * (1 + step * modelled) for key, one in risk.sensitivities.items()}
+            own = risk._replace(sensitivities=grown, supplied=risk.supplied._replace(parts=parts))
+            return total(self.margin.before_threshold([own]))
+
+        return moved(_STEP) - moved(-_STEP)

@@ -1,0 +1,1 @@
+"""Risk-neutral paths of the whole market, at just the times that some tables read."""

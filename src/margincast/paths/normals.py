@@ -1,0 +1,62 @@
+"""Standard normals for pairs of mirrored paths. They depend on the seed and their own key alone.
+
+Pairs come in independent groups, whose scatter gives a standard error. Pair p belongs to the group
+p mod `GROUPS`. Within a group the first variables are Sobol points, with a random digital shift.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.market.quantlib import sobol_flips
+from margincast.methods.monte_carlo.sampling import GROUPS
+
+_DIMENSIONS, _BITS = 256, 32
+
+Key = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Sampler:
+    seed: int
+    sobol: bool
+
+    def normals(
+        self,
+        key: Key,
+        shape: tuple[int, int],
+        pairs: range,
+        dimensions: range = range(0),
+        precision: Any = np.float64,
+    ) -> Float[Array, "time variable pair"]:
+        """The first variables take these of Sobol's `dimensions`, as far as there are any.
+
+        `pairs` must start and end at multiples of `GROUPS`. Different keys are independent.
+        """
+        normals = np.empty((shape[0] * shape[1], len(pairs)), precision)
+        dimensions = dimensions[: len(normals) * self.sobol]
+        dimensions = range(dimensions.start, min(dimensions.stop, _DIMENSIONS))
+        if count := len(dimensions):
+            normals[:count] = self._sobol(key, dimensions, pairs)
+        generator = np.random.Generator(np.random.SFC64([self.seed, 0, pairs.start, *key]))
+        generator.standard_normal(out=normals[count:], dtype=precision)
+        return normals.reshape(*shape, len(pairs))
+
+    def _sobol(self, key: Key, dimensions: range, pairs: range) -> Float[Array, "dimension pair"]:
+        from scipy.special import ndtri
+
+        points = np.arange(pairs.start // GROUPS, pairs.stop // GROUPS, dtype=np.uint32)
+        bits = int(points[-1]).bit_length()
+        every = np.reshape(
+            [sobol_flips(_DIMENSIONS, bit) for bit in range(bits)], (-1, _DIMENSIONS)
+        )
+        flips = every[:, dimensions.start : dimensions.stop, None].astype(np.uint32)
+        gray = (points ^ (points >> 1)) >> np.arange(bits, dtype=np.uint32)[:, None, None]
+        digits = np.bitwise_xor.reduce(flips * (gray & 1), axis=0)
+        generator = np.random.Generator(np.random.SFC64([self.seed, 1, *key]))
+        shifts = generator.integers(1 << _BITS, size=(len(dimensions), 1, GROUPS), dtype=np.uint32)
+        # The middle of each cell of Sobol's grid, which keeps the points off 0.
+        uniform = ((digits[..., None] ^ shifts) + 0.5) * 0.5**_BITS
+        return ndtri(uniform).reshape(len(dimensions), -1)

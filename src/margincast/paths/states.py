@@ -1,0 +1,173 @@
+"""Simulated paths as the states in which a stretch's tables are read.
+
+The paths come in lanes, and each date is valued on one lane. With one lane all the dates share
+their paths. With several, neighbouring dates err independently, so their errors average out in MVA.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from margincast.arrays import Array, Bool, Float, Int, over_states
+from margincast.kernel import PreparedRates
+from margincast.pricers.state import Exercise, RunningCoupons
+from margincast.pricing.coupons import Coupons
+from margincast.pricing.series import Series
+from margincast.runtime.trees import in_precision
+
+
+def mirrored(means: Array, noise: Array, lanes: int, precision: type = np.float64) -> Array:
+    """[*item, lane, path], from means [*item] and noise [*item, pair].
+
+    Each lane's pairs come first, and then their mirror images.
+    """
+    noise, means = noise.reshape(*noise.shape[:-1], lanes, -1), means[..., None, None]
+    pairs, (means, noise) = noise.shape[-1], in_precision((means, noise), precision)
+    values = np.empty((*noise.shape[:-1], 2 * pairs), precision)
+    np.add(means, noise, out=values[..., :pairs])
+    np.subtract(means, noise, out=values[..., pairs:])
+    return values
+
+
+class Simulated(NamedTuple):
+    """One variable."""
+
+    rows: Callable[[Array], Array]  # of some times
+    values: Float[Array, "time lane path"]
+
+    def at(self, times: Array, lanes: Array) -> Array:
+        """At each time, on the lane that goes with it."""
+        return self.values[self.rows(times), lanes]
+
+
+class CurrencyPaths(NamedTuple):
+    state: Simulated  # x
+    integral: Simulated  # ∫x from 0
+    log_fx: Simulated | None  # ln X. None for the run's own currency.
+
+
+@dataclass(frozen=True)
+class MarketStates:
+    """It is a `StretchScenario`."""
+
+    times: Float[Array, " date"]
+    lane_count: int
+    paths: dict[str, CurrencyPaths]  # the run's own currency first
+    drift: Float[Array, " date"]  # ∫φ in that currency
+    todays_usd_rate: Array
+    precision: type
+    _known: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def lanes(self) -> Int[Array, " date"]:
+        return np.arange(len(self.times)) % self.lane_count
+
+    def once(self, key: object, compute: Callable[[], Any]) -> Any:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    def rates_state(self, currency: str, rates: PreparedRates) -> "PathStates":
+        def offset() -> Array:
+            state = self.paths[currency].state.at(self.times, self.lanes)
+            return state - rates.centre[:, None].astype(self.precision)
+
+        return PathStates(currency, self.times, self.once(currency, offset), self.lanes, self)
+
+    def fx_rate_at(self, currency: str, times: Array, lanes: Array) -> Array | None:
+        log_fx = self.paths[currency].log_fx
+        return log_fx and np.exp(log_fx.at(times, lanes))
+
+    def fx_rate(self, currency: str, time: Array) -> Array | None:
+        """On the dates themselves."""
+        return self.once(("fx", currency), lambda: self.fx_rate_at(currency, time, self.lanes))
+
+    def usd_rate(self, time: Array) -> Array:
+        """The path's own where the dollar is simulated, and otherwise today's."""
+        dollar = self.fx_rate("USD", time) if "USD" in self.paths else None
+        return self.precision(self.todays_usd_rate) if dollar is None else 1 / dollar
+
+    @property
+    def discounts(self) -> Float[Array, "date path"]:
+        """D(0, t) = exp(-∫φ - ∫x) in the run's currency."""
+        integral = next(iter(self.paths.values())).integral.at(self.times, self.lanes)
+        return np.exp(-self.drift[:, None].astype(self.precision) - integral)
+
+
+@dataclass(frozen=True)
+class PathStates:
+    """One currency's paths on each date, or on one date alone. It is a `States`."""
+
+    currency: str
+    time: Float[Array, "*date"]
+    offset: Float[Array, "*date path"]
+    lanes: Int[Array, "*date"]
+    market: MarketStates
+
+    def basis(self, series: Series) -> Float[Array, "date power path"]:
+        return self.market.once(series, lambda: series.basis(self.offset))
+
+    def with_coupons(self, figures: Array, coupons: Coupons) -> Array:
+        coupons.add_to(figures, self)
+        return figures
+
+    def used(self, rights: Exercise) -> Bool[Array, "chance row lane path"]:
+        def decide() -> Array:
+            state = self.market.paths[self.currency].state
+            shape = len(rights.sign), self.market.lane_count, self.offset.shape[-1]
+            used = np.zeros((len(rights.time) + 1, *shape), dtype=bool)
+            for chance, (times, levels) in enumerate(zip(rights.time, rights.level, strict=True)):
+                is_above = state.values[state.rows(times)] > levels[:, None, None].astype(
+                    self.offset.dtype
+                )
+                is_above ^= rights.sign[:, None, None] < 0
+                np.logical_or(used[chance], is_above, out=used[chance + 1])
+            return rights, used  # which keeps the key's object alive
+
+        return self.market.once(id(rights), decide)[1]
+
+    def on_date(self, date: int) -> "PathStates":
+        return replace(self, time=self.time[date], offset=self.offset[date], lanes=self.lanes[date])
+
+    def coupon_growths(self, coupons: RunningCoupons) -> Float[Array, "*slot path"]:
+        decay, on_reset = in_precision(
+            (coupons.terms.decay, coupons.on_reset), self.market.precision
+        )
+        state, integral, _ = self.market.paths[self.currency]
+        lanes, exponent = (
+            self._lanes_of(coupons.reset),
+            -decay[..., None] * self.offset[..., None, :],
+        )
+        if on_reset.any():
+            locked = state.at(coupons.reset, lanes)
+            locked *= on_reset[..., None]
+            exponent += locked
+        if (accrual := coupons.compounding) and accrual.applies.any():
+            accrued = integral.at(
+                np.where(accrual.applies > 0, accrual.until, coupons.reset), lanes
+            )
+            accrued -= integral.at(coupons.reset, lanes)
+            exponent += accrued
+        return np.exp(exponent, out=exponent)
+
+    def coupon_figures(self, coupons: RunningCoupons, held: Array = 1.0) -> Array:
+        """On one date."""
+        return coupons.terms.figures @ (held * self.coupon_growths(coupons))
+
+    def exercised(self, rights: Exercise) -> Float[Array, "slot path"]:
+        """On one date."""
+        return 1.0 * self.used(rights)[-1, :, self.lanes]
+
+    def fx_rate_at(self, time: Array) -> Array:
+        if time is self.market.times:
+            rate = self.market.fx_rate(self.currency, time)
+        else:
+            rate = self.market.fx_rate_at(self.currency, time, self._lanes_of(time))
+        return self.market.precision(1.0) if rate is None else rate
+
+    def _lanes_of(self, times: Array) -> Array:
+        """For times whose first axis runs over the dates, if there are several."""
+        return over_states(self.lanes, times[0]) if np.ndim(self.lanes) else self.lanes

@@ -1,0 +1,157 @@
+"""European swaptions, caplets and floorlets: open until they expire, and then perhaps a swap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from margincast.arrays import Array, Float, Int
+from margincast.market.tenors import TENORS, tents
+from margincast.models.options import NO_DEVIATION, expiry_law
+from margincast.pricers.european.pricer import EuropeanPricer, GroupTables
+from margincast.pricers.european.valuation import HeldOptions, leg_amounts
+from margincast.pricers.european.volatility import (
+    NEVER_AT_THE_MONEY,
+    AtExpiry,
+    fit_deviation,
+    solved_at_nodes,
+)
+from margincast.pricers.options.base import by_group, option_risk
+from margincast.pricing.base import Reads, States, Tabulator, tabulates
+from margincast.pricing.exercised import Decisions, HeldSwaps, held_swaps
+from margincast.pricing.open_options import OpenBook, Slotted
+from margincast.pricing.series import chunks, summed_flows
+from margincast.pricing.stretch import Stretch
+from margincast.pricing.tables import Table, on_own_date, summed
+from margincast.risk import LocalRisk
+from margincast.runtime.trees import in_precision, take
+
+_SHARES = (1 + chebyshev.chebpts1(10)) / 2  # of the deviation that x(expiry) has today
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _SHARES - 1, len(_SHARES) - 1))
+_SOLVED_AT_ONCE = 16  # options
+
+
+class ImpliedDeviations(NamedTuple):
+    """Each option's `solved_at_nodes` on any date.
+
+    That depends on the date only through δ, the deviation that x(expiry) has left. The log of
+    their ratio is smooth in δ, so it is solved for ten values of δ and interpolated.
+    """
+
+    todays: Float[Array, " option"]  # δ
+    coefficients: Float[Array, "option degree node"]
+
+    @classmethod
+    def of(cls, group: GroupTables) -> "ImpliedDeviations":
+        options = group.options
+        todays = expiry_law(group.dynamics, 0.0, options.expiry)[2]
+        is_uncertain = options.is_open(0.0) & (todays > NO_DEVIATION)
+        is_uncertain &= abs(options.at_expiry.break_even) < NEVER_AT_THE_MONEY
+        todays = np.where(is_uncertain, todays, 1.0)
+        # Options with about as many flows go together, so that little padding is valued.
+        widths, parts = np.count_nonzero(options.flows.pay.time, axis=1), []
+        order = np.argsort(widths, kind="stable")
+        for some in chunks(order, _SOLVED_AT_ONCE * max(16 // max(widths.max(), 1), 1)):
+            each, flows = np.repeat(some, len(_SHARES)), slice(max(widths[some].max(), 1))
+            swap, annuity, root = options.at_expiry
+            own = AtExpiry(*take((swap, annuity), (each, flows)), root[each])
+            deviations = np.where(is_uncertain[each], np.outer(todays[some], _SHARES).ravel(), 0.01)
+            logs = np.log(solved_at_nodes(own, deviations, is_uncertain[each]) / deviations)
+            parts.append(_TO_COEFFICIENTS @ logs.T.reshape(len(some), len(_SHARES), -1))
+        return cls(todays, np.concatenate(parts)[np.argsort(order)])
+
+    def solve(self, deviation: Float[Array, "date option"], _: Array) -> Array:
+        place = np.minimum(2 * deviation / self.todays - 1, 1.0)
+        logs = chebyshev.chebvander(place.T, len(_SHARES) - 1) @ self.coefficients
+        return deviation * np.exp(logs.T)
+
+
+class _Open(NamedTuple):
+    """Some open options, in slots [date, slot]."""
+
+    table: Table  # with a row for each leg of each slot, the legs first
+    values: Float[Array, "date row power"]  # the first of its figures
+    held: HeldOptions
+    expiry_shares: Float[Array, "tenor date slot"]  # of vega
+
+    def add_to(self, figures: Array, offset: Array, basis: Array) -> None:
+        dates, slots = self.held.sign.shape
+        legs = (self.values @ basis).reshape(dates, -1, slots, offset.shape[1]).swapaxes(0, 1)
+        vegas, *on_legs = self.held.replicated(legs, offset)
+        self.table.add_to(figures, basis, np.concatenate(on_legs, axis=1))
+        figures[-len(TENORS) :] += summed(self.expiry_shares, vegas)
+
+
+def _prepare(
+    stretch: Stretch,
+    group: GroupTables,
+    deviations: ImpliedDeviations,
+    positions: Float[Array, " option"],
+    some: Int[Array, " some"],
+) -> Slotted:
+    options, valuation, now = take(group.options, some), stretch.valuation, stretch.times
+    amounts = leg_amounts(options)
+    owner, flow = np.nonzero(amounts.any(axis=0))
+    flows = take(options.flows, (owner, flow)).with_unit_amounts()
+    legs = amounts[:, owner, flow].T
+    sums = summed_flows(stretch.series, valuation, valuation.projected, flows, owner, legs)
+    expiry, is_open = np.maximum(options.expiry, now), options.is_open(now)
+    solve, root = take(deviations, some).solve, options.at_expiry.break_even
+    deviation = fit_deviation(root, solve, expiry, is_open, group.dynamics, stretch.dates.model)
+
+    def slotted(slots: Array, counts: Array) -> _Open:
+        at = on_own_date(slots)
+        own = take((options.sign, positions[some], options.strike), slots)
+        terms = take((options.scaling, options.par_yield), slots)
+        held = HeldOptions(counts, *own, take(deviation, at), *terms)
+        rows = np.moveaxis(sums[at], 3, 1).reshape(len(slots), -1, stretch.figures, sums.shape[-1])
+        parts = rows[:, :, 0].copy(), held, tents((expiry - now)[at], TENORS)
+        return _Open(Table(rows, stretch.precision), *in_precision(parts, stretch.precision))
+
+    return slotted
+
+
+class EuropeanTables(NamedTuple):
+    open: OpenBook
+    swaps: list[HeldSwaps]
+
+    @property
+    def reads(self) -> Reads:
+        every = [one.reads for one in self.swaps]
+        return Reads(
+            *([times for part in kind for times in part] for kind in zip(*every, strict=True))
+        )
+
+    def risk(self, states: Sequence[States]) -> Sequence[LocalRisk]:
+        (state,) = states
+        figures = self.open.figures_in(state)
+        for swaps in self.swaps:
+            swaps.add_to(figures, state)
+        return [option_risk(figures, state.currency)]
+
+
+@tabulates(EuropeanPricer)
+@dataclass(eq=False)
+class EuropeanTabulator(Tabulator):
+    def __post_init__(self) -> None:
+        self._deviations = [ImpliedDeviations.of(group) for group in self.tables]
+
+    def on(self, stretches: Sequence[Stretch]) -> EuropeanTables:
+        (stretch,), groups = stretches, self.pricer.groups
+        tables = EuropeanTables(OpenBook(stretch), [])
+        positions = by_group(self.quantities, [group.count for group in groups])
+        for group, terms, own, deviations, held in zip(
+            groups, self.terms, self.tables, self._deviations, positions, strict=True
+        ):
+            expiry, is_physical = own.options.expiry, group.rights.is_physical
+            prepare = partial(_prepare, stretch, own, deviations, held)
+            tables.open.hold(terms.options, expiry, (held != 0) & own.options.is_open(0.0), prepare)
+            is_left = stretch.begins_by_end(expiry) & stretch.ends_after_start(group.ends)
+            if (options := np.flatnonzero(is_left & is_physical & (held != 0))).size:
+                decisions = Decisions.of(stretch, own.underlyings, options)
+                swaps = held_swaps(stretch, own.underlyings, decisions, held, is_physical)
+                tables.swaps.append(swaps)
+        return tables

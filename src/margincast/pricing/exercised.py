@@ -1,0 +1,97 @@
+"""The swaps that exercise has left us, each on exactly the paths on which it was exercised.
+
+A swap is one row of a table. Its weight is 1 on a path that has exercised, and otherwise 0. A
+Bermudan has a row for each of its expiries within the stretch, as more paths hold it after each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from margincast.arrays import Array, Bool, Float, Int
+from margincast.pricers.options.exercised import Underlyings
+from margincast.pricers.state import Exercise
+from margincast.pricing.base import Reads, States, distinct_rows
+from margincast.pricing.coupons import Coupons, Owners, runs_within
+from margincast.pricing.series import Series, summed_flows
+from margincast.pricing.stretch import Stretch
+from margincast.pricing.tables import Table
+from margincast.runtime.trees import take
+from margincast.trades.cashflows import is_after
+
+
+class Decisions(NamedTuple):
+    """Some options, and the chances to exercise them that have come."""
+
+    options: Int[Array, " right"]
+    rights: Exercise  # up to the stretch's last date
+    chances: Int[Array, "date right"]  # how many have come by each date
+
+    @classmethod
+    def of(cls, stretch: Stretch, underlyings: Underlyings, options: Array) -> "Decisions":
+        boundaries = take(underlyings.boundaries, options)
+        chances = np.sum(~is_after(boundaries.expiries, stretch.times[..., None]), axis=-1)
+        rights = boundaries.so_far(stretch.grid.times[-1])
+        come = slice(chances.max(initial=0))
+        rights = rights._replace(time=rights.time[come], level=rights.level[come])
+        return cls(options, rights, chances)
+
+
+class _Swaps(NamedTuple):
+    series: Series
+    table: Table
+    right: Int[Array, " row"]
+    chances: Int[Array, " row"]
+
+
+class HeldSwaps(NamedTuple):
+    rights: Exercise
+    settled: _Swaps | None  # the flows that have not reset
+    coupons: Coupons | None
+
+    @property
+    def reads(self) -> Reads:
+        return Reads(
+            [self.rights.time.ravel()], self.coupons.running.times_read if self.coupons else ()
+        )
+
+    def add_to(self, figures: Float[Array, "figure date path"], paths: States) -> None:
+        if self.settled:
+            series, table, right, chances = self.settled
+            held = paths.used(self.rights)[chances, right].astype(figures.dtype)
+            table.add_to(figures, paths.basis(series), held.swapaxes(0, 1))
+        if self.coupons:
+            self.coupons.add_to(figures, paths)
+
+
+def held_swaps(
+    stretch: Stretch,
+    underlyings: Underlyings,
+    decisions: Decisions,
+    positions: Float[Array, " option"],
+    is_physical: Bool[Array, " option"],
+) -> HeldSwaps:
+    options, rights, chances = decisions
+    may_hold = is_physical[options] & (chances[-1] > 0)
+    payer_swaps = positions[options] * rights.sign * may_hold
+    flows = take(underlyings.flows, options)
+    flows = flows._replace(amount=flows.amount * payer_swaps[:, None])
+    settled, coupons = None, None
+    right, flow = np.nonzero(stretch.ends_after_start(flows.reset) & (flows.amount != 0))
+    if right.size:
+        width, valuation = len(rights.time) + 1, stretch.valuation
+        has_come = chances[:, right] > 0
+        keys, row = distinct_rows(right * width + chances[:, right], has_come)
+        own = take(flows, (right, flow))
+        own = own._replace(amount=own.amount * has_come)
+        sums = summed_flows(stretch.series, valuation, valuation.projected, own, row)
+        table = Table(sums[:, :, :, 0], stretch.precision)
+        settled = _Swaps(stretch.series, table, *np.divmod(keys, width))
+    right, flow = np.nonzero(runs_within(stretch, flows))
+    if right.size:
+        fixing, last = take(
+            (underlyings.fixing, underlyings.chance_of_flow), (options[right], flow)
+        )
+        owners = Owners(rights, right, np.minimum(chances[:, right], last + 1))
+        coupons = Coupons.of(stretch, take(flows, (right, flow)), fixing, owners)
+    return HeldSwaps(rights, settled, coupons)

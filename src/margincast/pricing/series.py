@@ -1,0 +1,127 @@
+"""Any number of cash flows as one short series in the state, on each of several dates.
+
+With y = x - centre, σ its standard deviation, c the middle of the decays and
+s_j = (c - decay_j) σ,
+
+    Σ_j w_j exp(-decay_j y) = exp(-c y) Σ_m He_m(y / σ) Σ_j w_j exp(s_j² / 2) s_j^m / m!.
+
+He_m are Hermite's polynomials. Where y is normal no series of the same length is closer on average,
+and what it drops has a mean of 0. The inner sums are a table, which no path changes.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from margincast.arrays import Array, Float, Int, safe_ratio
+from margincast.pricers.cash_flows.tables import TabulatedFlows
+from margincast.pricers.cash_flows.valuation import FlowValuation
+from margincast.pricers.state import FlowTerms
+from margincast.pricing.tents import SparseRows
+from margincast.runtime.trees import take
+
+# The first dropped term is at most this share of the flows, this many deviations from the centre.
+_DROPPED, _DEVIATIONS = 5e-6, {np.float64: 4.5, np.float32: 3.3}
+_ENTRIES_AT_ONCE = 1 << 15  # dates × flows, which then stay in the processor's cache
+
+Valued = Callable[[TabulatedFlows], FlowTerms]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    middle: Float[Array, "date 1"]  # c
+    deviation: Float[Array, "date 1"]  # σ
+    length: int
+
+    @classmethod
+    def covering(cls, longest_decay: Array, deviation: Array, precision: type) -> "Series":
+        """Long enough for every decay from 0 to this, by |He_m(z)| ≤ 1.1 √m! exp(z² / 4)."""
+        swing = float(np.max(longest_decay / 2 * deviation))
+        # The flows that grow fastest shift the bulk of the margin by a further `swing` deviations.
+        length, dropped = 1, swing * math.exp((_DEVIATIONS[precision] + swing) ** 2 / 4)
+        while dropped > _DROPPED:
+            length += 1
+            dropped *= swing / math.sqrt(length)
+        return cls(longest_decay / 2, deviation, length)
+
+    def basis(self, offset: Float[Array, "date state"]) -> Float[Array, "date power state"]:
+        """What multiplies each entry of a table, in each state."""
+        scale = np.exp(-self.middle.astype(offset.dtype) * offset)
+        return hermite(offset, self.deviation, self.length, scale).swapaxes(0, 1)
+
+    def terms(self, value: Array, decay: Array) -> Float[Array, "power date row"]:
+        """What each flow adds to each entry of a table, as a multiple of its figures."""
+        swing, terms = (self.middle - decay) * self.deviation, np.empty((self.length, *value.shape))
+        terms[0] = value * np.exp(swing * swing / 2)
+        for power in range(1, self.length):
+            np.multiply(terms[power - 1], swing / power, out=terms[power])
+        return terms
+
+    def summed(
+        self, flows: FlowTerms, owner: Array, owners: int, legs: Array | None = None
+    ) -> Float[Array, "date owner figure leg power"]:
+        """Over the flows [date, row] of each `owner`. `legs` are the amounts held of each flow."""
+        from scipy.sparse import coo_array
+
+        (dates, rows), multiples = flows.value.shape, SparseRows.of(flows.multiples)
+        terms = np.moveaxis(self.terms(flows.value, flows.decay), 0, -1)[:, :, None]
+        terms = np.ascontiguousarray(terms) if legs is None else terms * legs[..., None]
+        first = ((np.arange(dates)[:, None] * owners + owner) * multiples.figures).astype(np.int32)
+        shape = len(multiples.parts), dates, rows
+        amounts, figures = np.empty(shape), np.empty(shape, np.int32)
+        for number, (figure, amount) in enumerate(multiples.parts):
+            amounts[number], figures[number] = amount, first + figure
+        columns = np.tile(np.arange(dates * rows, dtype=np.int32), len(amounts))
+        size = dates * owners * multiples.figures, dates * rows
+        members = coo_array((amounts.ravel(), (figures.ravel(), columns)), shape=size)
+        sums = members @ terms.reshape(dates * rows, -1)
+        return np.reshape(sums, (dates, owners, multiples.figures, -1, self.length))
+
+
+def hermite(offset: Array, deviation: Array, length: int, scale: Array = 1.0) -> Array:
+    """[power, *state]: `scale` times He_m(offset / deviation)."""
+    score = offset * safe_ratio(1.0, np.asarray(deviation)).astype(offset.dtype)
+    basis = np.empty((length, *score.shape), offset.dtype)
+    basis[0] = scale
+    for power in range(1, length):
+        np.multiply(basis[power - 1], score, out=basis[power])
+        if power > 1:
+            basis[power] -= (power - 1) * basis[power - 2]
+    return basis
+
+
+def summed_flows(
+    series: Series,
+    valuation: FlowValuation,
+    floating: Valued,
+    flows: TabulatedFlows,
+    owner: Int[Array, "... row"],
+    legs: Float[Array, "... row leg"] | None = None,
+) -> Float[Array, "date owner figure leg power"]:
+    """`Series.summed` of one or more flows, in order of their owners. `floating` values coupons."""
+    dates, total = len(series.middle), None
+    is_known = (flows.start.time == flows.end.time) & (flows.reset == flows.pay.time)
+    is_known = np.atleast_2d(is_known).all(axis=0)
+    for value, is_member in ((valuation.known, is_known), (floating, ~is_known)):
+        for rows in chunks(np.flatnonzero(is_member), _ENTRIES_AT_ONCE // dates):
+            own, own_legs = owner[..., rows], None if legs is None else legs[..., rows, :]
+            first, end = own.min(), own.max() + 1
+            sums = series.summed(
+                value(take(flows, (..., rows))), own - first, end - first, own_legs
+            )
+            if total is None:
+                total = np.zeros((dates, owner.max() + 1, *sums.shape[2:]))
+            total[:, first:end] += sums
+    return total
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """Of so many items: as few as have at most `size` items, all of about one length."""
+    parts = -(-count // max(size, 1))
+    return [slice(count * n // parts, count * (n + 1) // parts) for n in range(parts)]
+
+
+def chunks(items: Array, size: int) -> list[Array]:
+    return [items[some] for some in spans(len(items), size)]

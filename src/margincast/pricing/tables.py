@@ -1,0 +1,142 @@
+"""Risk as weights times tables. A table knows the trades and no path; a weight knows no trade.
+
+Figures have the axes [figure, date, state]. Weights that hold on several dates have the axes
+[lane, row, state], where date d takes the lane d mod the number of lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from margincast.arrays import Array, Bool, Float, Int
+from margincast.pricers.options.splines import spline_weights
+
+_TERMS_AT_ONCE = 1 << 17
+
+
+def product(
+    entries: Float[Array, "date figure row"], weights: Float[Array, "date row state"]
+) -> Float[Array, "figure date state"]:
+    figures = np.empty((entries.shape[1], len(entries), weights.shape[2]), weights.dtype)
+    np.matmul(entries, weights, out=figures.swapaxes(0, 1))
+    return figures
+
+
+def summed(
+    figures: Float[Array, "figure date row"], weights: Float[Array, "date row state"]
+) -> Float[Array, "figure date state"]:
+    """Each row's figures times its weight in each state, added up over the rows."""
+    return product(figures.swapaxes(0, 1), weights)
+
+
+class Kept(NamedTuple):
+    """The figures that are not 0 throughout. Most rows are too short to reach the long tenors."""
+
+    numbers: Int[Array, " kept"]
+    runs: list[tuple[slice, slice]]  # of consecutive ones: among all the figures, and among these
+
+    @classmethod
+    def of(cls, is_kept: Bool[Array, " figure"]) -> "Kept":
+        runs, kept = [], 0
+        padded = np.concatenate([[False], is_kept, [False]])
+        for start, end in np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).tolist():
+            runs.append((slice(start, end), slice(kept, kept + end - start)))
+            kept += end - start
+        return cls(np.flatnonzero(is_kept), runs)
+
+    def add(self, figures: Array, found: Array) -> None:
+        for among_all, among_kept in self.runs:
+            figures[among_all] += found[among_kept]
+
+
+class Table:
+    """For each date and row, some figures as a series in the state."""
+
+    def __init__(
+        self, coefficients: Float[Array, "date row figure power"], precision: type
+    ) -> None:
+        dates, rows, _, length = coefficients.shape
+        self._kept = Kept.of(coefficients[..., 0].any(axis=(0, 1)))
+        kept = np.take(coefficients, self._kept.numbers, axis=2).astype(precision, copy=False)
+        count = len(self._kept.numbers)
+        # The basis multiplies the weights or the figures, whichever are fewer.
+        self._is_narrow = rows <= count
+        if self._is_narrow:
+            self._entries = kept.transpose(0, 2, 3, 1).reshape(dates, count, length * rows)
+        else:
+            self._entries = kept.reshape(dates, rows, count * length).swapaxes(1, 2)
+
+    def add_to(
+        self,
+        figures: Float[Array, "figure date state"],
+        basis: Float[Array, "date power state"],
+        weights: Float[Array, "lane row state"] | None = None,
+    ) -> None:
+        """A table of one row needs no weights."""
+        (dates, length, states), count = basis.shape, len(self._kept.numbers)
+        if not count:
+            return
+        if weights is None:
+            self._kept.add(figures, product(self._entries, basis))
+            return
+        found = np.empty((count, dates, states), basis.dtype)
+        step = (
+            len(weights)
+            if len(weights) > 1
+            else max(_TERMS_AT_ONCE // (count * length * states), 1)
+        )
+        for first in range(0, dates, step):
+            some = slice(first, first + step)
+            entries, own_basis, own = self._entries[some], basis[some], weights[: dates - first]
+            if self._is_narrow:
+                both = (own_basis[:, :, None] * own[:, None]).reshape(len(entries), -1, states)
+                np.matmul(entries, both, out=found[:, some].swapaxes(0, 1))
+            else:
+                terms = (entries @ own).reshape(-1, count, length, states)
+                np.einsum("dfms,dms->fds", terms, own_basis, out=found[:, some])
+        self._kept.add(figures, found)
+
+
+class Splines:
+    """For each date and slot, some figures as a cubic spline."""
+
+    def __init__(
+        self, coefficients: Float[Array, "spline coefficient figure"], precision: type
+    ) -> None:
+        self._kept, self._count = Kept.of(coefficients.any(axis=(0, 1))), coefficients.shape[1]
+        kept = np.take(coefficients, self._kept.numbers, axis=-1).astype(precision, copy=False)
+        self._entries = kept.reshape(len(kept) * self._count, -1)
+
+    def add_to(
+        self,
+        figures: Float[Array, "figure date state"],
+        date: Int[Array, " spline"],
+        place: Float[Array, "spline state"],
+        weights: Array = 1.0,
+    ) -> None:
+        """Each spline is read at its `place`, in knots, and added to the figures of its `date`."""
+        from scipy.sparse import coo_array
+
+        if not self._kept.runs:
+            return
+        (_, dates, states), count = figures.shape, len(place)
+        piece, on_entries = spline_weights(place, self._count, weights)
+        piece += (self._count * np.arange(count, dtype=np.int32))[:, None]
+        read = piece + np.arange(4, dtype=np.int32)[:, None, None]
+        written = np.tile((date[:, None] * states + np.arange(states)).astype(np.int32).ravel(), 4)
+        size = dates * states, len(self._entries)
+        readings = coo_array((on_entries.ravel(), (written, read.ravel())), shape=size)
+        found = np.reshape(readings @ self._entries, (dates, states, -1))
+        self._kept.add(figures, np.moveaxis(found, -1, 0))
+
+
+def slots_of(is_live: Bool[Array, "date row"]) -> tuple[Array, Array]:
+    """[date, slot]: on each date the rows that are live and then others, and which are live."""
+    counts = is_live.sum(axis=1, keepdims=True)
+    width = max(int(counts.max()), 1)
+    return np.argsort(~is_live, axis=1, kind="stable")[:, :width], np.arange(width) < counts
+
+
+def on_own_date(slots: Int[Array, "date slot"]) -> tuple[Array, Array]:
+    """The index that takes these slots from arrays [date, row]."""
+    return np.arange(len(slots))[:, None], slots

@@ -1,0 +1,55 @@
+"""What the netting sets of one run share, as it depends on their market alone."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import is_dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from margincast.runtime.kernels import call
+from margincast.runtime.trees import leaves
+
+Result = TypeVar("Result")
+
+_MOST_BYTES = 200_000_000
+
+
+class Memo:
+    """Keeps results for as long as they fit in 200 MB. Later ones are computed each time."""
+
+    def __init__(self) -> None:
+        self._results: dict[Hashable, Any] = {}
+        self._computing: dict[Hashable, threading.Lock] = {}
+        self._bytes = 0
+
+    def __reduce__(self) -> tuple[type["Memo"], tuple[()]]:
+        return Memo, ()  # each process fills its own
+
+    def shared(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """A thread that asks for what another is computing waits for it."""
+        if key not in self._results and self._bytes >= _MOST_BYTES:
+            return compute()
+        with self._computing.setdefault(key, threading.Lock()):
+            if key not in self._results:
+                self._results[key] = compute()
+                self._bytes += _size_of(self._results[key])
+        result: Result = self._results[key]
+        return result
+
+    def call(self, kernel: Callable[..., Result], *arguments: Any) -> Result:
+        """A kernel's result, by the content of its arguments."""
+        digest = hashlib.sha256()
+        for leaf in map(np.ascontiguousarray, leaves(arguments)):
+            digest.update(repr((leaf.shape, leaf.dtype.char)).encode())
+            digest.update(leaf.data)
+        return self.shared((kernel, digest.digest()), lambda: call(kernel, *arguments))
+
+
+def _size_of(result: object) -> int:
+    return sum(
+        _size_of(vars(leaf)) if is_dataclass(leaf) else getattr(leaf, "nbytes", sys.getsizeof(leaf))
+        for leaf in leaves(result)
+    )

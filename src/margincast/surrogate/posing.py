@@ -1,0 +1,84 @@
+"""The checks that a job must pass to be taken through many states."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.engine.book import NettedBook
+from margincast.engine.compile import CompiledBook, last_time, needed_length
+from margincast.errors import InputError, warn
+from margincast.job import Job
+from margincast.measures.time_grid import SUM
+from margincast.surrogate.coordinates import Input
+from margincast.surrogate.domain import Domain
+from margincast.surrogate.variation import Variation, check_no_decision
+
+# The inputs that set how far bond prices move, and so the length of a series.
+_SPREADING = ("a", "sigma", "theta", "x0")
+
+
+def jobs_of(job: Job) -> list[Job]:
+    """Of each netting set."""
+    jobs = list(job.by_netting_set().values()) or [job]
+    if bare := [one for one in jobs if not one.trades]:
+        raise InputError(
+            f"{bare[0].place}: has no modelled trade, so no state moves its margin: use dim "
+            "with no states"
+        )
+    if job.supplied:
+        warn(
+            f"{job.name}: the supplied CRIF is today's market's, and is taken to run off in the "
+            "same way in every state"
+        )
+    return jobs
+
+
+def variation_of(
+    job: Job, books: Sequence[NettedBook], domain: Domain, inputs: tuple[Input, ...]
+) -> Variation:
+    variation = Variation.of(job, books, inputs)
+    if (last_day := domain.days_in(domain.high)) is not None:
+        check_no_decision(job, books, last_day)
+    return variation
+
+
+def common_times(job: Job, every: Sequence[Array]) -> Float[Array, " reported"]:
+    """Of all the netting sets' reported times, the longest's."""
+    reported = max(every, key=lambda times: times[-1])
+    if len(reported) == 1:
+        raise InputError(f"{job.name}: every trade has matured, so no state has any margin")
+    are_alike = all(np.array_equal(times, reported[: len(times)]) for times in every)
+    if job.grid.integration == SUM and not are_alike:
+        warn(
+            "with grid.steps, dim sums each netting set's MVA on a grid of its own, while "
+            "states have the longest set's grid alone: use grid.every to make the two agree"
+        )
+    return reported
+
+
+def series_lengths(
+    compiled: CompiledBook, times: Array, variation: Variation, domain: Domain
+) -> dict[str, int]:
+    """By currency, enough for every corner of the domain. Refuses one that spreads too far."""
+    corners = variation.coordinates.at(np.array(list(_corners(domain, variation.inputs))))
+    extremes = [variation.book_at(compiled, market).book.rates for market in corners]
+    try:
+        return {
+            name: needed_length(
+                [one[name] for one in extremes], times, last_time(compiled.book, name), style
+            )
+            for name, style in compiled.shape.styles
+        }
+    except InputError as error:
+        raise InputError(f"{variation.job.name}: domain: at one of its corners, {error}") from None
+
+
+def _corners(domain: Domain, inputs: tuple[Input, ...]) -> Iterator[Array]:
+    """Every currency takes each corner of its own parameters, all at the same time."""
+    own = [one.quantity.key for one in inputs]
+    keys = sorted(set(own) & set(_SPREADING))
+    for sides in itertools.product((0.0, 1.0), repeat=len(keys)):
+        side = dict(zip(keys, sides, strict=True))
+        yield domain.from_unit(np.array([side.get(key, 0.5) for key in own]))
