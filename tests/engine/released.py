@@ -1,6 +1,6 @@
 """Small runs through every route of the engine, whose figures from release 0.1.0 are stored.
 
-They all use `steps` and pseudo-random draws, so that their figures are the same on any machine.
+They all use `steps` and pseudo-random draws. Those that give their errors have other draws now.
 """
 
 import numpy as np
@@ -24,7 +24,8 @@ CIR = {"type": "cir++", "a": 0.1, "sigma": 0.05, "theta": 0.02, "x0": 0.03}
 def profile(document, **numerics):
     result = margincast.dim(document, **numerics)
     today = [result.spot_im, result.npv]
-    return {"dim": result.dim, "mva": [result.mva], "today": today, **result.dim_by_type}
+    errors = {"error": result.error, "mva error": result.mva_error} if numerics else {}
+    return errors | {"dim": result.dim, "mva": [result.mva], "today": today, **result.dim_by_type}
 
 
 def crif(document):

@@ -10,7 +10,7 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning, NettingSetError
-from margincast.methods.quadrature.method import Quadrature
+from margincast.methods.quadrature import estimate
 from margincast.simm import rates
 from margincast.simm.parameters import shipped_parameters
 from tests.support import DATA, run, swap, swaption, three_currencies, write_run
@@ -44,14 +44,14 @@ def test_margin_has_finite_derivatives_however_small_a_vega(size):
 
 
 def test_a_figure_that_is_not_finite_is_an_error_naming_the_set_and_date(monkeypatch):
-    finish = Quadrature.profile
+    finish = estimate.profile_of
 
-    def spoil(method, by_figure, *others):
+    def spoil(by_figure, *others):
         if by_figure["delta"][0] > 1e5:
             by_figure["delta"][4] = np.inf
-        return finish(method, by_figure, *others)
+        return finish(by_figure, *others)
 
-    monkeypatch.setattr(Quadrature, "profile", spoil)
+    monkeypatch.setattr(estimate, "profile_of", spoil)
     trades = swap(notional=1e7, netting_set="large"), swap("other", netting_set="small")
     document = run(*trades, valuation_date="2025-06-30", steps=10)
     with np.errstate(invalid="ignore"):

@@ -16,7 +16,7 @@ from margincast.engine import loop
 from margincast.io.run.load import load_readable_sets
 from margincast.io.run.schema import Run
 from margincast.io.run.source import Opened, read_keys
-from margincast.methods.quadrature.method import Quadrature
+from margincast.methods.quadrature import estimate
 from tests.exposure.books import CREDIT
 from tests.scale.jobs import assert_same
 from tests.scale.test_checkpoint import counted
@@ -218,14 +218,14 @@ def test_a_set_with_no_counterparty_has_no_exposure_and_there_is_no_report(cli, 
 @pytest.mark.parametrize("grid", [{"steps": 10}, {"every": "6M"}], ids=["in a state", "today"])
 def test_a_set_whose_figures_are_not_finite_leaves_the_others_their_states(monkeypatch, grid):
     expected = margincast.dim(alone("A") | {"grid": grid}, states=STATES)
-    finish = Quadrature.profile
+    finish = estimate.profile_of
 
-    def spoil(method, by_figure, *others):
+    def spoil(by_figure, *others):
         if by_figure["delta"][0] > 1e6:
             by_figure["delta"][1] = np.inf
-        return finish(method, by_figure, *others)
+        return finish(by_figure, *others)
 
-    monkeypatch.setattr(Quadrature, "profile", spoil)
+    monkeypatch.setattr(estimate, "profile_of", spoil)
     trades = GOOD[0], GOOD[2], swap("large", netting_set="L", notional=1e8)
     with np.errstate(invalid="ignore"):
         error = failure_of(CALLS["states"], book(*trades, grid=grid))

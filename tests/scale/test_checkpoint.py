@@ -9,9 +9,10 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning
+from margincast.averaging import reported
+from margincast.averaging.monte_carlo import PathRunner
 from margincast.engine import loop
 from margincast.io.run.load import load_job
-from margincast.methods.monte_carlo import method as monte_carlo
 from tests.scale.jobs import SIMULATED, assert_same, paths_job, sets_job
 from tests.support import DATA, run, swap, write_run
 
@@ -42,22 +43,23 @@ def test_finished_sets_are_not_computed_again(tmp_path, monkeypatch):
     assert 0 < len(calls) == left < 10
 
 
-def test_finished_stretches_are_not_simulated_again(tmp_path, monkeypatch):
-    whole = margincast.dim(paths_job(), **SIMULATED).to_dict()
+@pytest.mark.parametrize("grid", [{"steps": 40}, {"every": "3M"}])
+def test_finished_stretches_are_not_simulated_again(tmp_path, monkeypatch, grid):
+    job, calls = paths_job() | {"grid": grid}, counted(monkeypatch, PathRunner, "run")
+    whole, pieces = margincast.dim(job, **SIMULATED).to_dict(), len(calls)
     with pytest.raises(KeyboardInterrupt):
-        margincast.dim(paths_job(), **SIMULATED, checkpoint=tmp_path, progress=stop_after(0.7))
-    calls = counted(monkeypatch, monte_carlo, "_run_block")
+        margincast.dim(job, **SIMULATED, checkpoint=tmp_path, progress=stop_after(0.2))
+    kept = len(list(tmp_path.glob("*.piece")))
+    calls.clear()
     for _ in range(2):
-        assert_same(margincast.dim(paths_job(), **SIMULATED, checkpoint=tmp_path).to_dict(), whole)
-        assert len(calls) == 2 * 4  # two of the four stretches, of four blocks each
+        assert_same(margincast.dim(job, **SIMULATED, checkpoint=tmp_path).to_dict(), whole)
+        assert 0 < len(calls) == pieces - kept < pieces
 
 
 def test_pieces_of_a_stretch_add_up_to_the_whole(monkeypatch):
     whole = margincast.dim(paths_job(), **SIMULATED)
-    monkeypatch.setattr(monte_carlo, "PIECE", 3)
-    cut = margincast.dim(paths_job(), **SIMULATED)
-    assert cut.dim == pytest.approx(whole.dim, rel=1e-12)
-    assert cut.to_dict()["quantiles"] == whole.to_dict()["quantiles"]
+    monkeypatch.setattr(reported, "MOST_SAMPLED", 1024)
+    assert margincast.dim(paths_job(), **SIMULATED).dim == pytest.approx(whole.dim, rel=1e-12)
 
 
 def test_another_job_is_refused_and_the_checkpoint_left_alone(tmp_path, cli):

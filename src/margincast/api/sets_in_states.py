@@ -133,7 +133,7 @@ def pose_good_sets(
     """`box` is around the states, and `unread` has the cause for each set that the job lacks."""
     jobs: Mapping[Any, Job] = job.by_netting_set() or {None: job}
 
-    found = each_in_turn(jobs, lambda own: net_netting_set(*jobs_of(own), numerics.method))
+    found = each_in_turn(jobs, lambda own: net_netting_set(jobs_of(own)[0], numerics.method))
     sets, failures = found.results, {**unread, **found.failures}
     if not sets:
         raise_problems(failure_lines(failures))

@@ -13,6 +13,7 @@ from margincast.api.execution import users_code
 from margincast.api.incomplete import naming_too
 from margincast.api.predict import DimNetwork
 from margincast.engine.loop import each_in_turn
+from margincast.engine.netting_set import net_netting_set
 from margincast.errors import InputError, failure_lines, noted_warnings, raise_problems, warn
 from margincast.finite import require_finite
 from margincast.io.atomic import check_target, write_files
@@ -28,7 +29,8 @@ from margincast.runtime.progress import no_progress
 from margincast.runtime.threads import in_parallel
 from margincast.surrogate.fingerprints import book_fingerprint
 from margincast.surrogate.learning import Outcome, learn
-from margincast.surrogate.problem import Problem, netting_sets_of, pose_for_network
+from margincast.surrogate.posing import jobs_of
+from margincast.surrogate.problem import Problem, pose_for_network
 from margincast.surrogate.samples import Round
 from margincast.surrogate.training import DEFAULT_BUDGET, Settings, check_budget
 from margincast.surrogate.workshop import Workshop
@@ -128,7 +130,7 @@ def read_problem(source: RunSource) -> tuple[Job, Problem]:
 
 def _refuse_bad_sets(job: Job, unread: Mapping[str, str]) -> None:
     """A network gives only the sum, so it needs every netting set. This names all that are bad."""
-    found = each_in_turn(job.by_netting_set(), lambda own: len(netting_sets_of(own, padding=None)))
+    found = each_in_turn(job.by_netting_set(), lambda own: net_netting_set(jobs_of(own)[0]))
     raise_problems(failure_lines({**unread, **found.failures}))
 
 

@@ -106,9 +106,9 @@ class Integral:
                 yield one, self._work(one, smooth * (first == 0 and one.smooth is None), some)
 
     def work_towards(
-        self, error: float, sizes: Array, smooth_paths: int, most: int
+        self, error: float, sizes: Array, smooth_paths: int, paths: range
     ) -> Iterator[tuple[CellStretch, Cells]]:
-        """What brings MVA's standard error down to `error`, with at `most` so many further paths.
+        """What brings MVA's standard error down to `error`, with further paths in this range.
 
         Each stretch may have the share of the variance that it has of the `sizes` [cell].
         """
@@ -116,12 +116,15 @@ class Integral:
         shares = np.add.reduceat(sizes, starts) / (sizes.sum() or 1.0)
         aims = error * np.sqrt((1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares))
         for one, aim in zip(self.stretches, aims, strict=True):
-            work = self._work(one, 0 if one.tally else smooth_paths, range(one.paths, most))
+            work = self._work(one, 0 if one.tally else smooth_paths, range(one.paths, paths.stop))
             if not one.tally or (work.paths and weighted_error(one.tally, work.weights) > aim > 0):
                 yield (
                     one,
                     work._replace(
-                        aim=float(aim), so_far=one.tally, paths=work.paths[: most * (aim > 0)]
+                        aim=float(aim),
+                        so_far=one.tally,
+                        least=paths.start,
+                        paths=work.paths[: paths.stop * (aim > 0)],
                     ),
                 )
 

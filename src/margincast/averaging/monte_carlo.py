@@ -17,7 +17,8 @@ from margincast.averaging.tally import Tally, standard_error
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.monte_carlo.quantiles import LEVELS
-from margincast.paths.normals import GROUPS, Key
+from margincast.methods.monte_carlo.sampling import GROUPS
+from margincast.paths.normals import Key
 from margincast.paths.simulation import Simulation
 from margincast.paths.states import MarketStates
 from margincast.paths.whole import WHOLE, WholePaths
@@ -48,7 +49,7 @@ class Reported(NamedTuple):
     enough: Enough | None = None  # without it, all the paths are run
 
     def is_done(self, tally: Tally | None) -> bool:
-        if not (tally and self.enough) or tally.count < self.enough.paths:
+        if not (tally and self.enough) or tally.paths < self.enough.paths:
             return False
         peak = max(self.enough.peak, abs(tally.mean).max())
         return not tally.error.max() > self.enough.share * peak
@@ -69,6 +70,7 @@ class Cells(NamedTuple):
     # It stops once the standard error of weights · mean, with the paths so far, is this small.
     aim: float = 0.0
     so_far: Tally | None = None
+    least: int = 0  # of `paths`, that are run whatever the error
 
 
 class CellsFound(NamedTuple):
@@ -85,7 +87,6 @@ class PathRunner:
     measure: Measure
     whole: WholePaths
     memo: Memo
-    has_other_sets: bool  # in its run, to share the par instruments with
 
     def run(self, work: Reported | Cells) -> list[ReportedFound] | CellsFound:
         # A score far from the money overflows harmlessly, and the caller checks what is left.
@@ -95,7 +96,7 @@ class PathRunner:
     def _reported(self, work: Reported) -> list[ReportedFound]:
         book, whole, size = self.book, self.whole, 2 * self.whole.pairs_a_block
         tables = [
-            book.on(grid, self.memo if self.has_other_sets else None) for grid in work.stretches
+            book.on(grid, self.memo if self.memo.sets > 1 else None) for grid in work.stretches
         ]
         simulations = [Simulation(book, one, whole) for one in tables]
         tallies: dict[int, Tally] = {}
@@ -137,7 +138,8 @@ class PathRunner:
         smooth = reduce(Tally.plus, parts) if parts else None
         tally, start, lanes = smooth or work.so_far, work.paths.start, min(LANES, len(work.weights))
         while start < work.paths.stop:
-            if tally and work.aim and not weighted_error(tally, work.weights) > work.aim:
+            can_stop = work.aim and start >= work.least
+            if tally and can_stop and not weighted_error(tally, work.weights) > work.aim:
                 break
             # Steps that double keep each group's Sobol points balanced, and waste little work.
             stop = min(start + min(step, max(start, 2 * GROUPS)), work.paths.stop)
@@ -165,7 +167,7 @@ def _paths_at_once(tables: BookTables) -> int:
 
 def _day(grid: TimeGrid) -> int:
     """A whole number that tells one stretch of reported dates from another."""
-    return round(grid.times[0] * 1e9)
+    return round(float(grid.times[0]) * 1e9)
 
 
 def _quantiles(samples: list[Array]) -> Float[Array, "level date"] | None:

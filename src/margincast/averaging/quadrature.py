@@ -7,7 +7,7 @@ node's own draw and at that draw's mirror image. What depends on x(t) alone has 
 
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -39,11 +39,11 @@ class _NodeStates:
 
     currency: str
     time: Float[Array, "*date"]
+    laws: dict[Coupons, Residual]
     offset: Float[Array, "*date node"]
     scale: Float[Array, "date 1"]  # the standard deviation of x
     scores: Float[Array, "date node"]  # x, in those from its centre
     noise: Float[Array, "direction node"]
-    laws: dict[Coupons, Residual]
     todays_usd_rate: Array
     _bases: dict[Series, Array] = field(default_factory=dict)
 
@@ -99,7 +99,7 @@ def by_quadrature(
     def sums_on(dates: Array, blocks: int, progress: Progress) -> RuleSums:
         # Other books have the same reported dates, so those are tabulated apart from the cells.
         size, is_cell = book.dates_a_stretch(_DATES), grid.is_cell[dates]
-        apart = [dates[~is_cell], dates[is_cell]] if memo and blocks == 1 else [dates]
+        apart = [dates[~is_cell], dates[is_cell]] if blocks == 1 else [dates]
         stretches = [some[at : at + size] for some in apart for at in range(0, len(some), size)]
         found = []
         work = partial(_rule_sums, book, measure, blocks, memo if blocks == 1 else None)
@@ -132,11 +132,8 @@ def _rule_sums(
     def of(some: Array) -> RuleSums:
         own = Nodes(rule.position[some].ravel(), np.hstack(rule.noise[some]))
         scores = scores_at(own.position, longest[:, None], scale[:, None])
-        where: Any = scale[:, None] * scores, scale[:, None], scores, own.noise
-        where = in_precision(where, book.precision)
-        states = _NodeStates(
-            currency, grid.times, *where, laws, book.precision(book.market.usd_rate)
-        )
+        every = scale[:, None] * scores, scale[:, None], scores, own.noise, book.market.usd_rate
+        states = _NodeStates(currency, grid.times, laws, *in_precision(every, book.precision))
         figures = tables.figures(measure.figures, states, (3, dates, len(some) * BLOCK))
         return summed_by_rule(figures, np.exp(-(scores**2) / 2))
 

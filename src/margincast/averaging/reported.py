@@ -70,7 +70,7 @@ class ReportedDates:
         for number, (tally, quantiles) in zip(numbers, found, strict=True):
             earlier = self.tallies.get(number)
             self.tallies[number] = earlier.plus(tally) if earlier else tally
-            self.paths[number] += round(tally.count)
+            self.paths[number] += round(tally.paths)
             if quantiles is not None:
                 self._quantiles[number] = quantiles
 

@@ -103,7 +103,7 @@ def _leading(
     """A pivoted Cholesky factor: each direction is the most variable effect not yet explained."""
     variances, date = np.sum(cross * effects, axis=-1), np.arange(len(cross))
     least = np.maximum(_EXHAUSTED * variances.max(axis=1, initial=0.0), NEGLIGIBLE)
-    loadings = []
+    loadings: list[Array] = []
     while len(loadings) < most and (variances > least[:, None]).any():
         pivot = variances.argmax(axis=1)
         largest = variances[date, pivot]

@@ -38,10 +38,11 @@ from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import take
 
 _DATES = 64  # of a stretch, at most
-# Paths on each date, at the default tolerance. A small book's reported dates start with more, for
-# the sake of their quantiles.
-_FIRST_REPORTED, _MOST_AT_FIRST, _MOST_REPORTED = (2048, 512), 1 << 13, 1 << 15
+# Paths on each date, at the default tolerance.
+_FIRST_REPORTED, _MOST_AT_FIRST, _MOST_REPORTED = 512, 1 << 13, 1 << 15
 _SMOOTH, _MOST_IN_LANES = 256, 1 << 12
+# The work that takes about a second, in paths × dates × pricers, and what counts as a pricer.
+_CHEAP_WORK, _QUANTITIES_A_PART, _IN_LANES_COST, _FEW_SETS = 6e6, 1000, 8, 2
 _OF_PEAK = 5  # the standard error on each date, as a share of the peak, over MVA's tolerance
 _TIME_SHARE = 0.6  # of the tolerance, that the error from time may take
 _MISS = 1.2  # an error this many times its aim is not worth another round
@@ -88,17 +89,18 @@ class Simulated:
         execution: Execution,
     ) -> "Simulated":
         book, block = runner.book, 2 * runner.whole.pairs_a_block
-        dates = book.dates_a_stretch(_DATES)
+        dates = book.dates_a_stretch(_dates_a_stretch(len(reported)))
         together = max(book.dates_a_stretch(len(reported)) // dates, 1)
         on_dates = ReportedDates.of(reported, dates, block, together)
-        integral = Integral(funding, dates)
+        integral = Integral(funding, book.dates_a_stretch(_DATES))
         return cls(runner, funding, events, execution, on_dates, integral)
 
     def on_paths(self, paths: int, edges: Array | None, progress: Progress) -> None:
         """With so many paths on every date. `edges` are those of the first cells, if any."""
         self.smooth_paths = min(paths, max(_SMOOTH, 1 << (paths // 16).bit_length()))
         self._run(
-            self._reported_to([paths] * len(self.reported.stretches)), part_of(progress, 0, 0.5)
+            self._reported_to([paths] * len(self.reported.stretches)),
+            part_of(progress, 0, 1.0 if edges is None else 0.5),
         )
         for stage in _stages(part_of(progress, 0.5, 1.0)) if edges is not None else ():
             # An error from time is not worth cutting below the standard error.
@@ -117,10 +119,14 @@ class Simulated:
         """
         growth = 2 ** max(round(math.log2(DEFAULT_MC_TOLERANCE / tolerance)), 0)
         self.smooth_paths = _SMOOTH * growth
-        book, count = self.runner.book, len(self.reported.stretches)
-        least = _FIRST_REPORTED[book.precision is np.float32] * growth
+        count = len(self.reported.stretches)
+        least = max(
+            _FIRST_REPORTED * growth, self._cheap_paths(len(self._reported_times), tolerance)
+        )
         enough = Enough(least, _OF_PEAK * tolerance, todays)
-        first = self._reported_to([min(_MOST_AT_FIRST * growth**2, MOST_SAMPLED)] * count, enough)
+        first = self._reported_to(
+            [min(max(_MOST_AT_FIRST * growth**2, least), MOST_SAMPLED)] * count, enough
+        )
         self._run(first, part_of(progress, 0.0, 0.4))
         for stage in _stages(part_of(progress, 0.4, 1.0)):
             tally, shortfall, tasks = self.reported.tally, 0.0, []
@@ -134,9 +140,10 @@ class Simulated:
                     )
                     # Many small jumps show their size only in the cells, which are then cut anew.
                     is_trial = self._rounds == 1 and has_many_jumps(self.events)
-                    most *= not is_trial
+                    cheap = self._cheap_paths(len(sizes) * _IN_LANES_COST, tolerance)
+                    paths = range(0) if is_trial else range(min(cheap, most), most)
                     tasks = self._cells(
-                        self.integral.work_towards(aim, sizes, self.smooth_paths, most)
+                        self.integral.work_towards(aim, sizes, self.smooth_paths, paths)
                     )
             elif self.standard_error > tolerance * self.size > 0:
                 shortfall = (self.standard_error / (tolerance * self.size)) ** 2
@@ -201,6 +208,16 @@ class Simulated:
     def _reported_times(self) -> Float[Array, " reported"]:
         return np.concatenate([one.times for one in self.reported.stretches])
 
+    def _cheap_paths(self, dates: int, tolerance: float) -> int:
+        """As many as take about a second on so many dates, or less if the run has many sets.
+
+        A small book is worth that, as it is then far more exact than the tolerance asks.
+        """
+        book, sets = self.runner.book, self.runner.memo.sets
+        cost = dates * (len(book.parts) + len(book.curves) + book.quantities / _QUANTITIES_A_PART)
+        share = min(_FEW_SETS / sets, 1.0) * min(DEFAULT_MC_TOLERANCE / tolerance, 1.0) ** 2
+        return 1 << max(int(share * _CHEAP_WORK / max(cost, 1.0)).bit_length() - 1, 0)
+
     def _cell_errors(self) -> CellErrors:
         integral, model = self.integral, self.runner.book.market.rates[0].model
         grid, book = integral.grid, Margined(integral.tally.mean, self.events)
@@ -234,6 +251,7 @@ class Simulated:
                 and count < len(errors.profile) < most
             ):
                 count, errors = len(errors.profile), errors.split_where_largest(_CUT_TOGETHER)
+        self.integral.dates = min(self.integral.dates, _dates_a_stretch(len(errors.profile)))
         self.integral.cut_at(np.append(0.0, errors.cells.ends))
         return errors, size
 
@@ -259,6 +277,11 @@ class Simulated:
                 accept(found)
                 progress((number + 1) / len(tasks))
         return bool(tasks)
+
+
+def _dates_a_stretch(dates: int) -> int:
+    """So that even a short profile is work for several cores."""
+    return min(max(-(-dates // 4), 8), _DATES)
 
 
 def _size_of(weights: Array, mean: Array, gross: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, total
-from margincast.paths.normals import GROUPS
+from margincast.methods.monte_carlo.sampling import GROUPS
 from margincast.runtime.trees import concatenate, mapped
 
 _TAIL = 32  # one path in so many counts as the upper tail
@@ -19,7 +19,7 @@ class Tally(NamedTuple):
     A run on more lanes has that many more independent paths, and so that much less noise in MVA.
     """
 
-    count: float  # of the paths on each date, so weighted
+    paths: float  # of the paths on each date, so weighted
     by_group: Float[Array, "date group"]
     by_figure: dict[str, Float[Array, " date"]]
     # Under a threshold that no path reached: what the paths' upper tail suggests lies beyond it.
@@ -50,20 +50,20 @@ class Tally(NamedTuple):
             for name in self.by_figure | other.by_figure
         }
         sums = self.unseen + other.unseen, self.gross + other.gross
-        return Tally(self.count + other.count, self.by_group + other.by_group, by_figure, *sums)
+        return Tally(self.paths + other.paths, self.by_group + other.by_group, by_figure, *sums)
 
     @property
     def group_means(self) -> Float[Array, "date group"]:
-        return self.by_group * (GROUPS / self.count)
+        return self.by_group * (GROUPS / self.paths)
 
     @property
     def mean(self) -> Float[Array, " date"]:
-        return self.by_group.sum(axis=1) / self.count
+        return self.by_group.sum(axis=1) / self.paths
 
     @property
     def missed(self) -> Float[Array, " date"]:
         """The size of a mean of which the paths saw nothing, as they then have no scatter."""
-        return self.unseen / self.count * (self.mean == 0)
+        return self.unseen / self.paths * (self.mean == 0)
 
     @property
     def error(self) -> Float[Array, " date"]:
@@ -75,7 +75,7 @@ def joined(tallies: Sequence[Tally]) -> Tally:
     names = dict.fromkeys(name for tally in tallies for name in tally.by_figure)
     means = [
         mapped(
-            lambda sums, count=tally.count: sums / count,
+            lambda sums, paths=tally.paths: sums / paths,
             tally._replace(
                 by_figure={name: tally.by_figure.get(name, 0 * tally.gross) for name in names}
             )[1:],

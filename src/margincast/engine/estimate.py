@@ -124,6 +124,7 @@ class Question:
             assert numerics.tolerance
             todays = total(self.measure.figures([self.netting_set.todays.total]))
             run.to_tolerance(numerics.tolerance, grid.edges, abs(todays).max(), progress)
+        progress(1.0)
         found = self._found_by(run, numerics)
         # Margin that stays far below its threshold has an error that is large only beside 0.
         if found.mva_error > _DOUBTFUL * abs(found.mva) and found.mva_error > 1e-4 * run.size:
@@ -187,7 +188,7 @@ class Question:
     def _simulation(self, reported: Array, numerics: Numerics, execution: Execution) -> Simulated:
         job, are_shared = self.netting_set.job, execution.memo is not None
         whole = whole_paths(job, self.book, reported, numerics, are_shared)
-        runner = PathRunner(self.book, self.measure, whole, execution.memo or Memo(), are_shared)
+        runner = PathRunner(self.book, self.measure, whole, execution.memo or Memo())
         events = margin_events(job, [self.netting_set.today.book])
         return Simulated.of(runner, reported, job.funding, events, execution)
 

@@ -98,7 +98,7 @@ def each_netting_set(
     }
     if not sets and not failed:
         return Outcomes({None: _checked(work, job, progress, execution)}, {})
-    execution = replace(execution, memo=Memo() if len(sets) > 1 else None)
+    execution = replace(execution, memo=Memo(len(sets)) if len(sets) > 1 else None)
     own = {name: execution.within(name) for name in sets}
     finished = {name: kept for name in sets if (kept := own[name].checkpoint.recall("set"))}
     left = [name for name in sets if name not in finished]

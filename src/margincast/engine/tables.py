@@ -20,7 +20,7 @@ from margincast.pricing.base import TABULATORS
 from margincast.pricing.book import Book, CurveTerms, Part
 from margincast.pricing.date_by_date import DateByDate
 
-_MANY_TRADES, _MANY_PATHS = 10, 1 << 17
+_MANY_QUANTITIES, _MANY_PATHS = 300, 1 << 17
 _MOST_OFFSET = 100.0  # gross risk over net
 _MOST_RISK = 1e15  # beyond which a margin's square could overflow in single precision
 # A margin below this share of the trades' gross sensitivities is the rounding of an exact offset.
@@ -55,7 +55,7 @@ def with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics) 
         sum(abs(block).sum() for block in risk.sensitivities.values())
         for risk in (netting_set.todays.by_trade, netting_set.todays.total)
     )
-    is_large = len(netting_set.job.trades) >= _MANY_TRADES or (numerics.paths or 0) >= _MANY_PATHS
+    is_large = book.quantities >= _MANY_QUANTITIES or (numerics.paths or 0) >= _MANY_PATHS
     is_loose = (numerics.tolerance or DEFAULT_TOLERANCE) >= DEFAULT_TOLERANCE
     is_single = is_large and is_loose and gross < _MOST_OFFSET * net < _MOST_RISK
     precision = np.float32 if is_single else np.float64

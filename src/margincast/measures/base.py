@@ -49,7 +49,8 @@ class Measure(ABC):
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def measure(kind: MeasureClass) -> MeasureClass:
     """Makes a subclass of `Measure` a frozen dataclass that can be passed to kernels."""
-    return branch(dataclass(frozen=True)(kind))
+    branch(dataclass(frozen=True)(kind))
+    return kind
 
 
 def total(figures: Figures) -> Float[Array, "*#state"]:

@@ -108,7 +108,7 @@ class Simulation:
 
     def _times_read(self, tables: BookTables) -> tuple[Array, list[Array]]:
         """By all the currencies together, and by each alone."""
-        joint, expiries, resets = [np.zeros(1), self._dates], [np.zeros(0)], []
+        joint, expiries, resets = [np.zeros(1), self._dates], [np.zeros(0)], list[Array]()
         own = {name: [np.zeros(0)] for name in self._currencies}
         for currency, reads in tables.reads:
             joint += map(np.ravel, reads.fx_fixings)

@@ -10,7 +10,6 @@ import numpy as np
 # Each of these registers its tabulators.
 import margincast.pricing.bermudan
 import margincast.pricing.european
-import margincast.pricing.flows
 import margincast.pricing.fx
 import margincast.pricing.overnight_caplets  # noqa: F401
 from margincast.kernel import BookByDate, PreparedRates, Scenario
@@ -22,6 +21,7 @@ from margincast.pricers.base import Style
 from margincast.pricers.dates import longest_decay
 from margincast.pricers.layout import BookLayout, PricerLayout
 from margincast.pricing.base import Reads, States, Tables, Tabulator
+from margincast.pricing.flows import FlowTabulator
 from margincast.pricing.par import instruments_needed, par_tables
 from margincast.pricing.stretch import Stretch
 from margincast.risk import LocalRisk, Risk, SuppliedRisk
@@ -66,11 +66,19 @@ class Book:
     precision: type = np.float64  # of the figures in each state
     rounding: float = 0.0  # figures that all lie below this are what an exact offset left
 
+    @property
+    def quantities(self) -> int:
+        """Its size, as a number of distinct cash flows whose tables would be as large."""
+        return self._numbers // FlowTabulator.numbers_a_quantity
+
+    @property
+    def _numbers(self) -> int:
+        tabulators = (part.tabulator for part in self.parts)
+        return sum(len(one.quantities) * one.numbers_a_quantity for one in tabulators)
+
     def dates_a_stretch(self, most: int) -> int:
         """Fewer for a large book, so that its tables' memory is bounded."""
-        tabulators = (part.tabulator for part in self.parts)
-        numbers = sum(len(one.quantities) * one.numbers_a_quantity for one in tabulators)
-        return int(np.clip(_NUMBERS_A_STRETCH // max(numbers, 1), 4, most))
+        return min(max(_NUMBERS_A_STRETCH // max(self._numbers, 1), 4), most)
 
     def on(self, grid: TimeGrid, memo: Memo | None = None) -> "BookTables":
         """With a `memo`, the books of one market share what depends on it and the dates alone."""

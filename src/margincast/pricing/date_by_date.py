@@ -19,9 +19,8 @@ class PreparedDates(NamedTuple):
 
     @property
     def reads(self) -> Reads:
-        rights, fixings = (
-            [one.time for one in parts_of(self.by_date, kind)] for kind in (Exercise, FxFixings)
-        )
+        rights = [one.time for one in parts_of(self.by_date, Exercise)]
+        fixings = [one.time for one in parts_of(self.by_date, FxFixings)]
         coupons = parts_of(self.by_date, RunningCoupons)
         return Reads(rights, [times for one in coupons for times in one.times_read], fixings)
 

@@ -23,7 +23,8 @@ from margincast.pricing.tents import SparseRows
 from margincast.runtime.trees import take
 
 # The first dropped term is at most this share of the flows, this many deviations from the centre.
-_DROPPED, _DEVIATIONS = 5e-6, {np.float64: 4.5, np.float32: 3.3}
+_DROPPED = 5e-6
+_DEVIATIONS: dict[type, float] = {np.float64: 4.5, np.float32: 3.3}
 _ENTRIES_AT_ONCE = 1 << 15  # dates × flows, which then stay in the processor's cache
 
 Valued = Callable[[TabulatedFlows], FlowTerms]

@@ -76,10 +76,8 @@ class Stretch:
 
     def dates_at(self, numbers: Array) -> SeveralDates:
         """With arrays [item, 1], for items that each have a date of their own."""
-        model, knots, *others = self.dates
-        return SeveralDates(
-            take(model, numbers), knots._replace(date=numbers[:, None]), *take(others, numbers)
-        )
+        own = take(self.dates._replace(knots=None), numbers)
+        return own._replace(knots=self.dates.knots._replace(date=numbers[:, None]))
 
     @cached_property
     def valuation(self) -> SparseValuation:

@@ -20,13 +20,14 @@ _MOST_BYTES = 200_000_000
 class Memo:
     """Keeps results for as long as they fit in 200 MB. Later ones are computed each time."""
 
-    def __init__(self) -> None:
+    def __init__(self, sets: int = 1) -> None:
+        self.sets = sets  # how many netting sets share it
         self._results: dict[Hashable, Any] = {}
         self._computing: dict[Hashable, threading.Lock] = {}
         self._bytes = 0
 
-    def __reduce__(self) -> tuple[type["Memo"], tuple[()]]:
-        return Memo, ()  # each process fills its own
+    def __reduce__(self) -> tuple[type["Memo"], tuple[int]]:
+        return Memo, (self.sets,)  # each process fills its own
 
     def shared(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         """A thread that asks for what another is computing waits for it."""

@@ -186,7 +186,7 @@ class BermudanPricer(OptionPricer[BermudanClaim]):
         style: Style,
         states: Sequence[RatesState],
     ) -> Sequence[LocalRisk]:
-        each = [_on_date(tables, option, dates[0], style) for option in range(count)]
+        each = [_on_date(tables, option, dates[0], style) for option in np.arange(count)]
         figures = np.concatenate([option.at(np.zeros(1)) for option in each]).T
         return [option_risk(figures, states[0].currency)]
 
@@ -207,7 +207,7 @@ def _on_date(
 
 
 def open_bermudans(
-    tables: BermudanTables, option: Int[Array, "*pair"], date: PricingDate, style: Style
+    tables: BermudanTables, option: Array, date: PricingDate, style: Style
 ) -> OpenBermudans:
     """Each option on its own date, with its figures as the columns.
 

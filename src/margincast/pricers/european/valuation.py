@@ -48,7 +48,7 @@ class OptionTables(NamedTuple):
     scaling: Scaling
     par_yield: ParYield | None
 
-    def is_open(self, time: Array) -> Bool[Array, " option"]:
+    def is_open(self, time: Array) -> Bool[Array, "*date option"]:
         """An option on no notional has no annuity to divide by, and so counts as expired."""
         return is_after(self.expiry, time) & (self.at_expiry.annuity.sum(axis=1) > 0)
 
