@@ -73,8 +73,7 @@ def assert_alike(source, reported, edges):
     (in_doubles, in_singles), theirs, layout = both_risks(source, reported, edges)
     assert {block.dtype for block in leaves(in_singles)} == {np.dtype(np.float32)}
     assert_close(in_doubles, theirs, layout, 1e-5)
-    # A rounded state can fall on the other side of a step, so single figures may differ by more.
-    assert_close(in_singles, theirs, layout, 1e-4)
+    assert_close(in_singles, theirs, layout, 1e-5)
 
 
 def assert_close(found, expected, layout, tolerance):
@@ -87,7 +86,6 @@ def assert_close(found, expected, layout, tolerance):
     pairs += [(key, ours.get(key, 0.0), block) for key, block in theirs.items()]
     assert ours.keys() <= theirs.keys()
     gaps = [(abs(one - other).max() / (abs(other).max() or 1), name) for name, one, other in pairs]
-    print(sorted(gaps, key=lambda gap: -gap[0])[:4])
     assert all(gap < tolerance for gap, _ in gaps), [one for one in gaps if not one[0] < tolerance]
     assert sum(abs(other).max() > 0 for *_, other in pairs) > len(pairs) / 2
 

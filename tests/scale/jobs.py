@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import run, swap
 
-SIMULATED = {"method": "mc", "seed": 3}
+SIMULATED = {"method": "mc", "seed": 3, "paths": 4096}
 
 
 def sets_job(count=10, **changes):

@@ -48,7 +48,7 @@ def test_finished_stretches_are_not_simulated_again(tmp_path, monkeypatch, grid)
     job, calls = paths_job() | {"grid": grid}, counted(monkeypatch, PathRunner, "run")
     whole, pieces = margincast.dim(job, **SIMULATED).to_dict(), len(calls)
     with pytest.raises(KeyboardInterrupt):
-        margincast.dim(job, **SIMULATED, checkpoint=tmp_path, progress=stop_after(0.2))
+        margincast.dim(job, **SIMULATED, checkpoint=tmp_path, progress=stop_after(0.05))
     kept = len(list(tmp_path.glob("*.piece")))
     calls.clear()
     for _ in range(2):

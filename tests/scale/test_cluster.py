@@ -10,7 +10,7 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning, NettingSetError
-from margincast.methods.monte_carlo import method as monte_carlo
+from margincast.averaging.monte_carlo import MOST_SAMPLED
 from margincast.runtime.cluster import connect
 from tests.scale import processes
 from tests.scale.jobs import SIMULATED, assert_same, paths_job, sets_job
@@ -75,7 +75,7 @@ def test_a_killed_client_resumes(cluster, tmp_path, cli):
 @pytest.mark.parametrize(
     ("job", "options"),
     [
-        (paths_job(), SIMULATED | {"paths": 2 * 1024 * monte_carlo.PIECE + 640}),
+        (paths_job(), SIMULATED | {"paths": 2 * MOST_SAMPLED + 640}),
         (sets_job(24, grid={"steps": 10}), {}),
     ],
     ids=["path blocks", "netting sets"],
@@ -171,6 +171,16 @@ def test_a_closed_port_and_a_bad_address_are_reported(tmp_path, cli, monkeypatch
     assert "neither local nor an address" in cli("dim", path, "--cluster", "locl").err
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "margincast[cluster]" in cli("dim", path, "--cluster", "local").err
+
+
+def test_a_local_cluster_whose_workers_all_die_says_so(monkeypatch):
+    monkeypatch.setattr("margincast.runtime.cluster.client._RESTART_SECONDS", 1)
+    earlier = set(psutil.Process().children(recursive=True))
+    with connect("local") as workers:
+        for process in set(psutil.Process().children(recursive=True)) - earlier:
+            process.kill()
+        with pytest.raises(InputError, match="every local worker has died"):
+            list(workers(abs, range(4)))
 
 
 def test_the_local_cluster_is_on_loopback_survives_a_death_and_leaves_nothing(tmp_path):

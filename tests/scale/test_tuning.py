@@ -1,30 +1,24 @@
 """What netting sets share changes none of their figures."""
 
-import logging
-
-import jax
 import pytest
 
 import margincast
-from margincast.engine import prepare
+from margincast.pricing import book
 from tests.support import run, swap
 
 
-@pytest.mark.exhaustive
-def test_sets_on_one_grid_share_par_series_and_kernels(monkeypatch, caplog):
+def test_sets_on_one_grid_share_their_par_conversion(monkeypatch):
     market = {"grid": {"every": "1M", "integration": "sum"}, "simm": {"sensitivities": "par"}}
-    trades = [swap(f"T{n}", end=4.0 + n % 2, notional=1e6 + n) for n in range(6)]
+    trades = [swap(f"T{n}", end=7.0 + n % 2, notional=1e6 + n) for n in range(6)]
     alone = [margincast.dim(run(trade, **market)) for trade in trades]
-    calls, kernel = [], prepare.prepare_par
-    monkeypatch.setattr(prepare, "prepare_par", lambda *given: calls.append(1) or kernel(*given))
+    calls, tabulate = [], book.par_tables
+    monkeypatch.setattr(book, "par_tables", lambda *given: calls.append(1) or tabulate(*given))
     named = [trade | {"netting_set": trade["id"]} for trade in trades]
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        together = margincast.dim(run(*named, **market)).netting_sets.values()
+    together = margincast.dim(run(*named, **market)).netting_sets.values()
     for one, own in zip(together, alone, strict=True):
         assert one.dim == pytest.approx(own.dim, rel=1e-12)
-    # Each set has one whole chunk of dates, which is shared, and a last one of its own.
-    assert len(calls) == 1 + 6
-    assert not [record for record in caplog.records if "ompil" in record.message]
+    # All the sets have the first stretch of dates, and each length of swap has its own last one.
+    assert len(calls) == 1 + 2
 
 
 @pytest.mark.exhaustive

@@ -41,8 +41,8 @@ _DATES = 64  # of a stretch, at most
 # Paths on each date, at the default tolerance.
 _FIRST_REPORTED, _MOST_AT_FIRST, _MOST_REPORTED = 512, 1 << 13, 1 << 15
 _SMOOTH, _MOST_IN_LANES = 256, 1 << 12
-# The work that takes about a second, in paths × dates × pricers, and what counts as a pricer.
-_CHEAP_WORK, _QUANTITIES_A_PART, _IN_LANES_COST, _FEW_SETS = 6e6, 1000, 8, 2
+# The work that takes about a second, in paths × dates × pricers. Paths in lanes cost more.
+_CHEAP_WORK, _IN_LANES_COST, _FEW_SETS = 6e6, 8, 2
 _OF_PEAK = 5  # the standard error on each date, as a share of the peak, over MVA's tolerance
 _TIME_SHARE = 0.6  # of the tolerance, that the error from time may take
 _MISS = 1.2  # an error this many times its aim is not worth another round
@@ -213,8 +213,7 @@ class Simulated:
 
         A small book is worth that, as it is then far more exact than the tolerance asks.
         """
-        book, sets = self.runner.book, self.runner.memo.sets
-        cost = dates * (len(book.parts) + len(book.curves) + book.quantities / _QUANTITIES_A_PART)
+        cost, sets = dates * self.runner.book.path_cost, self.runner.memo.sets
         share = min(_FEW_SETS / sets, 1.0) * min(DEFAULT_MC_TOLERANCE / tolerance, 1.0) ** 2
         return 1 << max(int(share * _CHEAP_WORK / max(cost, 1.0)).bit_length() - 1, 0)
 

@@ -14,6 +14,7 @@ from margincast.market.quantlib import sobol_flips
 from margincast.methods.monte_carlo.sampling import GROUPS
 
 _DIMENSIONS, _BITS = 256, 32
+_AT_ONCE = 1 << 16  # normals, which then stay in the processor's cache
 
 Key = tuple[int, ...]
 
@@ -40,8 +41,9 @@ class Sampler:
         dimensions = range(dimensions.start, min(dimensions.stop, _DIMENSIONS))
         if count := len(dimensions):
             normals[:count] = self._sobol(key, dimensions, pairs)
-        generator = np.random.Generator(np.random.SFC64([self.seed, 0, pairs.start, *key]))
-        generator.standard_normal(out=normals[count:], dtype=precision)
+        source, rest = np.random.SFC64([self.seed, 0, pairs.start, *key]), normals[count:].ravel()
+        for first in range(0, len(rest), _AT_ONCE):
+            _fill(rest[first : first + _AT_ONCE].reshape(2, -1), source)
         return normals.reshape(*shape, len(pairs))
 
     def _sobol(self, key: Key, dimensions: range, pairs: range) -> Float[Array, "dimension pair"]:
@@ -60,3 +62,15 @@ class Sampler:
         # The middle of each cell of Sobol's grid, which keeps the points off 0.
         uniform = ((digits[..., None] ^ shifts) + 0.5) * 0.5**_BITS
         return ndtri(uniform).reshape(len(dimensions), -1)
+
+
+def _fill(normals: Float[Array, "2 item"], source: np.random.BitGenerator) -> None:
+    """By Box and Muller's rule in single precision, which is three times as quick as NumPy's own.
+
+    The radius comes from 31 random bits, so no draw lies beyond 6.7 standard deviations.
+    """
+    bits = source.random_raw(normals.shape[1]).view(np.int32).reshape(2, -1).astype(np.float32)
+    radius = np.sqrt(-2 * np.log(np.minimum((abs(bits[0]) + 0.5) * 2.0**-31, 1.0)))
+    angle = bits[1] * (np.pi * 2.0**-31)
+    np.multiply(radius, np.cos(angle), out=normals[0])
+    np.multiply(radius, np.sin(angle), out=normals[1])

@@ -38,7 +38,7 @@ class Simulation:
             name for name in currencies if name in (currencies[0], "USD", *tables.rates)
         ]
         self._rates = [market.rates[currencies.index(name)] for name in self._currencies]
-        self._law = law_of(market)
+        self._law, self._drift = law_of(market), market.rates[0].model.drift_integral(self._dates)
         if isinstance(self._law, GaussianLaw):
             self._law = self._law.among([currencies.index(name) for name in self._currencies])
         known = whole.times if whole else np.zeros(1)
@@ -101,9 +101,8 @@ class Simulation:
 
     def _states(self, paths: Sequence[CurrencyPaths], lanes: int) -> MarketStates:
         by_currency = dict(zip(self._currencies, paths, strict=True))
-        drift = self._rates[0].model.drift_integral(self._dates)
         return MarketStates(
-            self._dates, lanes, by_currency, drift, self._market.usd_rate, self._precision
+            self._dates, lanes, by_currency, self._drift, self._market.usd_rate, self._precision
         )
 
     def _times_read(self, tables: BookTables) -> tuple[Array, list[Array]]:

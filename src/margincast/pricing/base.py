@@ -73,6 +73,8 @@ class Tabulator(ABC):
 
     # About how many numbers its tables hold for each quantity and date. That sizes the stretches.
     numbers_a_quantity: ClassVar[int] = 200
+    # About how many of them take as long on a path as a pricer of any size does.
+    quantities_a_pricer: ClassVar[int] = 100
 
     @abstractmethod
     def on(self, stretches: Sequence[Stretch]) -> Tables:

@@ -8,19 +8,19 @@ import numpy as np
 from margincast.arrays import Array, Float, Int
 from margincast.market.tenors import TENORS
 from margincast.pricers.bermudan.induction import Approach
-from margincast.pricers.bermudan.payoff import boundary_moments
-from margincast.pricers.bermudan.pricer import BermudanPricer, open_bermudans
+from margincast.pricers.bermudan.payoff import Payoff, boundary_moments
+from margincast.pricers.bermudan.pricer import BermudanPricer, next_expiries
 from margincast.pricers.options.base import option_risk
 from margincast.pricing.base import Reads, States, Tabulator, no_figures, tabulates
 from margincast.pricing.exercised import Decisions, HeldSwaps, held_swaps
 from margincast.pricing.series import chunks
 from margincast.pricing.stretch import Stretch
-from margincast.pricing.tables import Splines
+from margincast.pricing.tables import Kept, Splines
 from margincast.risk import LocalRisk
 from margincast.runtime.trees import in_precision, take
 from margincast.trades.cashflows import is_after
 
-_AT_ONCE = 128  # pairs of a date and an option
+_AT_ONCE = 256  # pairs of a date and an option
 
 
 class _Open(NamedTuple):
@@ -28,6 +28,7 @@ class _Open(NamedTuple):
 
     date: Int[Array, " pair"]
     right: Int[Array, " pair"]  # the option's place among the `Decisions`
+    kept: Kept  # the figures that the splines and the breaks have
     smooth: Splines
     position: Float[Array, "pair 1"]
     approach: Approach  # with arrays [pair, 1]
@@ -40,14 +41,15 @@ class _Open(NamedTuple):
         log_bond, decay, intercept, slope, _ = self.approach
         weights, place = np.exp(log_bond - decay * state), intercept + slope * state
         weights *= self.position * ~is_used
-        first = self.date[0]
-        self.smooth.add_to(figures[:, first : self.date[-1] + 1], self.date - first, place, weights)
+        found = np.zeros((self.breaks.shape[-1], self.date[-1] + 1, place.shape[1]), place.dtype)
+        self.smooth.add_to(found, self.date, place, weights)
         moments = np.stack(boundary_moments(place - self.boundary, self.width), axis=1)
         moments *= weights[:, None]
         ends = np.flatnonzero(np.diff(self.date, append=-1)) + 1
         for start, end in zip([0, *ends], ends, strict=False):
-            breaks = self.breaks[start:end].reshape(-1, len(figures))
-            figures[:, self.date[start]] += breaks.T @ moments[start:end].reshape(len(breaks), -1)
+            breaks = self.breaks[start:end].reshape(-1, len(found))
+            found[:, self.date[start]] += breaks.T @ moments[start:end].reshape(len(breaks), -1)
+        self.kept.add(figures[:, : found.shape[1]], found)
 
 
 class BermudanTables(NamedTuple):
@@ -74,26 +76,44 @@ class BermudanTables(NamedTuple):
 
 @tabulates(BermudanPricer)
 class BermudanTabulator(Tabulator):
-    numbers_a_quantity = 3000
+    numbers_a_quantity, quantities_a_pricer = 3000, 6
 
     def on(self, stretches: Sequence[Stretch]) -> BermudanTables:
         (stretch,), (group,), underlyings = stretches, self.pricer.groups, self.tables.underlyings
         options = np.flatnonzero(stretch.ends_after_start(group.ends) & (self.quantities != 0))
         decisions = Decisions.of(stretch, underlyings, options)
-        dates, rights = np.nonzero(is_after(group.rights.expiry[options], stretch.times))
+        is_open = is_after(group.rights.expiry[options], stretch.times)
+        # Options that end at about the same time have about as many columns and figures.
+        order = np.argsort(group.unstruck.flows.pay[options].max(axis=1), kind="stable")
+        together = chunks(order[is_open[0, order]], _AT_ONCE // len(stretch.times))
 
-        def prepared(pairs: Array) -> _Open:
-            date, own = dates[pairs], options[rights[pairs]]
-            found = open_bermudans(self.tables, own, stretch.dates_at(date), stretch.style)
-            (smooth, boundary, breaks), width = found.expectation
-            columns = self.quantities[own], found.approach, boundary, width
-            parts = in_precision((*take(columns, (..., None)), breaks), stretch.precision)
-            return _Open(date, rights[pairs], Splines(smooth, stretch.precision), *parts)
+        def prepared(rights: Array) -> _Open:
+            date, place = np.nonzero(is_open[:, rights])
+            own, dates = options[rights[place]], stretch.dates_at(date)
+            upcoming, weights, onward = next_expiries(self.tables, own, dates, stretch.style)
+            kept = Kept.of(weights.any(axis=(0, 1)))
+            payoffs = _combined(self.tables.induction.payoffs, upcoming, weights[..., kept.numbers])
+            (smooth, boundary, breaks), width = payoffs.blurred(onward.width)
+            columns = take((self.quantities[own], onward, boundary, width), (..., None))
+            parts = in_precision((*columns, breaks), stretch.precision)
+            return _Open(date, rights[place], kept, Splines(smooth, stretch.precision), *parts)
 
         is_physical = group.rights.is_physical
         return BermudanTables(
             stretch,
             decisions,
-            [prepared(pairs) for pairs in chunks(np.arange(len(dates)), _AT_ONCE)],
+            [prepared(rights) for rights in together],
             held_swaps(stretch, underlyings, decisions, self.quantities, is_physical),
         )
+
+
+def _combined(payoffs: Payoff, expiry: Int[Array, " pair"], weights: Array) -> Payoff:
+    """As `Payoff.combined` for each pair, without the columns that its expiry has no use for."""
+    smooth = np.empty((len(expiry), payoffs.smooth.shape[1], weights.shape[-1]))
+    breaks = np.empty((len(expiry), payoffs.breaks.shape[1], weights.shape[-1]))
+    for number in np.unique(expiry):
+        own, pairs = take(payoffs, number), expiry == number
+        used = np.flatnonzero(own.smooth.any(axis=0) | own.breaks.any(axis=0))
+        own = own._replace(smooth=own.smooth[:, used], breaks=own.breaks[:, used])
+        smooth[pairs], _, breaks[pairs] = own.combined(weights[np.ix_(pairs, used)])
+    return Payoff(smooth, payoffs.boundary[expiry], breaks)

@@ -72,6 +72,14 @@ class Book:
         return self._numbers // FlowTabulator.numbers_a_quantity
 
     @property
+    def path_cost(self) -> float:
+        """The work of one path on one date, in pricers. A currency's SIMM counts as one too."""
+        tabulators = [part.tabulator for part in self.parts]
+        return len(self.curves) + sum(
+            1 + len(one.quantities) / one.quantities_a_pricer for one in tabulators
+        )
+
+    @property
     def _numbers(self) -> int:
         tabulators = (part.tabulator for part in self.parts)
         return sum(len(one.quantities) * one.numbers_a_quantity for one in tabulators)

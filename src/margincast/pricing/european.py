@@ -25,7 +25,7 @@ from margincast.pricing.exercised import Decisions, HeldSwaps, held_swaps
 from margincast.pricing.open_options import OpenBook, Slotted
 from margincast.pricing.series import chunks, summed_flows
 from margincast.pricing.stretch import Stretch
-from margincast.pricing.tables import Table, on_own_date, summed
+from margincast.pricing.tables import Table, summed
 from margincast.risk import LocalRisk
 from margincast.runtime.trees import in_precision, take
 
@@ -102,8 +102,8 @@ def _prepare(
     solve, root = take(deviations, some).solve, options.at_expiry.break_even
     deviation = fit_deviation(root, solve, expiry, is_open, group.dynamics, stretch.dates.model)
 
-    def slotted(slots: Array, counts: Array) -> _Open:
-        at = on_own_date(slots)
+    def slotted(dates: Array, slots: Array, counts: Array) -> _Open:
+        at = dates[:, None], slots
         own = take((options.sign, positions[some], options.strike), slots)
         terms = take((options.scaling, options.par_yield), slots)
         held = HeldOptions(counts, *own, take(deviation, at), *terms)

@@ -44,7 +44,7 @@ class FlowTables(NamedTuple):
 
 @tabulates(CashFlowPricer, FxFlowPricer, BasisRiskFlowPricer)
 class FlowTabulator(Tabulator):
-    numbers_a_quantity = 20
+    numbers_a_quantity, quantities_a_pricer = 20, 1000
 
     def on(self, stretches: Sequence[Stretch]) -> FlowTables:
         (stretch,), (known, coupons) = stretches, self.tables.held(self.quantities)

@@ -63,6 +63,8 @@ class OptionTables(NamedTuple):
 
 @tabulates(option.FxOptionPricer)
 class FxOptionTabulator(Tabulator):
+    numbers_a_quantity, quantities_a_pricer = 100, 15
+
     def on(self, stretches: Sequence[Stretch]) -> OptionTables:
         every, expiry = self.tables, self.tables.terms.expiry
         slots = _slots(is_after(expiry, stretches[0].times) & (self.quantities != 0))
@@ -91,6 +93,8 @@ class LinkedTables(NamedTuple):
 
 @tabulates(linked.FxLinkedPricer)
 class FxLinkedTabulator(Tabulator):
+    numbers_a_quantity, quantities_a_pricer = 100, 15
+
     def on(self, stretches: Sequence[Stretch]) -> LinkedTables:
         now, terms = stretches[0].times, self.terms
         is_live = is_after(terms.until, now) & (self.quantities != 0)

@@ -32,8 +32,10 @@ class Options(Protocol):
         """Their value, zero deltas and vegas. `basis` is that of the stretch's series."""
 
 
-# From which of some options is in each slot, and whether that slot counts.
-Slotted = Callable[[Int[Array, "date slot"], Bool[Array, "date slot"]], Options]
+# From some of the stretch's dates, which option is in each of their slots, and whether it counts.
+Slotted = Callable[
+    [Int[Array, " date"], Int[Array, "date slot"], Bool[Array, "date slot"]], Options
+]
 
 
 class OpenBook:
@@ -44,7 +46,7 @@ class OpenBook:
         self._spacing, self._knots = in_precision((spacing, knots), stretch.precision)
         self._at_knots: Array = None
         self._splines: Splines | None = None
-        self._near: list[Options] = []
+        self._near: list[tuple[slice, Options]] = []
 
     def hold(
         self,
@@ -68,14 +70,16 @@ class OpenBook:
             if is_far.any():
                 if self._at_knots is None:
                     self._at_knots = no_figures(self.figures, self._knots)
-                slotted(*slots_of(is_far)).add_to(self._at_knots, self._knots, basis)
+                dates, options = _while_live(slotted, is_far)
+                options.add_to(self._at_knots[:, dates], self._knots[dates], basis[dates])
             if (is_open & ~is_far).any():
-                self._near.append(slotted(*slots_of(is_open & ~is_far)))
+                self._near.append(_while_live(slotted, is_open & ~is_far))
 
     def figures_in(self, states: States) -> Float[Array, "figure date state"]:
         figures = no_figures(self.figures, states.offset)
-        for options in self._near:
-            options.add_to(figures, states.offset, states.basis(self._stretch.series))
+        for dates, options in self._near:
+            basis = states.basis(self._stretch.series)
+            options.add_to(figures[:, dates], states.offset[dates], basis[dates])
         if self._at_knots is not None:
             if self._splines is None:
                 coefficients = spline_through(np.moveaxis(self._at_knots, 0, -1))
@@ -83,3 +87,10 @@ class OpenBook:
             place = np.clip(states.offset / self._spacing + KNOTS // 2, 0, KNOTS - 1)
             self._splines.add_to(figures, np.arange(len(place)), place)
         return figures
+
+
+def _while_live(slotted: Slotted, is_live: Bool[Array, "date option"]) -> tuple[slice, Options]:
+    """On the dates from the first to the last on which any of them is live."""
+    first, last = np.flatnonzero(is_live.any(axis=1))[[0, -1]]
+    dates = np.arange(first, last + 1)
+    return slice(first, last + 1), slotted(dates, *slots_of(is_live[dates]))

@@ -60,15 +60,15 @@ class CapletTabulator(Tabulator):
         (stretch,), (terms,), (dynamics, every) = stretches, self.terms, self.tables
         valuation, now = FlowValuation(stretch.dates, stretch.style.par), stretch.times
 
-        def slotted_as(own: Any, coupon: FlowTerms, held: Array) -> _Slotted:
-            caplets = caplets_on(own, coupon, held, dynamics, valuation)
+        def slotted_as(own: Any, coupon: FlowTerms, held: Array, dates: FlowValuation) -> _Slotted:
+            caplets = caplets_on(own, coupon, held, dynamics, dates)
             return _Slotted(in_precision(caplets, stretch.precision))
 
         def prepare(some: Array) -> Slotted:
-            def slotted(slots: Array, counts: Array) -> _Slotted:
+            def slotted(dates: Array, slots: Array, counts: Array) -> _Slotted:
                 own, held = take(every, some[slots]), self.quantities[some[slots]] * counts
-                coupon = valuation.projected(own.coupon)
-                return slotted_as(own, coupon, held)
+                on_dates = FlowValuation(stretch.dates_at(dates), stretch.style.par)
+                return slotted_as(own, on_dates.projected(own.coupon), held, on_dates)
 
             return slotted
 
@@ -80,4 +80,4 @@ class CapletTabulator(Tabulator):
         slots, counts = slots_of(is_running)
         begun, held = take(every, slots), self.quantities[slots] * counts
         coupons = valuation.running(begun.coupon, begun.fixing, compounding=True)
-        return CapletTables(ahead, (slotted_as(begun, coupons.terms, held), coupons))
+        return CapletTables(ahead, (slotted_as(begun, coupons.terms, held, valuation), coupons))

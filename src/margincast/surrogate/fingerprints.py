@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from margincast.job import Job
+from margincast.runtime.trees import leaves
 from margincast.trades.base import Trade
 
 
@@ -64,10 +65,8 @@ def _supplied(job: Job) -> list[Any]:
 
 
 def digest_of_arrays(tree: object) -> str:
-    import jax
-
     digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree):
+    for leaf in leaves(tree):
         is_array = isinstance(leaf, np.ndarray)
         digest.update(leaf.tobytes() + bytes(leaf.ndim) if is_array else repr(leaf).encode())
     return digest.hexdigest()

@@ -20,6 +20,7 @@ from margincast.models.gaussian import GaussianDynamics
 from margincast.models.market import RatesModel
 from margincast.pricers.base import Style, prices
 from margincast.pricers.bermudan.induction import (
+    Approach,
     Expiries,
     Induction,
     OpenBermudans,
@@ -203,13 +204,16 @@ def _on_date(
     tables: BermudanTables, option: Array, date: PricingDate, style: Style
 ) -> OpenBermudans:
     """A single option, as a set of one."""
-    return take(open_bermudans(tables, option, date, style), None)
+    upcoming, weights, onward = next_expiries(tables, option, date, style)
+    payoff = take(tables.induction.payoffs, upcoming).combined(weights)
+    return take(OpenBermudans(payoff.blurred(onward.width), onward), None)
 
 
-def open_bermudans(
+def next_expiries(
     tables: BermudanTables, option: Array, date: PricingDate, style: Style
-) -> OpenBermudans:
-    """Each option on its own date, with its figures as the columns.
+) -> tuple[Array, Array, Approach]:
+    """For each option on its own date: the number of its next expiry in the induction, the weights
+    [*pair, column, figure] that turn that payoff's columns into figures, and the way there.
 
     The date's arrays are scalars, or have the shape [*pair, 1].
     """
@@ -233,6 +237,4 @@ def open_bermudans(
         xp.concatenate([flows.multiples, xp.zeros((len(flows.multiples), *expiries.shape))], -1),
         xp.concatenate([xp.zeros((len(TENORS), *flows.value.shape)), on_expiries], -1),
     ]
-    weights, onward = xp.moveaxis(xp.concatenate(by_figure), 0, -1), take(onward, (..., 0))
-    payoffs = take(induction.payoffs, upcoming[..., 0]).combined(weights)
-    return OpenBermudans(payoffs.blurred(onward.width), onward)
+    return upcoming[..., 0], xp.moveaxis(xp.concatenate(by_figure), 0, -1), take(onward, (..., 0))
