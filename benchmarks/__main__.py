@@ -22,6 +22,7 @@ from benchmarks.harness import ROOT, Bench
 
 # Each is a module here whose `measure(bench)` yields rows. It may have `COLUMNS` of its own.
 SUITES = (
+    "dealer",
     "dim",
     "option_books",
     "fx",
@@ -33,7 +34,6 @@ SUITES = (
     "network",
     "scale",
     "growth",
-    "release",
 )
 
 

@@ -16,22 +16,15 @@ def against_ore(bench):
     run = bench.copy_of(run_file(CASE).parent)
     summed = with_sum(run)
     first, _ = bench.margincast("dim", run, fresh=True)
-    second, _ = bench.margincast("dim", run, runs=3)
     in_process, result = warm(lambda: margincast.dim(summed), runs=5)
     converged = margincast.dim(summed, tolerance=1e-6).dim[1:]
     ore, profile = ore_dim(bench, CASE, ORE_PATHS)
     peer = f"ORE, {ORE_PATHS:,} paths"
     yield Row(
-        f"`{CASE}`, first run, the integral",
+        f"`{CASE}`, whole process, the integral",
         str(first),
         f"{peer}: {ore}",
         f"{ore.seconds / first.seconds:.0f} times faster",
-    )
-    yield Row(
-        f"`{CASE}`, second run, the integral",
-        str(second),
-        "The same run of ORE",
-        f"{ore.seconds / second.seconds:.0f} times faster",
     )
     yield Row(
         f"`{CASE}`, in process, the sum",

@@ -5,7 +5,7 @@ import random
 
 import margincast
 from benchmarks import books
-from benchmarks.harness import SHARED, Row, error_of, warm, with_sum
+from benchmarks.harness import SHARED, Row, error_of, warm
 from benchmarks.ore_dim import run_ore, worst_gap
 
 CASE, ORE_PATHS = SHARED / "ore" / "eurusd_dim", 16_384
@@ -38,7 +38,7 @@ def single_trade(name):
 
 def against_ore(bench, name, label):
     run = single_trade(name)
-    seconds, result = warm(lambda: margincast.dim(run), runs=5)
+    seconds, result = warm(lambda: margincast.dim(run, paths=4096), runs=5)
     converged = margincast.dim(run, paths=1 << 17, seed=1).dim[1:]
     ore, profile = run_ore(bench, CASE, ORE_PATHS, f"ore_{name}.xml")
     ours, theirs = worst_gap(result.dim[1:], converged), worst_gap(profile, converged)
@@ -69,15 +69,8 @@ def fx_book(count, seed=0):
 
 def large_book(bench):
     run = books.write(bench.folder / "fx", fx_book(2000), books.dollar_run(SPOTS))
-    summed = with_sum(run)
-    cases = {"the sum, first run": summed, "the sum, second run": summed}
-    for label, path in (cases | {"the integral, its own kernels compiling": run}).items():
-        cost, result = bench.margincast("dim", path)
-        yield Row(
-            f"2,000 NDFs and FX options in 10 currencies, {label}",
-            str(cost),
-            outcome=error_of(result),
-        )
+    cost, result = bench.margincast("dim", run)
+    yield Row("2,000 NDFs and FX options in 10 currencies", str(cost), outcome=error_of(result))
 
 
 def measure(bench):

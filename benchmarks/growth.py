@@ -27,11 +27,9 @@ NOISE = Cost(seconds=0.1, megabytes=10)  # two runs of one job can differ by thi
 MEMORY_CAP = 2 * 1024**2  # kB of address space
 
 
-def second_run(bench, trades, run, runs=1):
-    """The cost of a whole process of `dim` that finds its kernels compiled."""
-    path = books.write(bench.folder / "book", trades, run)
-    bench.margincast("dim", path)
-    return bench.margincast("dim", path, runs=runs)[0]
+def cost_of(bench, trades, run, runs=1):
+    """Of a whole process of `dim`."""
+    return bench.margincast("dim", books.write(bench.folder / "book", trades, run), runs=runs)[0]
 
 
 def growth(case, empty, small, large):
@@ -48,13 +46,13 @@ def growth(case, empty, small, large):
 
 
 def larger_books(bench):
-    empty = second_run(bench, products.rows_of(products.swap, 1), products.RATES_RUN, runs=3)
+    empty = cost_of(bench, products.rows_of(products.swap, 1), products.RATES_RUN, runs=3)
     yield Row("The empty job: one swap", str(empty))
     for label, (make, run, count) in PRODUCTS.items():
-        costs = (second_run(bench, products.rows_of(make, n), run) for n in (count, 10 * count))
+        costs = (cost_of(bench, products.rows_of(make, n), run) for n in (count, 10 * count))
         yield growth(f"{count:,} and {10 * count:,} {label}", empty, *costs)
     costs = (
-        second_run(bench, *products.in_currencies(count, SWAPS_EACH, CAPS_EACH))
+        cost_of(bench, *products.in_currencies(count, SWAPS_EACH, CAPS_EACH))
         for count in (1, CURRENCIES)
     )
     case = f"1 and {CURRENCIES} currencies, each with {SWAPS_EACH} swaps and {CAPS_EACH} caps"

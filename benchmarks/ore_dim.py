@@ -50,8 +50,8 @@ def worst_gap(found, converged):
 def against_ore(bench, case):
     """A row for a case that we simulate. Both errors are gaps to a run of ours on many paths."""
     run = with_sum(bench.copy_of(run_file(case).parent))
-    seconds, result = warm(lambda: margincast.dim(run), runs=5)
-    converged = margincast.dim(run, paths=1 << 16, seed=1).dim[1:]
+    seconds, result = warm(lambda: margincast.dim(run, paths=4096), runs=5)
+    converged = margincast.dim(run, paths=1 << 18, seed=1).dim[1:]
     ore, profile = ore_dim(bench, case, 10_000)
     ours, theirs = worst_gap(result.dim[1:], converged), worst_gap(profile, converged)
     ratio = ore.seconds / seconds

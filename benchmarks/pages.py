@@ -6,11 +6,10 @@ _END = "<!-- end -->"
 COLUMNS = ("Case", "margincast", "Peer", "Outcome")
 # The README's rows: each one's suite, and how its case begins.
 HEADLINES = (
-    ("dim", "`book100`, first run"),
-    ("dim", "`book100`, second run"),
+    ("dealer", "A dealer's netting set"),
+    ("dealer", "Twenty such sets"),
+    ("dim", "`book100`, whole process"),
     ("dim", "`book100`, in process"),
-    ("release", "200 trades with options in 3 currencies, second run"),
-    ("release", "1,000 netting sets"),
     ("simm", "SIMM on 100,000 mixed rows"),
     ("network", "train portfolio-vasicek"),
     ("network", "predict, 200,000 states"),

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import margincast
-from tests.support import DATA, reference, run, swap, three_currencies, write_run
+from tests.support import DATA, on_kernels, reference, run, swap, three_currencies, write_run
 
 
 def currencies(scale=1.0):
@@ -47,15 +47,21 @@ def assert_adds_up(source, **numerics):
 def test_each_share_is_the_derivative_by_that_trades_size(case):
     document, numerics = CASES[case]
     parts = assert_adds_up(document, **numerics)
+    own, whole = on_kernels(document, **numerics), margincast.dim(document, **numerics)
+    by_date = whole.dim / np.where(own.dim > 0, own.dim, 1.0)
     for share in parts.trades:
         up, down = (
-            margincast.dim(resized(document, share.id, f), **numerics) for f in (1.0001, 0.9999)
+            on_kernels(resized(document, share.id, f), **numerics) for f in (1.0001, 0.9999)
         )
-        assert share.mva == pytest.approx((up.mva - down.mva) / 2e-4, abs=1e-5 * parts.mva)
+        assert share.mva / parts.mva == pytest.approx(
+            (up.mva - down.mva) / 2e-4 / own.mva, abs=1e-5
+        )
         assert share.spot_im == pytest.approx(
             (up.spot_im - down.spot_im) / 2e-4, abs=1e-6 * parts.spot_im
         )
-        assert share.dim == pytest.approx((up.dim - down.dim) / 2e-4, abs=1e-4 * up.dim.max())
+        assert share.dim == pytest.approx(
+            (up.dim - down.dim) / 2e-4 * by_date, abs=1e-4 * up.dim.max()
+        )
 
 
 @pytest.mark.exhaustive

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import margincast
-from tests.support import rates, run, swap, swaption, three_currencies, write_run
+from tests.support import on_kernels, rates, run, swap, swaption, three_currencies, write_run
 
 BOOK = [swap("a", end=9.0, fixed_rate=0.01), swap("b", direction="receiver", start=0.75, end=4.75)]
 CREDIT = {
@@ -32,7 +32,7 @@ def difference(document, keys, bump, **numerics):
             return lambda value: bump(value, sign * 1e-5)
         return lambda value: value * (1 + sign * 1e-3) if bump == "+1%" else value + sign * 1e-5
 
-    up, down = (margincast.dim(bumped(document, keys, move(s)), **numerics).mva for s in (1, -1))
+    up, down = (on_kernels(bumped(document, keys, move(s)), **numerics).mva for s in (1, -1))
     return (up - down) * 5
 
 

@@ -18,6 +18,7 @@ from tests.analytics.random_books import (
     random_trade,
     scaled,
 )
+from tests.support import on_kernels
 from tests.test_examples import assert_finite, assert_outputs_are_finite
 
 
@@ -79,12 +80,16 @@ def test_shares_add_up_and_each_matches_a_bump_of_its_notional(case):
     assert sum(share.dim for share in shares) == pytest.approx(
         whole.dim, abs=1e-9 * whole.dim.max()
     )
+
+    def mva_of(trades):
+        return on_kernels(case.run | {"trades": trades}, **case.numerics).mva
+
     for share in shares if case.products == LINEAR else shares[::2]:  # one of each product
         up, down = (
-            case.dim([scaled(t, f) if t["id"] == share.id else t for t in trades])
+            mva_of([scaled(t, f) if t["id"] == share.id else t for t in trades])
             for f in (1.0001, 0.9999)
         )
-        assert share.mva == pytest.approx((up.mva - down.mva) / 2e-4, abs=1e-5 * whole.mva)
+        assert share.mva / whole.mva == pytest.approx((up - down) / (up + down) / 1e-4, abs=1e-5)
 
 
 @pytest.mark.exhaustive

@@ -1,17 +1,21 @@
 """Allocation and Greeks of a whole job: each netting set on its own, then together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from margincast.analytics.allocation import Shares, shares
 from margincast.analytics.greek_inputs import summed
 from margincast.analytics.greeks import greeks
 from margincast.analytics.results import AllocationFigures, Greek, GreeksFigures, Share
+from margincast.arrays import safe_ratio
+from margincast.engine.estimate import Estimate, estimate
 from margincast.engine.figures import Standing, joint_run_off, run_off_figures
 from margincast.engine.loop import each_netting_set
-from margincast.engine.netting_set import compile_netting_set
+from margincast.engine.netting_set import NettingSet, compile_netting_set, net_netting_set
 from margincast.engine.run_off_share import standing
 from margincast.engine.solve import solve
 from margincast.engine.summary import book_summary
@@ -19,6 +23,7 @@ from margincast.engine.totals import Incomplete
 from margincast.errors import warn
 from margincast.job import Job
 from margincast.methods.numerics import Numerics
+from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress, part_of
 from margincast.version import __version__
@@ -67,7 +72,20 @@ def set_shares(
 ) -> SetShares:
     netting_set = compile_netting_set(job, numerics.method)
     solved = solve(netting_set, numerics, part_of(progress, 0.0, 0.4), execution)
-    return SetShares(solved.mva, solved.numerics, shares(solved, part_of(progress, 0.4, 1.0)))
+    own = shares(solved, part_of(progress, 0.4, 1.0))
+    _, whole = _as_in_dim(job, numerics, execution)
+    # The kernels' paths are not those of `dim`, so they give only the proportions of its figures.
+    by_date = safe_ratio(whole.profile.mean[whole.grid.reported], own.dim.sum(axis=0))
+    mva = own.mva * safe_ratio(np.float64(whole.mva), own.mva.sum())
+    own = replace(own, mva=mva, dim=own.dim * by_date, dim_by_tenor=own.dim_by_tenor * by_date)
+    return SetShares(whole.mva, solved.numerics, own)
+
+
+def _as_in_dim(job: Job, numerics: Numerics, execution: Execution) -> tuple[NettingSet, Estimate]:
+    """So that every command gives one MVA. The kernels' run has given the warnings already."""
+    with recorded_warnings():
+        netting_set = net_netting_set(job, numerics.method)
+        return netting_set, estimate(netting_set, numerics, execution=execution.within("dim"))
 
 
 def trade_shares(job: Job, found: dict[str | None, SetShares]) -> list[Share]:
@@ -113,12 +131,8 @@ def _set_greeks(
     netting_set = compile_netting_set(job, numerics.method)
     solved = solve(netting_set, numerics, part_of(progress, 0.0, 0.25), execution)
     found = greeks(solved, part_of(progress, 0.25, 1.0))
-    return SetGreeks(
-        solved.mva,
-        solved.numerics,
-        found,
-        standing(solved.job, solved.compiled, solved.numerics, solved.mva),
-    )
+    netted, whole = _as_in_dim(job, numerics, execution)
+    return SetGreeks(whole.mva, solved.numerics, found, standing(netted, whole.numerics, whole.mva))
 
 
 def greeks_of_job(

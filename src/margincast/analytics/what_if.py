@@ -24,6 +24,7 @@ from margincast.arrays import Array, Float
 from margincast.engine.book import STANDARD_PADDING, NettedBook, net_book
 from margincast.engine.compile import CompiledBook, compile_book, warn_of_short_curves
 from margincast.engine.currencies import quadrature_obstacle, simulated_currencies
+from margincast.engine.estimate import estimate
 from margincast.engine.figures import Standing
 from margincast.engine.integration import (
     DOUBTFUL,
@@ -35,11 +36,11 @@ from margincast.engine.integration import (
     time_tolerance,
 )
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import compile_netting_set, continued_times
+from margincast.engine.netting_set import continued_times, net_netting_set
 from margincast.engine.prepare import prepare_book
 from margincast.engine.reconcile import with_run_off
 from margincast.engine.run_off_share import standing
-from margincast.engine.solve import method_of, solve
+from margincast.engine.solve import method_of
 from margincast.engine.summary import SetSummary, set_summary
 from margincast.errors import InputError
 from margincast.events import Events
@@ -49,7 +50,7 @@ from margincast.measures.margin import MarginChange
 from margincast.measures.time_error import Margined, time_error_of_change
 from margincast.measures.time_grid import SUM, TimeGrid
 from margincast.methods.base import Integrand, Profile
-from margincast.methods.numerics import DEFAULT_PATHS, Numerics
+from margincast.methods.numerics import Numerics
 from margincast.methods.quadrature.method import Quadrature
 from margincast.models.base import Ability
 from margincast.pricers.base import Padding
@@ -92,22 +93,14 @@ def own_cost(
     """Of a netting set as it stands. Unless that `is_asked` for itself, a later question may use
     the settings that this one does not, so they get no warning.
     """
-    netting_set = compile_netting_set(job, numerics.method)
-    numerics = numerics.for_book(netting_set.compiled.book.has_options)
-    if not is_asked:
-        paths = numerics.paths or DEFAULT_PATHS
-        numerics = replace(numerics, paths=paths).only_for(netting_set.obstacle)
-    solved = solve(netting_set, numerics, progress, execution)
-    grid, profile = solved.compiled.grid, solved.profile
+    netting_set = net_netting_set(job, numerics.method)
+    numerics = numerics.for_book(netting_set.today.book.has_options)
+    numerics = numerics if is_asked else numerics.only_for(netting_set.obstacle)
+    found = estimate(netting_set, numerics, progress, execution)
+    grid, profile = found.grid, found.profile
     by_date = profile.mean[grid.reported], profile.error[grid.reported]
-    return Cost(
-        grid.reported_times,
-        *by_date,
-        solved.mva,
-        solved.mva_error,
-        solved.numerics,
-        standing(solved.job, solved.compiled, solved.numerics, solved.mva),
-    )
+    own = standing(netting_set, found.numerics, found.mva)
+    return Cost(grid.reported_times, *by_date, found.mva, found.mva_error, found.numerics, own)
 
 
 class _Question(NamedTuple):

@@ -142,9 +142,10 @@ def dim(
     Args:
         run: A run file, a mapping with the same keys, a `Run` or a `LoadedRun`.
         method: `auto` takes quadrature where it applies, and otherwise Monte Carlo.
-        tolerance: For quadrature, as a share of the profile's peak. The default is 1e-4.
-            The integral over time aims at ten times that, as a share of MVA.
-        paths: For Monte Carlo, rounded up to a multiple of 64. The default is 4,096.
+        tolerance: For Monte Carlo, the error of MVA as a share of it: 1e-3 by default. For
+            quadrature, each date's error as a share of the profile's peak: 1e-4 by default.
+        paths: For Monte Carlo, a fixed number on each date in place of a tolerance. It is
+            rounded up to a multiple of 64.
         seed: For Monte Carlo. The default is 0.
         sampler: For Monte Carlo. The default is `sobol`.
         cluster: "local", or a Dask scheduler's address. The figures are the same without it.

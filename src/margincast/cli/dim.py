@@ -11,16 +11,16 @@ from margincast.cli.options import (
     Checkpoint,
     Cluster,
     Decimal,
+    DimPaths,
+    DimTolerance,
     Encoding,
     Method,
-    Paths,
     RateUnit,
     Report,
     RunFile,
     Sampler,
     Seed,
     Sheet,
-    Tolerance,
     states_table,
 )
 
@@ -28,8 +28,8 @@ from margincast.cli.options import (
 def dim(
     run: RunFile,
     method: Method = "auto",
-    tolerance: Tolerance = None,
-    paths: Paths = None,
+    tolerance: DimTolerance = None,
+    paths: DimPaths = None,
     seed: Seed = None,
     sampler: Sampler = None,
     out: Annotated[

@@ -16,6 +16,14 @@ Tolerance = Annotated[
     float | None,
     typer.Option(help="Quadrature error, as a share of the peak.", show_default="1e-4"),
 ]
+DimTolerance = Annotated[
+    float | None,
+    typer.Option(
+        help="Error: of MVA by Monte Carlo, or of the peak by quadrature.",
+        show_default="1e-3 or 1e-4",
+    ),
+]
+DimPaths = Annotated[int | None, typer.Option(help="Monte Carlo paths, in place of a tolerance.")]
 Paths = Annotated[int | None, typer.Option(help="Monte Carlo paths.", show_default="4096")]
 Seed = Annotated[int | None, typer.Option(help="Monte Carlo seed.", show_default="0")]
 Sampler = Annotated[

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from margincast.engine.compile import CompiledBook, netting_currencies
+from margincast.engine.compile import netting_currencies
 from margincast.engine.estimate import Question
 from margincast.engine.figures import RunOffFigures, Standing, run_off_figures
 from margincast.engine.measures import before_threshold, margin_of
 from margincast.engine.netting_set import NettingSet
 from margincast.engine.tables import book_of
 from margincast.engine.today import todays_figures
-from margincast.job import Job
 from margincast.measures.run_off_share import RunOffShare
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.numerics import Numerics
@@ -21,10 +20,9 @@ from margincast.risk import SuppliedRisk
 _PATHS, _TOLERANCE = 1024, 1e-2
 
 
-def standing(job: Job, compiled: CompiledBook, numerics: Numerics, mva: float) -> Standing:
-    """`numerics` are settled, and gave this `mva` on the book's grid."""
-    spot_im = sum(todays_figures(compiled, before_threshold(job)).figures.values())
-    netting_set = NettingSet(job, compiled, compiled.grid, None)
+def standing(netting_set: NettingSet, numerics: Numerics, mva: float) -> Standing:
+    """`numerics` are settled, and gave this `mva`."""
+    spot_im = sum(netting_set.todays.figures.values())
     return Standing(spot_im, mva, run_off_share(netting_set, numerics, spot_im, mva))
 
 

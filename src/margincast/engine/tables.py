@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.compile import CompiledBook, netting_currencies
+from margincast.engine.compile import CompiledBook, last_time, needed_length, netting_currencies
 from margincast.engine.netting_set import NettingSet
 from margincast.errors import InputError
 from margincast.job import Job
@@ -22,6 +22,7 @@ from margincast.pricing.date_by_date import DateByDate
 
 _MANY_QUANTITIES, _MANY_PATHS = 300, 1 << 17
 _MOST_OFFSET = 100.0  # gross risk over net
+_LONGEST_SERIES = 24
 _MOST_RISK = 1e15  # beyond which a margin's square could overflow in single precision
 # A margin below this share of the trades' gross sensitivities is the rounding of an exact offset.
 _ROUNDING = 1e-9
@@ -57,9 +58,20 @@ def with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics) 
     )
     is_large = book.quantities >= _MANY_QUANTITIES or (numerics.paths or 0) >= _MANY_PATHS
     is_loose = (numerics.tolerance or DEFAULT_TOLERANCE) >= DEFAULT_TOLERANCE
-    is_single = is_large and is_loose and gross < _MOST_OFFSET * net < _MOST_RISK
+    is_single = is_large and is_loose and _is_narrow(netting_set, book)
+    is_single = is_single and gross < _MOST_OFFSET * net < _MOST_RISK
     precision = np.float32 if is_single else np.float64
     return replace(book, precision=precision, rounding=_ROUNDING * gross)
+
+
+def _is_narrow(netting_set: NettingSet, book: Book) -> bool:
+    """Whether bond prices spread so little that their series' terms do not cancel."""
+    rates = dict(zip(book.currencies, book.market.rates, strict=True))
+    times, netted = netting_set.grid.times, netting_set.today.book
+    return all(
+        needed_length([rates[name]], times, last_time(netted, name), terms.style) <= _LONGEST_SERIES
+        for name, terms in book.curves.items()
+    )
 
 
 def whole_paths(

@@ -40,10 +40,14 @@ class SparseRows:
         return SparseRows(tuple((at, factor * amount) for at, amount in self.parts), self.figures)
 
     def dense(self) -> Float[Array, " figure *row"]:
-        shape, count = self.parts[0][1].shape, self.parts[0][1].size
+        shape, count = self.parts[-1][1].shape, self.parts[-1][1].size
         values, rows = np.zeros(self.figures * count), np.arange(count).reshape(shape)
         for figure, amount in self.parts:
-            values[figure * count + rows] += amount
+            np.add.at(
+                values,
+                (figure * np.intp(count) + rows).ravel(),
+                np.broadcast_to(amount, shape).ravel(),
+            )
         return values.reshape(self.figures, *shape)
 
 
