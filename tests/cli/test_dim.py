@@ -141,5 +141,5 @@ def test_a_result_of_format_1_still_opens(tmp_path):
 
 def test_progress_runs_from_nothing_to_everything():
     seen = []
-    margincast.dim(run(swap()), method="mc", progress=seen.append)
+    margincast.dim(run(swap(), grid={"every": "1M"}), method="mc", progress=seen.append)
     assert seen == sorted(seen) and len(seen) > 5 and seen[-1] == pytest.approx(1)

@@ -10,7 +10,7 @@ import pytest
 import margincast
 from margincast.engine.prepare import prepare_book
 from margincast.pricers.options import base, exercised, table
-from tests.support import bermudan, cap, compiled, run, swaption
+from tests.support import bermudan, cap, compiled, on_kernels, run, swaption
 
 PSEUDO = {"paths": 1024, "sampler": "pseudo"}
 
@@ -70,7 +70,7 @@ def test_split_paths_take_the_noise_out_of_one_swaption():
 def test_one_swaptions_default_error_is_below_five_parts_in_ten_thousand():
     document = run(swaption(), grid={"every": "1M"}, simm={"side": "collect"})
     result = margincast.dim(document)
-    finer = margincast.dim(
+    finer = on_kernels(
         document | {"grid": {"every": "1D", "integration": "sum"}}, paths=1024, seed=1
     )
     # That sum ends each day, so it lacks half a day's margin.

@@ -43,6 +43,7 @@ _FIRST_REPORTED, _MOST_AT_FIRST, _MOST_REPORTED = 512, 1 << 13, 1 << 15
 _SMOOTH, _MOST_IN_LANES = 256, 1 << 12
 # The work that takes about a second, in paths × dates × pricers. Paths in lanes cost more.
 _CHEAP_WORK, _IN_LANES_COST, _FEW_SETS = 6e6, 8, 2
+_SMALL_BOOK = 1 << 14  # cheap paths on each cell. Such a book's integral aims 2.5 times closer.
 _OF_PEAK = 5  # the standard error on each date, as a share of the peak, over MVA's tolerance
 _TIME_SHARE = 0.6  # of the tolerance, that the error from time may take
 _MISS = 1.2  # an error this many times its aim is not worth another round
@@ -118,7 +119,6 @@ class Simulated:
         `todays` is the measure today, which the peak is at least.
         """
         growth = 2 ** max(round(math.log2(DEFAULT_MC_TOLERANCE / tolerance)), 0)
-        self.smooth_paths = _SMOOTH * growth
         count = len(self.reported.stretches)
         least = max(
             _FIRST_REPORTED * growth, self._cheap_paths(len(self._reported_times), tolerance)
@@ -128,15 +128,18 @@ class Simulated:
             [min(max(_MOST_AT_FIRST * growth**2, least), MOST_SAMPLED)] * count, enough
         )
         self._run(first, part_of(progress, 0.0, 0.4))
+        is_small = edges is not None and self._cheap_paths(len(edges), tolerance) >= _SMALL_BOOK
+        for_cells = tolerance / 2.5 if is_small else tolerance
+        self.smooth_paths = _SMOOTH * growth * (8 if is_small else 1)
         for stage in _stages(part_of(progress, 0.4, 1.0)):
             tally, shortfall, tasks = self.reported.tally, 0.0, []
             if edges is not None:
-                errors, size = self._cut_cells(edges, tolerance)
-                aim = max(tolerance * size - errors.total, (1 - _TIME_SHARE) * tolerance * size)
+                errors, size = self._cut_cells(edges, for_cells)
+                aim = max(for_cells * size - errors.total, (1 - _TIME_SHARE) * for_cells * size)
                 if not self.integral.is_valued or self.integral.error > _MISS * aim:
                     sizes, most = (
                         errors.cells.weights * abs(errors.profile),
-                        _MOST_IN_LANES * growth**2,
+                        _MOST_IN_LANES * growth**2 * (4 if is_small else 1),
                     )
                     # Many small jumps show their size only in the cells, which are then cut anew.
                     is_trial = self._rounds == 1 and has_many_jumps(self.events)
@@ -241,7 +244,7 @@ class Simulated:
         is_first = not self.integral.stretches
         errors, size = self._foretold(edges) if is_first else (self._cell_errors(), self.size)
         # No finer cells lower the estimate's floor.
-        aim = max(max(_TIME_SHARE * tolerance, FLOOR + tolerance / 3) * size, enough)
+        aim = max(max(_TIME_SHARE * tolerance, FLOOR + tolerance / 5) * size, enough)
         most, count = len(edges) * (_FINEST_FORETOLD if is_first else _FINEST), 0
         # A figure that is not finite ends this too, and is reported by the caller.
         if errors.total > (_FORETOLD if is_first else _MISS) * aim > 0:

@@ -8,10 +8,12 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.engine.compile import CompiledBook, last_time, needed_length, netting_currencies
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import NettingSet
 from margincast.errors import InputError
 from margincast.job import Job
 from margincast.market.steps import TIME_TOLERANCE
+from margincast.measures.base import total
 from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics
 from margincast.models.base import Ability
 from margincast.paths.normals import Sampler
@@ -19,13 +21,14 @@ from margincast.paths.whole import SPAN_ENDS, WholePaths
 from margincast.pricing.base import TABULATORS
 from margincast.pricing.book import Book, CurveTerms, Part
 from margincast.pricing.date_by_date import DateByDate
+from margincast.risk import under
 
 _MANY_QUANTITIES, _MANY_PATHS = 300, 1 << 17
-_MOST_OFFSET = 100.0  # gross risk over net
+_MOST_OFFSET = 100.0  # the sum of the trades' own margins today, over the book's
 _LONGEST_SERIES = 24
-_MOST_RISK = 1e15  # beyond which a margin's square could overflow in single precision
-# A margin below this share of the trades' gross sensitivities is the rounding of an exact offset.
-_ROUNDING = 1e-9
+_MOST_RISK = 1e17  # beyond which a margin's square could overflow in single precision
+# A margin below this share of the trades' own margins is the rounding of an exact offset.
+_ROUNDING = 2e-11
 
 
 def book_of(job: Job, compiled: CompiledBook, values_exempt: bool = False) -> Book:
@@ -52,9 +55,10 @@ def with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics) 
 
     Its rounding is a share of the trades' gross risk. So it is not used where those nearly offset.
     """
+    margin, todays = margin_of(netting_set.job), netting_set.todays
     gross, net = (
-        sum(abs(block).sum() for block in risk.sensitivities.values())
-        for risk in (netting_set.todays.by_trade, netting_set.todays.total)
+        float(np.sum(total(margin.simm(under(None, risk.sensitivities), risk.usd_rate))))
+        for risk in (todays.by_trade, todays.total)
     )
     is_large = book.quantities >= _MANY_QUANTITIES or (numerics.paths or 0) >= _MANY_PATHS
     is_loose = (numerics.tolerance or DEFAULT_TOLERANCE) >= DEFAULT_TOLERANCE

@@ -141,7 +141,7 @@ class OpenOptions(NamedTuple):
         return self.held.sign
 
     @property
-    def position(self) -> Float[Array, " slot"]:
+    def position(self) -> Array:
         return self.held.position
 
     def figures(self, offset: Float[Array, " state"]) -> Float[Array, "figure state"]:
