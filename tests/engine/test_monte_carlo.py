@@ -80,6 +80,7 @@ def test_single_precision_moves_dim_by_under_1e_5_of_its_peak(book, tmp_path, mo
         "swaps": lambda: books.write(tmp_path, books.swaps(20)),
     }[book]()
     numerics = {} if book == "swaps" else {"paths": 64}
+    monkeypatch.setattr(tables, "_MANY_QUANTITIES", 0)
     single = margincast.dim(source, **numerics)
     monkeypatch.setattr(tables, "_MANY_QUANTITIES", np.inf)
     double = margincast.dim(source, **numerics)

@@ -99,14 +99,12 @@ class Simulated:
     def on_paths(self, paths: int, edges: Array | None, progress: Progress) -> None:
         """With so many paths on every date. `edges` are those of the first cells, if any."""
         self.smooth_paths = min(paths, max(_SMOOTH, 1 << (paths // 16).bit_length()))
-        self._run(
-            self._reported_to([paths] * len(self.reported.stretches)),
-            part_of(progress, 0, 1.0 if edges is None else 0.5),
-        )
+        reported = self._reported_to([paths] * len(self.reported.stretches))
+        self._run(reported, part_of(progress, 0.0, 1.0 if edges is None else 0.5))
         for stage in _stages(part_of(progress, 0.5, 1.0)) if edges is not None else ():
             # An error from time is not worth cutting below the standard error.
-            aim = self.integral.error if self.integral.stretches else 0.0
-            self._cut_cells(edges, DEFAULT_MC_TOLERANCE, aim)
+            enough = self.integral.error if self.integral.stretches else 0.0
+            self._cut_cells(edges, DEFAULT_MC_TOLERANCE, enough)
             work = self.integral.work_for(self.smooth_paths, paths - self.smooth_paths)
             if not self._run(self._cells(work), stage):
                 break
@@ -118,43 +116,40 @@ class Simulated:
 
         `todays` is the measure today, which the peak is at least.
         """
-        growth = 2 ** max(round(math.log2(DEFAULT_MC_TOLERANCE / tolerance)), 0)
-        count = len(self.reported.stretches)
-        least = max(
-            _FIRST_REPORTED * growth, self._cheap_paths(len(self._reported_times), tolerance)
-        )
-        enough = Enough(least, _OF_PEAK * tolerance, todays)
-        first = self._reported_to(
-            [min(max(_MOST_AT_FIRST * growth**2, least), MOST_SAMPLED)] * count, enough
-        )
+        growth, cheap = _growth(tolerance), self._cheap_paths(len(self._reported_times), tolerance)
+        enough = Enough(max(_FIRST_REPORTED * growth, cheap), _OF_PEAK * tolerance, todays)
+        most = min(max(_MOST_AT_FIRST * growth**2, enough.paths), MOST_SAMPLED)
+        first = self._reported_to([most] * len(self.reported.stretches), enough)
         self._run(first, part_of(progress, 0.0, 0.4))
-        is_small = edges is not None and self._cheap_paths(len(edges), tolerance) >= _SMALL_BOOK
-        for_cells = tolerance / 2.5 if is_small else tolerance
-        self.smooth_paths = _SMOOTH * growth * (8 if is_small else 1)
         for stage in _stages(part_of(progress, 0.4, 1.0)):
-            tally, shortfall, tasks = self.reported.tally, 0.0, []
-            if edges is not None:
-                errors, size = self._cut_cells(edges, for_cells)
-                aim = max(for_cells * size - errors.total, (1 - _TIME_SHARE) * for_cells * size)
-                if not self.integral.is_valued or self.integral.error > _MISS * aim:
-                    sizes, most = (
-                        errors.cells.weights * abs(errors.profile),
-                        _MOST_IN_LANES * growth**2 * (4 if is_small else 1),
-                    )
-                    # Many small jumps show their size only in the cells, which are then cut anew.
-                    is_trial = self._rounds == 1 and has_many_jumps(self.events)
-                    cheap = self._cheap_paths(len(sizes) * _IN_LANES_COST, tolerance)
-                    paths = range(0) if is_trial else range(min(cheap, most), most)
-                    tasks = self._cells(
-                        self.integral.work_towards(aim, sizes, self.smooth_paths, paths)
-                    )
-            elif self.standard_error > tolerance * self.size > 0:
-                shortfall = (self.standard_error / (tolerance * self.size)) ** 2
-            peak = max(abs(tally.mean).max(), _SLIGHT * abs(tally.gross).max())
-            most = _MOST_REPORTED * growth**2
-            needed = self.reported.needed(_OF_PEAK * tolerance * peak, most, shortfall)
-            if not self._run([*tasks, *self._reported_to(needed)], stage):
+            cells = [] if edges is None else self._further_cells(edges, tolerance)
+            if not self._run([*cells, *self._further_reported(tolerance, edges is None)], stage):
                 break
+
+    def _further_cells(self, edges: Array, tolerance: float) -> list[Task]:
+        growth = _growth(tolerance)
+        self.smooth_paths, most, aim = _SMOOTH * growth, _MOST_IN_LANES * growth**2, tolerance
+        if self._cheap_paths(len(edges), tolerance) >= _SMALL_BOOK:
+            self.smooth_paths, most, aim = 8 * self.smooth_paths, 4 * most, tolerance / 2.5
+        errors, size = self._cut_cells(edges, aim)
+        error = max(aim * size - errors.total, (1 - _TIME_SHARE) * aim * size)
+        if self.integral.is_valued and not self.integral.error > _MISS * error:
+            return []
+        sizes = errors.cells.weights * abs(errors.profile)
+        paths = range(min(self._cheap_paths(len(sizes) * _IN_LANES_COST, tolerance), most), most)
+        # Many small jumps show their size only in the cells, which are then cut anew.
+        if self._rounds == 1 and has_many_jumps(self.events):
+            paths = range(0)
+        return self._cells(self.integral.work_towards(error, sizes, self.smooth_paths, paths))
+
+    def _further_reported(self, tolerance: float, give_mva: bool) -> list[Task]:
+        """With the paper's sum these dates `give_mva`, and so must meet its tolerance too."""
+        tally, shortfall = self.reported.tally, 0.0
+        if give_mva and self.standard_error > tolerance * self.size > 0:
+            shortfall = (self.standard_error / (tolerance * self.size)) ** 2
+        peak = max(abs(tally.mean).max(), _SLIGHT * abs(tally.gross).max())
+        most = _MOST_REPORTED * _growth(tolerance) ** 2
+        return self._reported_to(self.reported.needed(_OF_PEAK * tolerance * peak, most, shortfall))
 
     def as_planned(self, plan: Plan, progress: Progress) -> None:
         self.smooth_paths = plan.smooth_paths
@@ -279,6 +274,11 @@ class Simulated:
                 accept(found)
                 progress((number + 1) / len(tasks))
         return bool(tasks)
+
+
+def _growth(tolerance: float) -> int:
+    """How many times closer than the default it is, as a power of two."""
+    return 1 << max(round(math.log2(DEFAULT_MC_TOLERANCE / tolerance)), 0)
 
 
 def _dates_a_stretch(dates: int) -> int:

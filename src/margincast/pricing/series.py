@@ -12,7 +12,6 @@ and what it drops has a mean of 0. The inner sums are a table, which no path cha
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -26,7 +25,6 @@ from margincast.runtime.trees import take
 # The first dropped term is at most this share of the flows, this many deviations from the centre.
 _DROPPED = 5e-6
 _DEVIATIONS: dict[type, float] = {np.float64: 4.5, np.float32: 3.3}
-_FEW_OWNERS = 12
 _ENTRIES_AT_ONCE = 1 << 15  # dates × flows, which then stay in the processor's cache
 
 Valued = Callable[[TabulatedFlows], FlowTerms]
@@ -66,8 +64,6 @@ class Series:
         self, flows: FlowTerms, owner: Array, owners: int, legs: Array | None = None
     ) -> Float[Array, "date owner figure leg power"]:
         """Over the flows [date, row] of each `owner`. `legs` are the amounts held of each flow."""
-        if np.ndim(owner) < 2 and owners <= _FEW_OWNERS:
-            return self._summed_in_turn(flows, owner + np.zeros(flows.value.shape[1]), owners, legs)
         from scipy.sparse import coo_array
 
         (dates, rows), multiples = flows.value.shape, SparseRows.of(flows.multiples)
@@ -83,20 +79,6 @@ class Series:
         members = coo_array((amounts.ravel(), (figures.ravel(), columns)), shape=size)
         sums = members @ terms.reshape(dates * rows, -1)
         return np.reshape(sums, (dates, owners, multiples.figures, -1, self.length))
-
-    def _summed_in_turn(
-        self, flows: FlowTerms, owner: Array, owners: int, legs: Array | None
-    ) -> Array:
-        """The flows are in order of their owners, each of which takes one dense product."""
-        multiples, terms = flows.multiples, self.terms(flows.value, flows.decay)
-        multiples = multiples.dense() if isinstance(multiples, SparseRows) else multiples
-        if legs is not None:
-            by_leg = np.moveaxis(legs.reshape(-1, *legs.shape[-2:]), -1, 0)
-            terms = (by_leg[:, None] * terms).reshape(-1, *flows.value.shape)
-        multiples, terms = multiples.swapaxes(0, 1), np.moveaxis(terms, 0, -1)
-        starts = np.searchsorted(owner, np.arange(owners + 1))
-        sums = np.stack([multiples[..., a:b] @ terms[:, a:b] for a, b in pairwise(starts)], axis=1)
-        return sums.reshape(*sums.shape[:3], -1, self.length)
 
 
 def hermite(offset: Array, deviation: Array, length: int, scale: Array = 1.0) -> Array:

@@ -43,11 +43,7 @@ class SparseRows:
         shape, count = self.parts[-1][1].shape, self.parts[-1][1].size
         values, rows = np.zeros(self.figures * count), np.arange(count).reshape(shape)
         for figure, amount in self.parts:
-            np.add.at(
-                values,
-                (figure * np.intp(count) + rows).ravel(),
-                np.broadcast_to(amount, shape).ravel(),
-            )
+            values[figure * np.intp(count) + rows] += amount
         return values.reshape(self.figures, *shape)
 
 
