@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 .PHONY: demo test test-slow test-all test-avx2 lint docs ore bench
 
 demo: $(VENV)/.installed
-	$(BIN)/margincast dim examples/demo/run.toml --out build/demo
+	$(BIN)/margincast dim examples/demo/run.toml --paths 1024 --out build/demo
 	@echo "The result, its table and its chart are in build/demo."
 
 test: $(VENV)/.installed-dev

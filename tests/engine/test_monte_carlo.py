@@ -13,6 +13,7 @@ from benchmarks import books
 from margincast import InputError, MargincastWarning
 from margincast.averaging import simulated
 from margincast.engine import tables
+from margincast.methods.numerics import Numerics
 from tests.fx import cases
 from tests.scale.jobs import assert_same
 from tests.support import DATA, bermudan, rates, run, swap, swaption, three_currencies, write_run
@@ -40,6 +41,11 @@ def test_it_stops_at_its_tolerance(grid):
     assert usual.error.max() < 0.005 * usual.dim.max()
     assert abs(loose.mva - usual.mva) < 4 * loose.mva_error
     assert margincast.dim(document, paths=100).paths == 128
+
+
+def test_a_tolerance_meant_for_quadrature_does_not_simulate_for_days():
+    with pytest.warns(MargincastWarning, match="aims no closer than 0.0001"):
+        assert Numerics(tolerance=1e-6).to_tolerance("a book with options").tolerance == 1e-4
 
 
 @pytest.mark.slow

@@ -28,6 +28,7 @@ from margincast.runtime.memo import Memo
 LANES = 16
 MOST_SAMPLED = 1 << 16  # paths, for the quantiles
 _STATES_AT_ONCE = 1 << 14  # dates × paths
+_FEW_PRICERS = 6
 _SHARED_PATHS = 1 << 12  # that are kept for the other stretches and netting sets
 _BRIDGED, _SMOOTH, _IN_LANES = range(WHOLE + 1, WHOLE + 4)  # the first part of a key
 
@@ -51,7 +52,7 @@ class Reported(NamedTuple):
     def is_done(self, tally: Tally | None) -> bool:
         if not (tally and self.enough) or tally.paths < self.enough.paths:
             return False
-        peak = max(self.enough.peak, abs(tally.mean).max())
+        peak = max(self.enough.peak, tally.peak)
         return not tally.error.max() > self.enough.share * peak
 
 
@@ -88,30 +89,35 @@ class PathRunner:
     whole: WholePaths
     memo: Memo
 
+    @property
+    def threshold(self) -> float:
+        """Below which the measure is 0."""
+        return float(getattr(self.measure, "threshold", 0.0))
+
     def run(self, work: Reported | Cells) -> list[ReportedFound] | CellsFound:
         # A score far from the money overflows harmlessly, and the caller checks what is left.
         with np.errstate(over="ignore", invalid="ignore"):
             return self._reported(work) if isinstance(work, Reported) else self._cells(work)
 
     def _reported(self, work: Reported) -> list[ReportedFound]:
-        book, whole, size = self.book, self.whole, 2 * self.whole.pairs_a_block
+        book, whole = self.book, self.whole
         tables = [
             book.on(grid, self.memo if self.memo.sets > 1 else None) for grid in work.stretches
         ]
         simulations = [Simulation(book, one, whole) for one in tables]
         tallies: dict[int, Tally] = {}
         samples: list[list[Array]] = [[] for _ in tables]
+        size = max(2 * whole.pairs_a_block, min(map(self._paths_at_once, tables)))
         for first in work.paths[::size]:
             if not (left := [n for n in range(len(tables)) if not work.is_done(tallies.get(n))]):
                 break
-            is_shared, number = first < _SHARED_PATHS, first // size
-            block = whole.block(number, self.memo) if is_shared else whole.drawn(number)
+            block = self._whole_paths(range(first, min(first + size, work.paths.stop)))
             for n in left:
                 count, key = (
                     min(size, work.paths.stop - first) // 2,
                     (_BRIDGED, _day(tables[n].grid)),
                 )
-                for start in range(0, count, step := _paths_at_once(tables[n]) // 2):
+                for start in range(0, count, step := self._paths_at_once(tables[n]) // 2):
                     some = slice(start, min(start + step, count))
                     pairs = range(first // 2 + some.start, first // 2 + some.stop)
                     states = simulations[n].states(whole.sampler, key, pairs, 1, block[..., some])
@@ -126,7 +132,7 @@ class PathRunner:
         book, sampler = self.book, self.whole.sampler
         tables = book.on(work.grid)
         simulation = Simulation(book, tables, None)
-        step = _paths_at_once(tables)
+        step = self._paths_at_once(tables)
 
         def on(kind: int, start: int, stop: int, lanes: int) -> Tally:
             key: Key = kind, work.stream
@@ -148,21 +154,30 @@ class PathRunner:
         assert tally
         return CellsFound(tally, smooth, start)
 
+    def _whole_paths(self, paths: range) -> Float[Array, "time variable pair"]:
+        whole, size = self.whole, 2 * self.whole.pairs_a_block
+        blocks = [
+            whole.block(first // size, self.memo)
+            if first < _SHARED_PATHS
+            else whole.drawn(first // size)
+            for first in paths[::size]
+        ]
+        return np.concatenate(blocks, axis=-1) if blocks[1:] else blocks[0]
+
+    def _paths_at_once(self, tables: BookTables) -> int:
+        """A power of two. A small book takes more, or Python would be most of its time."""
+        states = _STATES_AT_ONCE * (4 if self.book.path_cost < _FEW_PRICERS else 1)
+        return max(1 << (states // len(tables.grid.times)).bit_length() - 1, 2 * GROUPS)
+
     def _valued(self, tables: BookTables, states: MarketStates) -> tuple[Figures, Tally]:
         discounts = states.discounts
         figures = tables.figures(self.measure.with_gross, states, discounts.shape)
-        threshold = getattr(self.measure, "threshold", 0.0)
-        return figures, Tally.of(figures, discounts, states.lane_count, threshold)
+        return figures, Tally.of(figures, discounts, states.lane_count, self.threshold)
 
 
 def weighted_error(tally: Tally, weights: Float[Array, " date"]) -> float:
     """Of weights · mean."""
     return float(np.hypot(standard_error(weights @ tally.group_means), abs(weights) @ tally.missed))
-
-
-def _paths_at_once(tables: BookTables) -> int:
-    """A power of two."""
-    return max(1 << (_STATES_AT_ONCE // len(tables.grid.times)).bit_length() - 1, 2 * GROUPS)
 
 
 def _day(grid: TimeGrid) -> int:

@@ -25,7 +25,7 @@ from margincast.averaging.monte_carlo import (
     weighted_error,
 )
 from margincast.averaging.reported import ReportedDates
-from margincast.averaging.tally import joined
+from margincast.averaging.tally import SLIGHT, joined
 from margincast.events import Events
 from margincast.measures.funding import FundingCost
 from margincast.measures.time_error import FLOOR, CellErrors, Margined, has_many_jumps
@@ -52,8 +52,6 @@ _FORETOLD = 0.85  # of the aim. The reported profile shows less roughness than t
 # Times the cells that the integral starts with: in the end, and before any cell is valued.
 _FINEST, _FINEST_FORETOLD = 16, 3
 _CUT_TOGETHER = 0.2  # the share of the error from time whose cells are cut in one step
-# Under a threshold, no error is sought below the tolerance times this share of the whole margin's.
-_SLIGHT = 1e-3
 
 Task = tuple[Reported | Cells, Callable[[Any], None]]  # some work, and what takes its result
 
@@ -91,7 +89,7 @@ class Simulated:
     ) -> "Simulated":
         book, block = runner.book, 2 * runner.whole.pairs_a_block
         dates = book.dates_a_stretch(_dates_a_stretch(len(reported)))
-        together = max(book.dates_a_stretch(len(reported)) // dates, 1)
+        together = -(-book.dates_a_stretch(len(reported)) // dates)
         on_dates = ReportedDates.of(reported, dates, block, together)
         integral = Integral(funding, book.dates_a_stretch(_DATES))
         return cls(runner, funding, events, execution, on_dates, integral)
@@ -118,7 +116,8 @@ class Simulated:
         """
         growth, cheap = _growth(tolerance), self._cheap_paths(len(self._reported_times), tolerance)
         enough = Enough(max(_FIRST_REPORTED * growth, cheap), _OF_PEAK * tolerance, todays)
-        most = min(max(_MOST_AT_FIRST * growth**2, enough.paths), MOST_SAMPLED)
+        most = min(_MOST_AT_FIRST * growth**2, self._most_reported(tolerance))
+        most = min(max(most, enough.paths), MOST_SAMPLED)
         first = self._reported_to([most] * len(self.reported.stretches), enough)
         self._run(first, part_of(progress, 0.0, 0.4))
         for stage in _stages(part_of(progress, 0.4, 1.0)):
@@ -147,9 +146,16 @@ class Simulated:
         tally, shortfall = self.reported.tally, 0.0
         if give_mva and self.standard_error > tolerance * self.size > 0:
             shortfall = (self.standard_error / (tolerance * self.size)) ** 2
-        peak = max(abs(tally.mean).max(), _SLIGHT * abs(tally.gross).max())
-        most = _MOST_REPORTED * _growth(tolerance) ** 2
+        peak, most = tally.peak, self._most_reported(tolerance)
         return self._reported_to(self.reported.needed(_OF_PEAK * tolerance * peak, most, shortfall))
+
+    def _most_reported(self, tolerance: float) -> int:
+        """Over a threshold the peak can be too small for any number of paths to meet its aim."""
+        most = _MOST_REPORTED
+        if self.runner.threshold:
+            cheap = self._cheap_paths(len(self._reported_times), tolerance)
+            most = min(max(8 * cheap, _MOST_REPORTED // 16), most)
+        return most * _growth(tolerance) ** 2
 
     def as_planned(self, plan: Plan, progress: Progress) -> None:
         self.smooth_paths = plan.smooth_paths
@@ -240,13 +246,12 @@ class Simulated:
         errors, size = self._foretold(edges) if is_first else (self._cell_errors(), self.size)
         # No finer cells lower the estimate's floor.
         aim = max(max(_TIME_SHARE * tolerance, FLOOR + tolerance / 5) * size, enough)
+        if is_first:
+            aim = max(_FORETOLD * aim, (aim + FLOOR * size) / 2)
         most, count = len(edges) * (_FINEST_FORETOLD if is_first else _FINEST), 0
         # A figure that is not finite ends this too, and is reported by the caller.
-        if errors.total > (_FORETOLD if is_first else _MISS) * aim > 0:
-            while (
-                errors.total > (_FORETOLD if is_first else 1) * aim
-                and count < len(errors.profile) < most
-            ):
+        if errors.total > (1.0 if is_first else _MISS) * aim > 0:
+            while errors.total > aim and count < len(errors.profile) < most:
                 count, errors = len(errors.profile), errors.split_where_largest(_CUT_TOGETHER)
         self.integral.dates = min(self.integral.dates, _dates_a_stretch(len(errors.profile)))
         self.integral.cut_at(np.append(0.0, errors.cells.ends))
@@ -287,7 +292,7 @@ def _dates_a_stretch(dates: int) -> int:
 
 
 def _size_of(weights: Array, mean: Array, gross: Array) -> float:
-    return float(max(abs(weights) @ abs(mean), _SLIGHT * abs(weights) @ abs(gross)))
+    return float(max(abs(weights) @ abs(mean), SLIGHT * abs(weights) @ abs(gross)))
 
 
 def _stages(progress: Progress) -> Iterator[Progress]:

@@ -10,6 +10,8 @@ from margincast.measures.base import BEFORE_THRESHOLD, Figures, total
 from margincast.methods.monte_carlo.sampling import GROUPS
 from margincast.runtime.trees import concatenate, mapped
 
+# Over a threshold, errors are not held to a share of a figure below this share of the whole margin.
+SLIGHT = 0.02
 _TAIL = 32  # one path in so many counts as the upper tail
 
 
@@ -59,6 +61,11 @@ class Tally(NamedTuple):
     @property
     def mean(self) -> Float[Array, " date"]:
         return self.by_group.sum(axis=1) / self.paths
+
+    @property
+    def peak(self) -> float:
+        """That each date's error is held against."""
+        return float(max(abs(self.mean).max(), SLIGHT * abs(self.gross).max() / self.paths))
 
     @property
     def missed(self) -> Float[Array, " date"]:

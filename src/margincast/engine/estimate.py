@@ -127,7 +127,7 @@ class Question:
         progress(1.0)
         found = self._found_by(run, numerics)
         # Margin that stays far below its threshold has an error that is large only beside 0.
-        if found.mva_error > _DOUBTFUL * abs(found.mva) and found.mva_error > 1e-4 * run.size:
+        if found.mva_error > _DOUBTFUL * abs(found.mva) and found.mva_error > 5e-6 * run.size:
             warn(
                 f"MVA is {found.mva:,.4g} with an error of {found.mva_error:,.2g}, which is over "
                 f"{_DOUBTFUL:.0%} of it, as few paths carry the margin: use more paths"

@@ -97,7 +97,10 @@ class CellErrors(NamedTuple):
         cells, profile, distances, events, shown = self
         cell, errors = cells.place(events)[0], _jump_errors(cells, self._as_shown)
         unexplained = np.pad(_unexplained(cells, distances, _jumps_nearby(cells, events)), 1)
-        squares = np.bincount(cell, errors**2, len(profile))
+        unexplained, squares = (
+            unexplained[: len(profile)],
+            np.bincount(cell, errors**2, len(profile)),
+        )
         # Euler's shares of each term of the estimate.
         of_jumps = _JUMPS * safe_ratio(squares, np.linalg.norm(errors))
         blame = of_jumps + _CONVEXITY * cells.weights * _convexity(cells, profile, events)

@@ -10,7 +10,7 @@ from margincast.errors import InputError, suggest, warn
 from margincast.methods.monte_carlo.sampling import PATHS_A_POINT
 
 DEFAULT_TOLERANCE = 1e-4
-DEFAULT_MC_TOLERANCE = 1e-3
+DEFAULT_MC_TOLERANCE, _LEAST_MC_TOLERANCE = 1e-3, 1e-4
 DEFAULT_PATHS = 1 << 12  # for a command that takes a fixed number
 MAX_PATHS = 1 << 30
 _TOLERANCES = (1e-6, 0.1)
@@ -57,7 +57,12 @@ class Numerics:
         """As `settled`, but Monte Carlo has a tolerance in place of paths that are not given."""
         if self.paths is None and self.method != "quadrature" and (obstacle or self.method == "mc"):
             fixed = replace(self, tolerance=None).settled(obstacle)
-            return replace(fixed, tolerance=self.tolerance or DEFAULT_MC_TOLERANCE, paths=None)
+            if (tolerance := self.tolerance or DEFAULT_MC_TOLERANCE) < _LEAST_MC_TOLERANCE:
+                warn(
+                    f"Monte Carlo aims no closer than {_LEAST_MC_TOLERANCE:g} of MVA, as its work "
+                    "grows with the square: for less error, give the number of paths"
+                )
+            return replace(fixed, tolerance=max(tolerance, _LEAST_MC_TOLERANCE), paths=None)
         return self.settled(obstacle)
 
     @property
