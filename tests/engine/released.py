@@ -6,7 +6,8 @@ They all use `steps` and pseudo-random draws. Those that give their errors have 
 import numpy as np
 
 import margincast
-from tests.support import rates, run, swap, swaption, three_currencies
+from margincast.arrays import safe_ratio
+from tests.support import on_kernels, rates, run, swap, swaption, three_currencies
 
 PSEUDO = {"method": "mc", "paths": 256, "sampler": "pseudo"}
 BOOK = [swap("a", end=7.0, notional=5e6), swap("b", direction="receiver", start=0.75, end=4.75)]
@@ -38,8 +39,13 @@ def change(document, add, unwind=(), **numerics):
 
 
 def shares(document, **numerics):
-    trades = margincast.allocate(document, **numerics).trades
-    return {name: [getattr(one, name) for one in trades] for name in ("mva", "spot_im", "dim")}
+    """Scaled back from the totals of `dim` to those of the paths that they were found on."""
+    trades, own = margincast.allocate(document, **numerics).trades, on_kernels(document, **numerics)
+    found = {name: np.array([getattr(one, name) for one in trades]) for name in vars(own)}
+    return {
+        name: rows * safe_ratio(getattr(own, name), rows.sum(axis=0))
+        for name, rows in found.items()
+    }
 
 
 def greeks(document, **numerics):
