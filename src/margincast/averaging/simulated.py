@@ -51,6 +51,7 @@ _ROUNDS = 5
 _FORETOLD = 0.85  # of the aim. The reported profile shows less roughness than the cells will.
 # Times the cells that the integral starts with: in the end, and before any cell is valued.
 _FINEST, _FINEST_FORETOLD = 16, 3
+_LARGE_BOOK, _FINEST_HELD_BACK = 20, 1.5  # pricers, and times the first cells
 _CUT_TOGETHER = 0.2  # the share of the error from time whose cells are cut in one step
 
 Task = tuple[Reported | Cells, Callable[[Any], None]]  # some work, and what takes its result
@@ -130,6 +131,8 @@ class Simulated:
         self.smooth_paths, most, aim = _SMOOTH * growth, _MOST_IN_LANES * growth**2, tolerance
         if self._cheap_paths(len(edges), tolerance) >= _SMALL_BOOK:
             self.smooth_paths, most, aim = 8 * self.smooth_paths, 4 * most, tolerance / 2.5
+        if self._is_held_back:
+            most //= 4
         errors, size = self._cut_cells(edges, aim)
         error = max(aim * size - errors.total, (1 - _TIME_SHARE) * aim * size)
         if self.integral.is_valued and not self.integral.error > _MISS * error:
@@ -148,6 +151,13 @@ class Simulated:
             shortfall = (self.standard_error / (tolerance * self.size)) ** 2
         peak, most = tally.peak, self._most_reported(tolerance)
         return self._reported_to(self.reported.needed(_OF_PEAK * tolerance * peak, most, shortfall))
+
+    @property
+    def _is_held_back(self) -> bool:
+        """Whether it is a large book over a threshold. Its MVA can be so small a part of its margin
+        that no work of a few seconds meets the tolerance, so it gets fewer cells and paths.
+        """
+        return bool(self.runner.threshold) and self.runner.book.path_cost > _LARGE_BOOK
 
     def _most_reported(self, tolerance: float) -> int:
         """Over a threshold the peak can be too small for any number of paths to meet its aim."""
@@ -249,6 +259,8 @@ class Simulated:
         if is_first:
             aim = max(_FORETOLD * aim, (aim + FLOOR * size) / 2)
         most, count = len(edges) * (_FINEST_FORETOLD if is_first else _FINEST), 0
+        if self._is_held_back:
+            most = int(_FINEST_HELD_BACK * len(edges))
         # A figure that is not finite ends this too, and is reported by the caller.
         if errors.total > (1.0 if is_first else _MISS) * aim > 0:
             while errors.total > aim and count < len(errors.profile) < most:
