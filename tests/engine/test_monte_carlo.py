@@ -128,6 +128,13 @@ def test_a_threshold_that_no_path_reaches_still_has_an_error():
     assert abs(found.mva - 0.029) < 4 * found.mva_error
 
 
+def test_a_date_with_no_margin_under_a_threshold_has_no_error_in_single_precision(monkeypatch):
+    monkeypatch.setattr(tables, "_MANY_QUANTITIES", 0)
+    found = margincast.dim(run(swaption(), steps=5, csa={"threshold": 1e3}), paths=256)
+    assert (found.dim[-1], found.error[-1]) == (0, 0)
+    assert 0 < found.mva_error < 0.05 * found.mva
+
+
 def test_a_quantile_under_a_threshold_is_that_of_the_margin_less_the_threshold():
     """The threshold is passed on about 2% of the paths, and on none of the first few."""
     free = margincast.dim(run(swap(), steps=5), method="mc", paths=1 << 14).quantiles

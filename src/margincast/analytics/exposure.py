@@ -32,7 +32,7 @@ from margincast.measures.exposure import CASES, INITIAL_MARGIN, VARIATION_MARGIN
 from margincast.measures.time_grid import EXACT
 from margincast.methods.close_out.kernel import BREACHES
 from margincast.methods.close_out.method import CloseOutProfile
-from margincast.methods.monte_carlo.method import standard_error
+from margincast.methods.monte_carlo.sampling import standard_error
 from margincast.methods.numerics import Numerics
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.progress import Progress, no_progress, part_of

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.averaging.tally import Tally, standard_error
+from margincast.averaging.tally import Tally
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.monte_carlo.quantiles import LEVELS
-from margincast.methods.monte_carlo.sampling import GROUPS
+from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
 from margincast.paths.normals import Key
 from margincast.paths.simulation import Simulation
 from margincast.paths.states import MarketStates

@@ -182,8 +182,8 @@ class Simulated:
 
     @property
     def grid(self) -> TimeGrid:
-        cells = self.integral.grid if self.integral.stretches else None
-        return TimeGrid.of(self._reported_times, cells and np.append(0.0, cells.cell_ends))
+        edges = self.integral.grid.edges if self.integral.stretches else None
+        return TimeGrid.of(self._reported_times, edges)
 
     @property
     def profile(self) -> Profile:

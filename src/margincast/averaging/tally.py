@@ -7,7 +7,7 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, total
-from margincast.methods.monte_carlo.sampling import GROUPS
+from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
 from margincast.runtime.trees import concatenate, mapped
 
 # Over a threshold, errors are not held to a share of a figure below this share of the whole margin.
@@ -41,7 +41,7 @@ class Tally(NamedTuple):
         unseen, gross = np.zeros(dates), by_group.sum(axis=1)
         if before is not None:
             if (is_rare := gross == 0).any():
-                beyond = _beyond(before[is_rare] - threshold)
+                beyond = _beyond(before[is_rare].astype(float) - threshold)
                 unseen[is_rare] = beyond * discounts[is_rare].sum(axis=1)
             gross = np.einsum("dp,dp->d", before, discounts)
         return cls(float(lanes * paths), by_group, by_figure, unseen, gross)
@@ -90,10 +90,6 @@ def joined(tallies: Sequence[Tally]) -> Tally:
         for tally in tallies
     ]
     return Tally(1.0, *concatenate(means))
-
-
-def standard_error(group_means: Float[Array, "*date group"]) -> Float[Array, "*date"]:
-    return group_means.std(axis=-1, ddof=1) / np.sqrt(group_means.shape[-1])
 
 
 def _beyond(excess: Float[Array, "date path"]) -> Float[Array, " date"]:

@@ -17,7 +17,7 @@ from margincast.measures.exposure import CASES, VARIATION_MARGIN, figure_names
 from margincast.measures.spikes import Cells
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.close_out.method import CloseOutProfile
-from margincast.methods.monte_carlo.method import standard_error
+from margincast.methods.monte_carlo.sampling import standard_error
 from margincast.methods.numerics import MAX_PATHS, Numerics
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress, no_progress

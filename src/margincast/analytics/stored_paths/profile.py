@@ -18,7 +18,7 @@ from margincast.measures.base import total
 from margincast.measures.cells import large_events
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
-from margincast.methods.monte_carlo.method import standard_error
+from margincast.methods.monte_carlo.sampling import standard_error
 
 # With fewer dates than this, as for a trade of a few days, the errors cannot be estimated.
 _LEAST_DATES = 8

@@ -6,7 +6,7 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.methods.close_out.kernel import GROUPS, Sample
-from margincast.methods.monte_carlo.method import standard_error
+from margincast.methods.monte_carlo.sampling import standard_error
 
 
 def quantiles_of(

@@ -19,7 +19,7 @@ from margincast.measures.base import Measure, total
 from margincast.methods.base import Derivatives, Differentiation, Integrand, Profile
 from margincast.methods.monte_carlo.derivatives import differentiate_paths
 from margincast.methods.monte_carlo.quantiles import Histogram
-from margincast.methods.monte_carlo.sampling import GROUPS
+from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
 from margincast.methods.monte_carlo.simulation import (
     Block,
     Branch,
@@ -77,10 +77,6 @@ class MonteCarlo:
     ) -> Iterator[tuple[Array, list[Derivatives]]]:
         simulation = plan_simulation(integrand, self.paths, self.seed, self.sobol)
         return differentiate_paths(integrand, simulation, weights, profile, wanted, move, needed)
-
-
-def standard_error(group_means: Float[Array, "*date group"]) -> Float[Array, "*date"]:
-    return group_means.std(axis=-1, ddof=1) / np.sqrt(group_means.shape[-1])
 
 
 @jit("currencies")

@@ -21,6 +21,10 @@ _BLOCK_NORMALS, _BLOCK_POINTS = 1 << 20, 64
 _LONG_RUN = 1 << 15  # paths
 
 
+def standard_error(group_means: Float[Array, "*date group"]) -> Float[Array, "*date"]:
+    return group_means.std(axis=-1, ddof=1) / np.sqrt(group_means.shape[-1])
+
+
 def bridge_basis(
     times: Float[Array, " step"],
     lead: Float[Array, " step"] | None = None,

@@ -109,7 +109,7 @@ class Simulation:
         return Block(books, times, bridge_basis(times, lead), direction, undrawn, law)
 
     def _branches(self, stretch: int, number: int, block: Block) -> list[Branch]:
-        # A seed's pseudo-random paths stay those of earlier releases, which drew for every step.
+        # Pseudo-random paths draw for every step, and Sobol paths only for the live ones.
         live = int(np.argmax(self.times[stretch])) + 1 if self.sampling.sobol else None
         draw = self.sampling.draw(stretch, number, live)
         if added := len(block.times) - self.sampling.steps:
