@@ -15,7 +15,6 @@ from margincast.averaging import simulated
 from margincast.engine import tables
 from margincast.methods.numerics import Numerics
 from tests.fx import cases
-from tests.scale.jobs import assert_same
 from tests.support import DATA, bermudan, rates, run, swap, swaption, three_currencies, write_run
 
 MONTHLY = {"grid": {"every": "1M"}}
@@ -181,11 +180,3 @@ for command in (f"{{dim}} --checkpoint kept", "crif --out out.csv", f"{{dim}} --
 assert "jax" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path, capture_output=True)
-
-
-@pytest.mark.slow
-def test_many_sets_in_processes_have_the_figures_that_threads_give(monkeypatch):
-    trades = [swap(f"T{n}", end=2.0 + n % 7, netting_set=f"N{n % 64}") for n in range(256)]
-    in_processes = margincast.dim(run(*trades)).to_dict()
-    monkeypatch.setattr("margincast.engine.dim._MANY_TRADES", 1000)
-    assert_same(margincast.dim(run(*trades)).to_dict(), in_processes)

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import margincast
 from margincast import InputError, MargincastWarning
 from margincast.io.run.load import load_job
-from margincast.models.options import normal_tail_ratio
+from margincast.models.options import normal_cdf
 from tests.fx.cases import (
     EURUSD,
     RATES,
@@ -50,10 +50,9 @@ def test_an_option_at_its_own_volatility_is_blacks(pair, strike, kind):
     )
 
 
-def test_the_normal_tail():
-    distance = np.linspace(0, 50, 5001)
-    found = normal_tail_ratio(distance) * np.exp(-(distance**2) / 2)
-    assert found == pytest.approx(ndtr(-distance), abs=1e-15)
+def test_the_normal_distribution_in_single_precision():
+    scores = np.append(np.linspace(-50, 50, 50_001), [-1e30, 1e30]).astype(np.float32)
+    assert normal_cdf(scores) == pytest.approx(ndtr(scores.astype(float)), abs=2e-7)
 
 
 def test_volatilities_by_expiry_are_linear_in_variance(tmp_path):

@@ -108,6 +108,8 @@ class PathRunner:
         tallies: dict[int, Tally] = {}
         samples: list[list[Array]] = [[] for _ in tables]
         size = max(2 * whole.pairs_a_block, min(map(self._paths_at_once, tables)))
+        if work.enough:  # so that it can stop as soon as it has enough
+            size = min(size, max(2 * whole.pairs_a_block, work.enough.paths))
         for first in work.paths[::size]:
             if not (left := [n for n in range(len(tables)) if not work.is_done(tallies.get(n))]):
                 break

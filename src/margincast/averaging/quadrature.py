@@ -26,8 +26,8 @@ from margincast.pricing.flows import FlowTables
 from margincast.pricing.series import Series, chunks, spans
 from margincast.pricing.tables import product
 from margincast.runtime.memo import Memo
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress
-from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import added, concatenate, in_precision, take
 
 _DATES = 64  # of a stretch, at most. It is valued on this many blocks of nodes at once.
@@ -103,7 +103,7 @@ def by_quadrature(
         stretches = [some[at : at + size] for some in apart for at in range(0, len(some), size)]
         found = []
         work = partial(_rule_sums, book, measure, blocks, memo if blocks == 1 else None)
-        for sums in in_parallel(work, [take(grid, some) for some in stretches], is_compiled=True):
+        for sums in on_all_cores(work, [take(grid, some) for some in stretches]):
             found.append(sums)
             progress(len(found) / len(stretches))
         return take(concatenate(_with_same_figures(found)), np.argsort(np.concatenate(stretches)))

@@ -10,6 +10,7 @@ is two running sums over the readings in order of time.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,7 +21,8 @@ from margincast.methods.quadrature.rule import readings_of
 from margincast.models.gaussian import GaussianHorizon, Reading, decay_integral
 from margincast.pricers.state import RunningCoupons
 
-_EXHAUSTED = 1e-12  # variance left below this share of the largest is rounding
+# Variance left below this share of the largest moves a margin by less than that share.
+_EXHAUSTED = 1e-7
 
 
 class Residual(NamedTuple):
@@ -85,16 +87,25 @@ def _times_covariance(
 ) -> Float[Array, "date effect slot"]:
     """The covariance of each effect with each coupon's log growth."""
     dates, count, slots = effects.shape
-    order = np.argsort(readings.time.reshape(dates, -1), axis=1, kind="stable")
-    date = np.arange(dates)[:, None]
-    weights = effects.swapaxes(1, 2)[date, order % slots]
+    # A term coupon has one reading, of x alone.
+    each = 2 if readings.as_later[:, :, 1].any() else 1
+    order = np.argsort(readings.time[:, :each].reshape(dates, -1), axis=1, kind="stable").T
+    date = np.arange(dates)
+    weights = effects[date, :, order % slots]  # [reading, date, effect]
     found = np.zeros_like(weights)
-    for both in zip(readings.as_earlier, readings.as_later, strict=True):
+    for both in zip(readings.as_earlier[:each], readings.as_later, strict=False):
         earlier, later = (part.reshape(dates, -1)[date, order, None] for part in both)
-        found += np.cumsum(weights * earlier, axis=1) * later
-        found[:, :-1] += np.cumsum((weights * later)[:, :0:-1], axis=1)[:, ::-1] * earlier[:, :-1]
-    found = found[date, np.argsort(order, axis=1)].reshape(dates, 2, slots, count)
-    return found.sum(axis=1).swapaxes(1, 2)
+        found += _running_sums(weights * earlier) * later
+        found[:-1] += _running_sums((weights * later)[:0:-1])[::-1] * earlier[:-1]
+    found = found[np.argsort(order, axis=0), date].reshape(each, slots, dates, count)
+    return found.sum(axis=0).transpose(1, 2, 0)
+
+
+def _running_sums(rows: Array) -> Array:
+    """In place, down the first axis. `np.cumsum` takes one number at a time, and is far slower."""
+    for earlier, later in pairwise(rows):
+        later += earlier
+    return rows
 
 
 def _leading(

@@ -33,8 +33,8 @@ from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
 from margincast.methods.numerics import DEFAULT_MC_TOLERANCE
 from margincast.runtime.execution import Execution
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, part_of
-from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import take
 
 _DATES = 64  # of a stretch, at most
@@ -52,6 +52,7 @@ _FORETOLD = 0.85  # of the aim. The reported profile shows less roughness than t
 # Times the cells that the integral starts with: in the end, and before any cell is valued.
 _FINEST, _FINEST_FORETOLD = 16, 3
 _LARGE_BOOK, _FINEST_HELD_BACK = 20, 1.5  # pricers, and times the first cells
+_HUGE_BOOK = 100  # pricers. With so many, a quarter of the smooth paths show the same roughness.
 _CUT_TOGETHER = 0.2  # the share of the error from time whose cells are cut in one step
 
 Task = tuple[Reported | Cells, Callable[[Any], None]]  # some work, and what takes its result
@@ -123,7 +124,7 @@ class Simulated:
         self._run(first, part_of(progress, 0.0, 0.4))
         for stage in _stages(part_of(progress, 0.4, 1.0)):
             cells = [] if edges is None else self._further_cells(edges, tolerance)
-            if not self._run([*cells, *self._further_reported(tolerance, edges is None)], stage):
+            if not self._run([*self._further_reported(tolerance, edges is None), *cells], stage):
                 break
 
     def _further_cells(self, edges: Array, tolerance: float) -> list[Task]:
@@ -131,6 +132,8 @@ class Simulated:
         self.smooth_paths, most, aim = _SMOOTH * growth, _MOST_IN_LANES * growth**2, tolerance
         if self._cheap_paths(len(edges), tolerance) >= _SMALL_BOOK:
             self.smooth_paths, most, aim = 8 * self.smooth_paths, 4 * most, tolerance / 2.5
+        if self.runner.book.path_cost > _HUGE_BOOK:
+            self.smooth_paths //= 4
         if self._is_held_back:
             most //= 4
         errors, size = self._cut_cells(edges, aim)
@@ -283,7 +286,7 @@ class Simulated:
         names = [f"stretch-{self._rounds}-{number}" for number in range(len(tasks))]
         kept = [checkpoint.recall(name) for name in names]
         left = [work for (work, _), found in zip(tasks, kept, strict=True) if found is None]
-        spread = workers if workers and left else partial(in_parallel, is_compiled=True)
+        spread = workers if workers and left else on_all_cores
         with closing(iter(spread(self.runner.run, left))) as results:  # type: ignore[type-var]
             for number, ((_, accept), found) in enumerate(zip(tasks, kept, strict=True)):
                 if found is None:

@@ -48,6 +48,7 @@ def progress_bar(label: str, logged: bool = False) -> Iterator[Callable[[float],
         return
     from rich.progress import Progress
 
-    with Progress(console=terminal(stderr=True), transient=True) as bar:
+    # With no thread of its own to redraw it, the process can still be forked.
+    with Progress(console=terminal(stderr=True), transient=True, auto_refresh=False) as bar:
         task = bar.add_task(label, total=1.0)
-        yield lambda fraction: bar.update(task, completed=fraction)
+        yield lambda fraction: bar.update(task, completed=fraction, refresh=True)

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import multiprocessing
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
@@ -27,7 +26,6 @@ from margincast.measures.base import Figures
 from margincast.measures.time_grid import EXACT, SUM
 from margincast.methods.base import Profile
 from margincast.methods.numerics import Numerics
-from margincast.pricers.base import PRICERS
 from margincast.risk import (
     BASIS,
     FX_DELTA,
@@ -39,12 +37,11 @@ from margincast.risk import (
     under,
 )
 from margincast.runtime.execution import IN_PROCESS, Execution
-from margincast.runtime.processes import in_processes
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, no_progress
-from margincast.runtime.threads import ONE_BLAS_THREAD, has_spare_cores, threads
+from margincast.runtime.threads import ONE_BLAS_THREAD, threads
 from margincast.runtime.trees import mapped
 
-_MANY_TRADES = 250  # in many netting sets, which then take longer than a process takes to start
 _SUM_BY_DEFAULT = (
     "MVA is the paper's sum over the dates, as grid.steps is given. Its error leaves out the gap "
     'to the integral over time: for that, set integration = "exact" under [grid]'
@@ -65,8 +62,9 @@ def forecast_all(
     """
     work = partial(forecast, numerics=numerics, ready=ready)
     own = execution.within("dim")
-    if not own.workers and _suits_processes(job):
-        own = replace(own, workers=in_processes)
+    sets = {trade.netting_set for trade in job.trades}
+    if not own.workers and len(sets) >= SETS_A_THREAD * threads():
+        own = replace(own, workers=on_all_cores)
     with ONE_BLAS_THREAD:
         found = each_netting_set(job, work, numerics, progress, own)
     if None in found.results:
@@ -81,18 +79,6 @@ def forecast_all(
     if failures:
         return Incomplete(results, failures)
     return total(results, list((found.results | aligned.results).values()))
-
-
-def _suits_processes(job: Job) -> bool:
-    """A new process would not know a user's own product or pricer."""
-    kinds = {*map(type, job.trades), *PRICERS.values()}
-    return (
-        len(job.trades) >= _MANY_TRADES
-        and len({trade.netting_set for trade in job.trades}) >= SETS_A_THREAD * threads()
-        and has_spare_cores()
-        and not multiprocessing.current_process().daemon
-        and all(kind.__module__.startswith("margincast.") for kind in kinds)
-    )
 
 
 def _on_longest_grid(

@@ -74,12 +74,21 @@ def first_year(calendar: str) -> int:
 
 @cache
 def business_days(calendar: str) -> np.busdaycalendar:
-    rows = _rows(calendar)
-    span = to_quantlib(dt.date(first_year(calendar), 1, 1)), to_quantlib(_LAST_DAY)
-    # Listing every weekend as a holiday is slow, so it is done only where some are open.
-    open_weekends = all(row.get("open_weekends") for row in rows)
-    holidays = from_quantlib(quantlib_calendar(calendar).holidayList(*span, open_weekends))
+    """Listing holidays takes milliseconds, so calendars that join the same ones share the lists."""
+    parts, table = calendar.split("+"), shipped_table("calendars")
+    added = np.array([part for part in parts if part not in table], "datetime64[D]")
+    holidays = np.concatenate([added, *(_holidays(part) for part in parts if part in table)])
+    open_weekends = all(row.get("open_weekends") for row in _rows(calendar))
     return np.busdaycalendar("1111111" if open_weekends else "1111100", holidays)
+
+
+@cache
+def _holidays(name: str) -> Dates:
+    """Listing every weekend as a holiday is slow, so it is done only where some are open."""
+    (row,) = _rows(name)
+    span = to_quantlib(dt.date(first_year(name), 1, 1)), to_quantlib(_LAST_DAY)
+    with_weekends = bool(row.get("open_weekends"))
+    return from_quantlib(quantlib_calendar(name).holidayList(*span, with_weekends))
 
 
 def advance(days: Dates, count: int, calendar: str) -> Dates:

@@ -15,8 +15,9 @@ from margincast.models.gaussian import GaussianDynamics, advance, decay_integral
 
 # Gauss-Legendre on one step: exact to rounding while a × step stays below about 10.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_FEW_NODES = np.polynomial.legendre.leggauss(6)
 # Variance left below this share of a variable's own is rounding: it depends on those before it.
-_DEPENDENT = 1e-12
+DEPENDENT = 1e-12
 
 
 class Fx(NamedTuple):
@@ -98,10 +99,15 @@ def _own_fx(count: int) -> Array:
     return marks
 
 
-def gauss_legendre(length: Float[Array, "*span"]) -> tuple[Array, Array]:
-    """Nodes and weights [*span, node] that integrate from 0 to each length."""
-    half = length[..., None] / 2
-    return half * (1 + _NODES), half * _WEIGHTS
+def gauss_legendre(length: Float[Array, "*span"], *a: Array) -> tuple[Array, Array]:
+    """Nodes and weights [*span, node] that integrate from 0 to each length.
+
+    Given the mean reversions `a`, it takes a quarter of the nodes where those are as exact.
+    """
+    half, nodes, weights = length[..., None] / 2, _NODES, _WEIGHTS
+    if a and namespace(length, *a) is np and np.max(np.abs(a)) * np.max(length, initial=0) < 0.5:
+        nodes, weights = _FEW_NODES
+    return half * (1 + nodes), half * weights
 
 
 def _step_covariance(gaussians: Sequence[GaussianDynamics], fx: Fx, times: Array) -> Array:
@@ -129,7 +135,7 @@ def cholesky(covariance: Array) -> Array:
 
     def eliminate(rest: Array, given: tuple[Array, Array]) -> tuple[Array, tuple[Array]]:
         k, variance = given
-        free = rest[k, k] > _DEPENDENT * variance
+        free = rest[k, k] > DEPENDENT * variance
         column = free * rest[k] / xp.sqrt(xp.where(free, rest[k, k], 1.0))
         return rest - column[:, None] * column, (column,)
 

@@ -87,7 +87,7 @@ def _forward_noise(
     breaks = xp.sort(xp.concatenate([first.sigma.breaks, second.sigma.breaks]))
     # Both σ are constant on each piece, where the integrand is smooth.
     lower, upper = Steps(breaks, None).pieces(start, xp.maximum(end, start))
-    elapsed, weights = gauss_legendre(upper - lower)
+    elapsed, weights = gauss_legendre(upper - lower, first.a, second.a)
     to_go = (delivery[..., None] - lower)[..., None] - elapsed
     sigmas = [one.sigma.at(upper)[..., None] for one in dynamics]
     bonds = [

@@ -12,31 +12,20 @@ NO_DEVIATION = 1e-12  # a standard deviation of a rate that is as good as 0
 _BISECTIONS = 32
 _WIDEST_STATE = 2.0  # rates 200% from their forwards: no path goes there
 _NEWTON_STEPS = 6
-# Hart's rational approximation of the normal tail, from the constant term up.
-_TAIL_NUMERATOR: tuple[float, ...] = (
-    220.206867912376,
-    221.213596169931,
-    112.079291497871,
-    33.912866078383,
+# Φ(z) = (1 + tanh(z p(z²))) / 2 to 3e-8, with this minimax polynomial p, from its constant term up.
+_SINGLE_CDF = (
+    *(0.7978849415, 0.0363330844, -3.259473462e-05, -5.530632143e-05),
+    *(3.964774095e-06, -1.322663608e-07, 1.756279911e-09),
 )
-_TAIL_NUMERATOR += (6.37396220353165, 0.700383064443688, 3.52624965998911e-02)
-_TAIL_DENOMINATOR: tuple[float, ...] = (
-    440.413735824752,
-    793.826512519948,
-    637.333633378831,
-    296.564248779674,
-)
-_TAIL_DENOMINATOR += (86.7807322029461, 16.064177579207, 1.75566716318264, 8.83883476483184e-02)
-# Hastings's, which is 26.2.17 of Abramowitz and Stegun.
-_SINGLE_TAIL_SCALE = 1 / 0.2316419
-_SINGLE_TAIL = tuple(
-    term / math.sqrt(2 * math.pi)
-    for term in (0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429)
-)
-_FARTHEST = 40.0  # standard deviations, where the density has long been 0
+_FARTHEST_SINGLE = 12.0  # standard deviations. Much further, the density would be subnormal.
 
 
 def normal_cdf(z: Array) -> Array:
+    """In single precision it takes a form that is ten times as quick as the error function."""
+    if is_single(z):
+        near = z.clip(-_FARTHEST_SINGLE, _FARTHEST_SINGLE)
+        near *= polynomial(_SINGLE_CDF, np.square(near))
+        return (1 + np.tanh(near, out=near)) / 2
     if namespace(z) is np:
         from scipy.special import erfc
     else:
@@ -45,29 +34,9 @@ def normal_cdf(z: Array) -> Array:
 
 
 def normal_pdf(z: Array) -> Array:
-    return namespace(z).exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-
-
-def normal_cdf_and_pdf(z: Array) -> tuple[Array, Array]:
-    if not is_single(z):
-        return normal_cdf(z), normal_pdf(z)
-    distance = np.minimum(abs(z), _FARTHEST)
-    bell, tail = np.exp(-0.5 * distance * distance), normal_tail_ratio(distance)
-    tail *= bell
-    return abs((z > 0) - tail), bell / math.sqrt(2 * math.pi)
-
-
-def normal_tail_ratio(distance: Array) -> Array:
-    """Φ(-distance) / exp(-distance² / 2), for a distance of 0 or more.
-
-    With it, one exponential gives both the density and the distribution, to 1e-15 absolute. In
-    single precision a shorter form gives them to 1e-7.
-    """
-    if is_single(distance):
-        ratio = _SINGLE_TAIL_SCALE / (distance + _SINGLE_TAIL_SCALE)
-        return ratio * polynomial(_SINGLE_TAIL, ratio)
-    distance = namespace(distance).minimum(distance, _FARTHEST)
-    return polynomial(_TAIL_NUMERATOR, distance) / polynomial(_TAIL_DENOMINATOR, distance)
+    if is_single(z):
+        z = z.clip(-_FARTHEST_SINGLE, _FARTHEST_SINGLE)
+    return namespace(z).exp(-0.5 * z**2) * (1 / math.sqrt(2 * math.pi))
 
 
 class Underlying(NamedTuple):

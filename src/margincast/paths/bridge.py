@@ -5,13 +5,14 @@ exact law given both ends of the gap. After the last known time it goes to the l
 the first few normals set the path's broad shape, which is what lets Sobol points help.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from margincast.arrays import Array, Float, Int
 from margincast.market.steps import TIME_TOLERANCE
-from margincast.models.cross_currency import cholesky
+from margincast.models.cross_currency import DEPENDENT, cholesky
 from margincast.paths.law import Law
 
 
@@ -40,6 +41,7 @@ class Bridge:
         drawn = np.concatenate([np.flatnonzero(self._order < len(known)), *(s[2] for s in steps)])
         self.times, self._order = self._sorted[drawn], np.argsort(drawn)
         self.shape, self._levels = (len(new), law.size), list[_Level]()
+        self._rows: dict[object, Array] = {}
         if steps:
             places, first = np.hstack(steps), len(known)
             weights, reads = _weights(law, *self._sorted[places]), self._order[places].T
@@ -49,8 +51,10 @@ class Bridge:
                 first += count
 
     def rows(self, times: Array) -> Array:
-        """Those of some of its times."""
-        return self._order[row_of(self._sorted, times)]
+        """Those of some of its times. Each block of paths asks for the same ones."""
+        if (key := (np.shape(times), np.asarray(times).tobytes())) not in self._rows:
+            self._rows[key] = self._order[row_of(self._sorted, times)]
+        return self._rows[key]
 
     def drawn(
         self,
@@ -115,9 +119,20 @@ def _weights(law: Law, start: Array, end: Array, time: Array) -> Array:
     with_end = onward @ so_far
     whole = with_end @ onward.swapaxes(1, 2) + rest
     joint = np.block([[whole, with_end], [with_end.swapaxes(1, 2), so_far]])
-    factor = np.moveaxis(cholesky(np.moveaxis(joint, 0, -1)), -1, 0)
+    factor = _lower_factors(joint)
     of_end, own = np.tril(factor[:, :size, :size]), np.arange(size)
     of_end[:, own, own] += of_end[:, own, own] == 0  # a variable that the others fix tells nothing
     gain = np.linalg.solve(of_end.swapaxes(1, 2), factor[:, size:, :size].swapaxes(1, 2))
     gain, to_time = gain.swapaxes(1, 2), law.carry(time - start)
     return np.concatenate([to_time - gain @ onward @ to_time, gain, factor[:, size:, size:]], -1)
+
+
+def _lower_factors(covariances: Float[Array, "time one other"]) -> Array:
+    """Cholesky's, by LAPACK unless some variable is all but fixed by the earlier ones."""
+    variances = np.diagonal(covariances, axis1=1, axis2=2)
+    is_still = np.eye(covariances.shape[1]) * (variances == 0)[:, None]
+    with suppress(np.linalg.LinAlgError):
+        factors = np.linalg.cholesky(covariances + is_still)
+        if np.all(np.diagonal(factors, axis1=1, axis2=2) ** 2 > DEPENDENT * variances):
+            return factors - is_still
+    return np.moveaxis(cholesky(np.moveaxis(covariances, 0, -1)), -1, 0)

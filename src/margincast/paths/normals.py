@@ -5,6 +5,7 @@ p mod `GROUPS`. Within a group the first variables are Sobol points, with a rand
 """
 
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ Key = tuple[int, ...]
 class Sampler:
     seed: int
     sobol: bool
+
+    def __post_init__(self) -> None:
+        import_module("scipy.special")  # here, or each fork would; quadrature does without it
 
     def normals(
         self,

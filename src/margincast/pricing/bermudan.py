@@ -93,7 +93,7 @@ class BermudanTabulator(Tabulator):
             upcoming, weights, onward = next_expiries(self.tables, own, dates, stretch.style)
             kept = Kept.of(weights.any(axis=(0, 1)))
             payoffs = _combined(self.tables.induction.payoffs, upcoming, weights[..., kept.numbers])
-            (smooth, boundary, breaks), width = payoffs.blurred(onward.width)
+            (smooth, boundary, breaks), width = payoffs.blurred(onward.width, stretch.precision)
             columns = take((self.quantities[own], onward, boundary, width), (..., None))
             parts = in_precision((*columns, breaks), stretch.precision)
             return _Open(date, rights[place], kept, Splines(smooth, stretch.precision), *parts)

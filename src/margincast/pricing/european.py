@@ -27,6 +27,7 @@ from margincast.pricing.series import chunks, summed_flows
 from margincast.pricing.stretch import Stretch
 from margincast.pricing.tables import Table, summed
 from margincast.risk import LocalRisk
+from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import in_precision, take
 
 _SHARES = (1 + chebyshev.chebpts1(10)) / 2  # of the deviation that x(expiry) has today
@@ -52,16 +53,19 @@ class ImpliedDeviations(NamedTuple):
         is_uncertain &= abs(options.at_expiry.break_even) < NEVER_AT_THE_MONEY
         todays = np.where(is_uncertain, todays, 1.0)
         # Options with about as many flows go together, so that little padding is valued.
-        widths, parts = np.count_nonzero(options.flows.pay.time, axis=1), []
+        widths = np.count_nonzero(options.flows.pay.time, axis=1)
         order = np.argsort(widths, kind="stable")
-        for some in chunks(order, _SOLVED_AT_ONCE * max(16 // max(widths.max(), 1), 1)):
+
+        def solved(some: Array) -> Array:
             each, flows = np.repeat(some, len(_SHARES)), slice(max(widths[some].max(), 1))
             swap, annuity, root = options.at_expiry
             own = AtExpiry(*take((swap, annuity), (each, flows)), root[each])
             deviations = np.where(is_uncertain[each], np.outer(todays[some], _SHARES).ravel(), 0.01)
             logs = np.log(solved_at_nodes(own, deviations, is_uncertain[each]) / deviations)
-            parts.append(_TO_COEFFICIENTS @ logs.T.reshape(len(some), len(_SHARES), -1))
-        return cls(todays, np.concatenate(parts)[np.argsort(order)])
+            return _TO_COEFFICIENTS @ logs.T.reshape(len(some), len(_SHARES), -1)
+
+        together = chunks(order, _SOLVED_AT_ONCE * max(16 // max(widths.max(), 1), 1))
+        return cls(todays, np.concatenate(list(in_parallel(solved, together)))[np.argsort(order)])
 
     def solve(self, deviation: Float[Array, "date option"], _: Array) -> Array:
         place = np.minimum(2 * deviation / self.todays - 1, 1.0)

@@ -13,11 +13,13 @@ from margincast.pricers.options.exercised import Underlyings
 from margincast.pricers.state import Exercise
 from margincast.pricing.base import Reads, States, distinct_rows
 from margincast.pricing.coupons import Coupons, Owners, runs_within
-from margincast.pricing.series import Series, summed_flows
+from margincast.pricing.series import Series, chunks, summed_flows
 from margincast.pricing.stretch import Stretch
 from margincast.pricing.tables import Table
 from margincast.runtime.trees import take
 from margincast.trades.cashflows import is_after
+
+_TOGETHER = 256  # swaps in one table, at most
 
 
 class Decisions(NamedTuple):
@@ -46,7 +48,7 @@ class _Swaps(NamedTuple):
 
 class HeldSwaps(NamedTuple):
     rights: Exercise
-    settled: _Swaps | None  # the flows that have not reset
+    settled: list[_Swaps]  # the flows that have not reset
     coupons: Coupons | None
 
     @property
@@ -56,8 +58,7 @@ class HeldSwaps(NamedTuple):
         )
 
     def add_to(self, figures: Float[Array, "figure date path"], paths: States) -> None:
-        if self.settled:
-            series, table, right, chances = self.settled
+        for series, table, right, chances in self.settled:
             held = paths.used(self.rights)[chances, right].astype(figures.dtype)
             table.add_to(figures, paths.basis(series), held.swapaxes(0, 1))
         if self.coupons:
@@ -76,17 +77,25 @@ def held_swaps(
     payer_swaps = positions[options] * rights.sign * may_hold
     flows = take(underlyings.flows, options)
     flows = flows._replace(amount=flows.amount * payer_swaps[:, None])
-    settled, coupons = None, None
-    right, flow = np.nonzero(stretch.ends_after_start(flows.reset) & (flows.amount != 0))
-    if right.size:
-        width, valuation = len(rights.time) + 1, stretch.valuation
+    is_ahead, coupons = stretch.ends_after_start(flows.reset) & (flows.amount != 0), None
+    ends = np.max(np.maximum(flows.pay.time, flows.end.time) * is_ahead, axis=1, initial=0.0)
+    order = np.argsort(ends, kind="stable")[np.sum(ends == 0) :]
+
+    def tabulated(some: Array) -> _Swaps:
+        place, flow = np.nonzero(is_ahead[some])
+        right, width, valuation = some[place], len(rights.time) + 1, stretch.valuation
         has_come = chances[:, right] > 0
         keys, row = distinct_rows(right * width + chances[:, right], has_come)
         own = take(flows, (right, flow))
         own = own._replace(amount=own.amount * has_come)
-        sums = summed_flows(stretch.series, valuation, valuation.projected, own, row)
-        table = Table(sums[:, :, :, 0], stretch.precision)
-        settled = _Swaps(stretch.series, table, *np.divmod(keys, width))
+        series = stretch.series
+        if len(order) > _TOGETHER:
+            series = stretch.series_until(ends[some].max() + 0.0 * stretch.times)
+        sums = summed_flows(series, valuation, valuation.projected, own, row)
+        return _Swaps(series, Table(sums[:, :, :, 0], stretch.precision), *np.divmod(keys, width))
+
+    # Swaps that end soon have deltas at fewer tenors, and need a shorter series.
+    settled = [tabulated(np.sort(some)) for some in chunks(order, _TOGETHER)]
     right, flow = np.nonzero(runs_within(stretch, flows))
     if right.size:
         fixing, last = take(

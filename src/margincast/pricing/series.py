@@ -14,6 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from margincast.arrays import Array, Float, Int, safe_ratio
 from margincast.pricers.cash_flows.tables import TabulatedFlows
@@ -64,19 +65,17 @@ class Series:
         self, flows: FlowTerms, owner: Array, owners: int, legs: Array | None = None
     ) -> Float[Array, "date owner figure leg power"]:
         """Over the flows [date, row] of each `owner`. `legs` are the amounts held of each flow."""
-        from scipy.sparse import coo_array
-
         (dates, rows), multiples = flows.value.shape, SparseRows.of(flows.multiples)
         terms = np.moveaxis(self.terms(flows.value, flows.decay), 0, -1)[:, :, None]
         terms = np.ascontiguousarray(terms) if legs is None else terms * legs[..., None]
         first = ((np.arange(dates)[:, None] * owners + owner) * multiples.figures).astype(np.int32)
-        shape = len(multiples.parts), dates, rows
+        shape = dates, rows, len(multiples.parts)
         amounts, figures = np.empty(shape), np.empty(shape, np.int32)
         for number, (figure, amount) in enumerate(multiples.parts):
-            amounts[number], figures[number] = amount, first + figure
-        columns = np.tile(np.arange(dates * rows, dtype=np.int32), len(amounts))
+            amounts[..., number], figures[..., number] = amount, first + figure
+        starts = shape[2] * np.arange(dates * rows + 1, dtype=np.int32)
         size = dates * owners * multiples.figures, dates * rows
-        members = coo_array((amounts.ravel(), (figures.ravel(), columns)), shape=size)
+        members = csc_array((amounts.ravel(), figures.ravel(), starts), shape=size)
         sums = members @ terms.reshape(dates * rows, -1)
         return np.reshape(sums, (dates, owners, multiples.figures, -1, self.length))
 

@@ -7,11 +7,12 @@ Figures have the axes [figure, date, state]. Weights that hold on several dates 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from margincast.arrays import Array, Bool, Float, Int
 from margincast.pricers.options.splines import spline_weights
 
-_TERMS_AT_ONCE = 1 << 17
+_TERMS_AT_ONCE = 1 << 19
 
 
 def product(
@@ -115,8 +116,6 @@ class Splines:
         weights: Array = 1.0,
     ) -> None:
         """Each spline is read at its `place`, in knots, and added to the figures of its `date`."""
-        from scipy.sparse import coo_array
-
         if not self._kept.runs:
             return
         (_, dates, states), count = figures.shape, len(place)

@@ -10,6 +10,7 @@ exercise gains. Its present value, times the variance of x(T_j), is the option's
 log of that standard deviation, which is that expiry's vega times volatility.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -211,26 +212,51 @@ def induce(
     at_centre = swaps.at_variance(at.variance).value
     values = sign[:, None] * at_centre * xp.exp(swaps.decays * dates.centre[:, None])
     width, chances = values.shape[1], options.expiries.shape[1]
-    columns = np.arange(width + chances)
+    every = np.arange(width + chances)
 
-    def step(later: Payoff, given: tuple[Array, ...]) -> tuple[Payoff, tuple[Array, ...]]:
+    def step(
+        later: Payoff, given: tuple[Array, ...], columns: Array = every
+    ) -> tuple[Payoff, tuple[Array, ...]]:
         value, decay, chance, is_last, grid, to_next = given
-        states = grid.origin + grid.step * knots
-        swap = xp.pad(value * xp.exp(-decay * states[:, None]), ((0, 0), (0, chances)))
-        expected = _open_bermudan(later, to_next)
-        holding = xp.where(is_last, 0.0, expected.at(states))
+        states, flows = grid.origin + grid.step * knots, columns[columns < width]
+        swap = value[flows] * xp.exp(-decay[flows] * states[:, None])
+        swap = xp.concatenate([swap, xp.zeros((len(knots), len(columns) - len(flows)))], axis=1)
+        holding = xp.where(is_last, 0.0, _open_bermudan(later, to_next).at(states))
         # A density and a slope in x each have one factor of the step less than in places.
         on_mass = (columns == width + chance) / grid.step**2
         payoff, boundary = best_of(swap, holding, 1.0 * (columns < width), on_mass)
         return payoff, (*payoff, grid.origin + grid.step * boundary)
 
     nothing = Payoff(
-        xp.zeros((len(knots) + 2, len(columns))), xp.zeros(()), xp.zeros((5, len(columns)))
+        xp.zeros((len(knots) + 2, len(every))), xp.zeros(()), xp.zeros((5, len(every)))
     )
     rows = values, swaps.decays, expiries.chance, expiries.is_last, grids, onward
-    *payoffs, levels = scan(step, nothing, rows, recompute=True)[1]
+    if xp is np:
+        *payoffs, levels = _on_live_columns(step, nothing, rows, expiries)
+    else:
+        *payoffs, levels = scan(step, nothing, rows, recompute=True)[1]
     if law:
         levels = levels + state_gap(
             at_centre, swaps.decays, extra_variance(law, dynamics, dates.time)
         )
     return Induction(Payoff(*payoffs), grids, dates.now, levels, law)
+
+
+def _on_live_columns(
+    step: Callable[..., tuple[Payoff, tuple[Array, ...]]],
+    nothing: Payoff,
+    rows: tuple[Array, ...],
+    expiries: Expiries,
+) -> tuple[Array, ...]:
+    """As `scan`, without the columns of flows and expiries that are past or are padding."""
+    count, values = len(expiries.option), rows[0]
+    smooth, boundary, breaks = (np.zeros((count, *part.shape)) for part in nothing)
+    levels, chances = np.zeros(count), np.arange(expiries.of_option.shape[1])
+    last_chance = expiries.chance[expiries.of_option[expiries.option, -1]]
+    for number, later in enumerate(expiries.following):
+        own = (chances >= expiries.chance[number]) & (chances <= last_chance[number])
+        live = np.flatnonzero(np.append(values[number] != 0, own))
+        following = Payoff(smooth[later][:, live], boundary[later], breaks[later][:, live])
+        _, found = step(following, take(rows, number), live)
+        smooth[number][:, live], boundary[number], breaks[number][:, live], levels[number] = found
+    return smooth, boundary, breaks, levels

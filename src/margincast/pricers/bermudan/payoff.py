@@ -11,10 +11,12 @@ Places are counted in knots, and rise towards exercise.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from margincast.arrays import Array, Float, formed_once, held_constant, namespace
-from margincast.models.options import normal_cdf_and_pdf
+from margincast.models.options import normal_cdf, normal_pdf
 from margincast.pricers.options.splines import at_knots, cubic_at, spline_at, spline_through
+from margincast.runtime.trees import in_precision
 
 _NEWTON_STEPS = 4
 _LEAST_WIDTH = 1e-9  # knots
@@ -40,19 +42,21 @@ class Payoff(NamedTuple):
         """With these sums of its columns in their place."""
         return Payoff(self.smooth @ weights, self.boundary, self.breaks @ weights)
 
-    def blurred(self, width: Array) -> "Expectation":
+    def blurred(self, width: Array, precision: type = np.float64) -> "Expectation":
         """By a normal noise in the place, with a standard deviation of `width` knots.
 
         The noise adds width² / 2 of a cubic's second derivative to it. A spline is such a cubic
-        about each knot, plus (distance beyond a further knot)³ times that knot's weight.
+        about each knot, plus (distance beyond a further knot)³ times that knot's weight. Those
+        weights are small differences, so only the sums that follow them are in the `precision`.
         """
         xp, knots = namespace(self.smooth, width), self.smooth.shape[-2] - 2
         width = xp.maximum(width, _LEAST_WIDTH)
         second = xp.diff(self.smooth, 2, axis=-2)
         beyond = boundary_moments(-xp.arange(knots), width[..., None])[-1] / 6
-        distances = abs(np.arange(knots)[:, None] - np.arange(1, knots - 1))
-        further = xp.take(beyond, distances, axis=-1) @ xp.diff(second, 2, axis=-2)
-        values = at_knots(self.smooth) + width[..., None, None] ** 2 / 2 * second + further
+        nearby = at_knots(self.smooth) + width[..., None, None] ** 2 / 2 * second
+        parts = nearby, beyond, xp.diff(second, 2, axis=-2)
+        nearby, beyond, weights = in_precision(parts, precision)
+        values = nearby + _by_distance(beyond)[..., 1:-1] @ weights
         return Expectation(self._replace(smooth=spline_through(values)), width)
 
 
@@ -74,10 +78,19 @@ class Expectation(NamedTuple):
         return smooth + xp.tensordot(scaled, payoff.breaks, ([0, 1], [0, 1]))
 
 
+def _by_distance(values: Float[Array, "*expiry knot"]) -> Float[Array, "*expiry knot knot"]:
+    """For each two knots, the value at their distance."""
+    xp, knots = namespace(values), values.shape[-1]
+    if xp is not np:
+        return xp.take(values, abs(np.arange(knots)[:, None] - np.arange(knots)), axis=-1)
+    both_ways = np.concatenate([values[..., :0:-1], values], axis=-1)
+    return sliding_window_view(both_ways, knots, axis=-1)[..., ::-1, :].copy()
+
+
 def boundary_moments(mean: Array, width: Array) -> list[Array]:
     """For a normal Y: its density at 0, then E[Y^p where Y > 0] for p from 0 to 3."""
-    chance, density = normal_cdf_and_pdf(mean / width)
-    density = density / width
+    score = mean / width
+    chance, density = normal_cdf(score), normal_pdf(score) / width
     first = mean * chance + width**2 * density
     second = mean * first + width**2 * chance
     return [density, chance, first, second, mean * second + 2 * width**2 * first]

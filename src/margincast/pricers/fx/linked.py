@@ -285,12 +285,13 @@ def forward_figures(
     forwards: Forwards,
     states: Sequence[RatesState],
     combine: Callable[[Array, Array], Array],
-    growths: Array = 1.0,
+    growths: Array = None,
 ) -> tuple[Array, ...]:
     """Those of each currency, both in units of the linked one."""
-    pairs = zip(forwards.decays, states, strict=True)
-    exponent = sum(-decay[..., None] * state.offset[..., None, :] for decay, state in pairs)
-    factors = growths * namespace(exponent).exp(exponent)
+    xp = namespace(*forwards.decays, *(one.offset for one in states))
+    offsets = xp.stack(xp.broadcast_arrays(*(one.offset for one in states)), axis=-2)
+    factors = xp.exp(-xp.stack(forwards.decays, axis=-1) @ offsets)
+    factors = factors if growths is None else factors * growths
     return tuple(combine(forwards.value * own, factors) for own in forwards.multiples)
 
 

@@ -10,13 +10,12 @@ vega is Z_1 φ(d_1) sqrt(τ), for τ years to expiry. It has no rates vega. A qu
 today, and on later dates w is the model's times today's ratio between the two.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float, formed_once, namespace, safe_sqrt
+from margincast.arrays import Array, Bool, Float, namespace, safe_sqrt
 from margincast.errors import check_limit
 from margincast.events import LAST_DAYS, EventKind, Events, joined_events
 from margincast.market.tenors import TENORS, tents
@@ -24,7 +23,7 @@ from margincast.models.base import Ability
 from margincast.models.fx_pair import FxPair, forward_variance
 from margincast.models.gaussian import GaussianDynamics
 from margincast.models.market import RatesModel
-from margincast.models.options import NO_DEVIATION, normal_tail_ratio, years_left
+from margincast.models.options import NO_DEVIATION, normal_cdf, normal_pdf, years_left
 from margincast.pricers.base import Holdings, Pricer, Setting, Style, prices
 from margincast.pricers.cash_flows.ladder import YEARS_PER_FX_DELTA
 from margincast.pricers.cash_flows.tables import TabulatedFlows, tabulate_fx_flows
@@ -66,8 +65,9 @@ class OpenOptions(NamedTuple):
     is_open: Bool[Array, "*option"]
     sign: Float[Array, "*option"]
     deliveries: tuple[FlowTerms, ...]
-    log_ratio: Float[Array, "*option"]  # of their values, each in its currency and at its centre
-    deviation: Float[Array, "*option"]  # w
+    # ln Z_1 and ln Z_2, each less its value at its centre, and then ω d_1 and ω d_2. Each is the
+    # weights on the two currencies' offsets, on the log of the FX rate, and on 1.
+    on_readings: Float[Array, "4 4 *option"]
     vegas: Float[Array, " expiry *option"]  # for Z_1 φ(d_1) = 1
 
 
@@ -147,13 +147,22 @@ class FxOptionPricer(Pricer[FxOptionClaim]):
         to_expiry = xp.maximum(terms.expiry - now, 0.0)
         # An expired option takes harmless figures, so that no NaN is formed.
         ratio = xp.where(is_open, first.value, 1.0) / xp.where(is_open, second.value, 1.0)
+        deviation = xp.maximum(safe_sqrt(_variance(tables, now)), NO_DEVIATION)
+        nothing, one = 0.0 * deviation, 1.0 + 0.0 * deviation
+        log_ratio = xp.stack([-first.decay, second.decay, one, xp.log(ratio)]) / deviation
+        half = xp.stack([nothing, nothing, nothing, deviation / 2])
+        on_readings = [
+            xp.stack([-first.decay, nothing, nothing, nothing]),
+            xp.stack([nothing, -second.decay, nothing, nothing]),
+            terms.sign * (log_ratio + half),
+            terms.sign * (log_ratio - half),
+        ]
         return OpenOptions(
             held=quantities * is_open,
             is_open=is_open,
             sign=terms.sign,
             deliveries=(first, second),
-            log_ratio=xp.log(ratio),
-            deviation=xp.maximum(safe_sqrt(_variance(tables, now)), NO_DEVIATION),
+            on_readings=xp.stack(on_readings),
             vegas=_VOLATILITY_POINT * safe_sqrt(to_expiry) * tents(to_expiry, TENORS),
         )
 
@@ -206,33 +215,17 @@ def option_figures(
     combine: Callable[[Array, Array], Array],
 ) -> tuple[Array, ...]:
     """The figures of each currency's flows, and the vegas in the first currency."""
-    xp = namespace(options.held, log_rate)
-    first, second = options.deliveries
-    moves = [
-        -one.decay[..., None] * state.offset[..., None, :]
-        for one, state in zip(options.deliveries, states, strict=True)
-    ]
-    deviation, sign = options.deviation[..., None], options.sign[..., None]
-    log_ratio, log_rate = options.log_ratio[..., None], log_rate[..., None, :]
-    d1 = (log_ratio + moves[0] - moves[1] + log_rate) / deviation + deviation / 2
-    bell, *growths = formed_once([xp.exp(-(d1**2) / 2), *map(xp.exp, moves)])
-    # Z_1 φ(d_1) = K Z_2 φ(d_2), so this one exponential gives both tails.
-    first_tail = growths[0] * bell
-    second_tail = first_tail * xp.exp(log_ratio) * xp.exp(log_rate)
-
-    def exercised(growth: Array, tail: Array, d: Array) -> Array:
-        """The growth times Φ(d)."""
-        is_likely = (d > 0).astype(d.dtype)
-        side = 2 * is_likely - 1
-        return is_likely * growth - side * tail * normal_tail_ratio(side * d)
-
+    xp, (first, second) = namespace(options.held, log_rate), options.deliveries
+    # The logs of Z_1 and Z_2, ω d_1 and ω d_2 are all linear in these, so each is one product.
+    readings = xp.stack(xp.broadcast_arrays(*(one.offset for one in states), log_rate), axis=-2)
+    readings = xp.concatenate([readings, xp.ones_like(readings[..., :1, :])], axis=-2)
+    growths = [xp.exp(xp.moveaxis(options.on_readings[n], 0, -1) @ readings) for n in (0, 1)]
+    scores = [xp.moveaxis(options.on_readings[n], 0, -1) @ readings for n in (2, 3)]
     signed, vegas = options.held * options.sign, options.held * first.value * options.vegas
     return (
-        combine(signed * first.figures, exercised(growths[0], first_tail, sign * d1)),
-        combine(
-            -signed * second.figures, exercised(growths[1], second_tail, sign * (d1 - deviation))
-        ),
-        combine(vegas / math.sqrt(2 * math.pi), first_tail),
+        combine(signed * first.figures, growths[0] * normal_cdf(scores[0])),
+        combine(-signed * second.figures, growths[1] * normal_cdf(scores[1])),
+        combine(vegas, growths[0] * normal_pdf(scores[0])),
     )
 
 

@@ -11,7 +11,7 @@ Two more constants, fixed today, make both of those Black's.
 from typing import NamedTuple
 
 from margincast.arrays import Array, Float, namespace
-from margincast.models.options import implied_deviation, normal_cdf, normal_cdf_and_pdf, normal_pdf
+from margincast.models.options import implied_deviation, normal_cdf, normal_pdf
 from margincast.trades.claims import Quotes
 
 _LEAST_RATE = 1e-8  # a moved market can take a lognormal rate to 0
@@ -84,8 +84,8 @@ def bachelier(
 ) -> Bachelier:
     """With m the forward rate less the strike, the price is ω m N(ω m / s) + s φ(m / s)."""
     s, sign = model_deviation * scaled.ratio[..., None], sign[..., None]
-    chance, density = normal_cdf_and_pdf(sign * moneyness / s)
-    in_the_money, time_value = sign * chance, s * density
+    score = sign * moneyness / s
+    in_the_money, time_value = sign * normal_cdf(score), s * normal_pdf(score)
     return Bachelier(
         price=in_the_money * moneyness + time_value,
         delta=in_the_money + time_value * scaled.backbone[..., None],

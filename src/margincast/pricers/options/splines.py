@@ -14,16 +14,18 @@ _TO_POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1
 
 
 @cache
-def coefficient_matrix(knots: int) -> Float[Array, "coefficient knot"]:
+def coefficient_matrix(knots: int, is_single: bool = False) -> Float[Array, "coefficient knot"]:
     """Takes values to coefficients. The second knot from each end is no break in the spline."""
     identity = np.eye(knots + 2)
     breaks = np.diff(identity, 4, axis=0)[[0, -1]]
-    return np.linalg.inv(np.vstack([at_knots(identity), breaks]))[:, :knots]
+    matrix = np.linalg.inv(np.vstack([at_knots(identity), breaks]))[:, :knots]
+    # The entries fall fourfold with each knot. The least would give slow, subnormal products.
+    return (matrix * (abs(matrix) > 1e-18)).astype(np.float32 if is_single else np.float64)
 
 
 def spline_through(values: Float[Array, "*spline knot column"]) -> Array:
     """Their coefficients, in place of the knots."""
-    return coefficient_matrix(values.shape[-2]) @ values
+    return coefficient_matrix(values.shape[-2], values.dtype == np.float32) @ values
 
 
 def at_knots(coefficients: Float[Array, "*spline coefficient column"]) -> Array:
