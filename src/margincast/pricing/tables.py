@@ -19,7 +19,9 @@ def product(
     entries: Float[Array, "date figure row"], weights: Float[Array, "date row state"]
 ) -> Float[Array, "figure date state"]:
     figures = np.empty((entries.shape[1], len(entries), weights.shape[2]), weights.dtype)
-    np.matmul(entries, weights, out=figures.swapaxes(0, 1))
+    # NumPy does not hand a product over a single row to BLAS, and its own loop is slow.
+    multiply = np.multiply if entries.shape[2] == 1 else np.matmul
+    multiply(entries, weights, out=figures.swapaxes(0, 1))
     return figures
 
 
