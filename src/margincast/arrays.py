@@ -41,14 +41,14 @@ def namespace(*values: Array) -> Any:
     for value in values:
         if type(value) in _PLAIN:
             continue
-        if _is_taped(value):
+        if is_taped(value):
             return sys.modules["margincast.taped"]
         if hasattr(value, "__array_namespace__") and value.__array_namespace__() is not np:
             return value.__array_namespace__()
     return np
 
 
-def _is_taped(value: Array) -> bool:
+def is_taped(value: Array) -> bool:
     return type(value).__name__ == "ArrayBox"
 
 
@@ -171,7 +171,7 @@ def polynomial(coefficients: Sequence[Array] | Array, x: Array) -> Array:
 
 def sum_of_rows(values: Float[Array, " row *item"]) -> Float[Array, "*item"]:
     """`values.sum(axis=0)`. In a kernel, a product with ones is several times quicker."""
-    if (xp := namespace(values)) is np or _is_taped(values):
+    if (xp := namespace(values)) is np or is_taped(values):
         return values.sum(axis=0)
     return xp.tensordot(xp.ones(len(values), values.dtype), values, axes=1)
 
@@ -227,7 +227,7 @@ def segment_sum(
     values: Float[Array, " item *rest"], segments: Int[Array, " item"], count: int
 ) -> Float[Array, " segment *rest"]:
     """For each of `count` segments, the sum of the values that belong to it."""
-    if _is_taped(values):
+    if is_taped(values):
         return _taped_sums().summed(values, segments, count)
     if (xp := namespace(values)) is not np:
         return xp.zeros((count, *values.shape[1:])).at[segments].add(values)
@@ -243,7 +243,7 @@ def segment_sum(
 
 def rows_at(values: Float[Array, " item *rest"], index: Int[Array, "*place"]) -> Array:
     """`values[index]`. Autograd's own derivative of that is many times slower."""
-    return _taped_sums().taken(values, index) if _is_taped(values) else values[index]
+    return _taped_sums().taken(values, index) if is_taped(values) else values[index]
 
 
 class _TapedSums(NamedTuple):

@@ -8,6 +8,10 @@ import numpy as np
 import pytest
 
 import margincast
+from margincast.engine.estimate import estimate, estimate_again
+from margincast.engine.netting_set import net_netting_set
+from margincast.io.run.load import load_job
+from margincast.methods.numerics import Numerics
 from margincast.trades.products import PRODUCTS
 from tests.analytics.random_books import (
     LINEAR,
@@ -18,7 +22,6 @@ from tests.analytics.random_books import (
     random_trade,
     scaled,
 )
-from tests.support import on_kernels
 from tests.test_examples import assert_finite, assert_outputs_are_finite
 
 
@@ -72,8 +75,9 @@ def test_every_product_is_in_these_books():
 
 @pytest.mark.slow
 @every_case
-def test_shares_add_up_and_each_matches_a_bump_of_its_notional(case):
-    trades, whole = case.run["trades"], result_of(case)
+def test_shares_add_up_and_each_matches_a_bump_of_its_notional(case, monkeypatch):
+    monkeypatch.setattr("margincast.engine.tables._MANY_QUANTITIES", 1e9)  # for double precision
+    trades, whole = case.run["trades"], margincast.dim(case.run, **case.numerics)
     shares = margincast.allocate(case.run, **case.numerics).trades
     assert sum(share.mva for share in shares) == pytest.approx(whole.mva, rel=1e-9)
     assert sum(share.spot_im for share in shares) == pytest.approx(whole.spot_im, rel=1e-9)
@@ -81,15 +85,17 @@ def test_shares_add_up_and_each_matches_a_bump_of_its_notional(case):
         whole.dim, abs=1e-9 * whole.dim.max()
     )
 
+    before = estimate(net_netting_set(load_job(case.run)), Numerics(**case.numerics))
+
     def mva_of(trades):
-        return on_kernels(case.run | {"trades": trades}, **case.numerics).mva
+        return estimate_again(net_netting_set(load_job(case.run | {"trades": trades})), before).mva
 
     for share in shares if case.products == LINEAR else shares[::2]:  # one of each product
         up, down = (
             mva_of([scaled(t, f) if t["id"] == share.id else t for t in trades])
             for f in (1.0001, 0.9999)
         )
-        assert share.mva / whole.mva == pytest.approx((up - down) / (up + down) / 1e-4, abs=1e-5)
+        assert share.mva == pytest.approx((up - down) / 2e-4, abs=1e-5 * whole.mva)
 
 
 @pytest.mark.exhaustive

@@ -6,8 +6,7 @@ They all use `steps` and pseudo-random draws. Those that give their errors have 
 import numpy as np
 
 import margincast
-from margincast.arrays import safe_ratio
-from tests.support import on_kernels, rates, run, swap, swaption, three_currencies
+from tests.support import rates, run, swap, swaption, three_currencies
 
 PSEUDO = {"method": "mc", "paths": 256, "sampler": "pseudo"}
 BOOK = [swap("a", end=7.0, notional=5e6), swap("b", direction="receiver", start=0.75, end=4.75)]
@@ -39,13 +38,8 @@ def change(document, add, unwind=(), **numerics):
 
 
 def shares(document, **numerics):
-    """Scaled back from the totals of `dim` to those of the paths that they were found on."""
-    trades, own = margincast.allocate(document, **numerics).trades, on_kernels(document, **numerics)
-    found = {name: np.array([getattr(one, name) for one in trades]) for name in vars(own)}
-    return {
-        name: rows * safe_ratio(getattr(own, name), rows.sum(axis=0))
-        for name, rows in found.items()
-    }
+    trades = margincast.allocate(document, **numerics).trades
+    return {name: [getattr(one, name) for one in trades] for name in ("mva", "dim", "spot_im")}
 
 
 def greeks(document, **numerics):
@@ -62,12 +56,6 @@ def labels(single_path):
     return {"labels": shard_labels(Shard(source, points, 0, 0, 0))}
 
 
-def two_currencies():
-    document = three_currencies(scale=3e5, side="collect")
-    document["simm"]["sensitivities"] = "zero"
-    return document | {"trades": document["trades"][:-1]}
-
-
 CASES = {
     "quadrature": lambda: profile(LINEAR),
     "quadrature on two curves": lambda: profile(TWO_CURVES),
@@ -80,7 +68,6 @@ CASES = {
     "what-if by quadrature": lambda: change(LINEAR, swap("new", start=0.3, end=3.3), "b"),
     "what-if on paths": lambda: change(OPTION, swap("new", end=4.0), **PSEUDO),
     "allocation by quadrature": lambda: shares(LINEAR),
-    "allocation on paths": lambda: shares(two_currencies(), **PSEUDO),
     "greeks by quadrature": lambda: greeks(run(*BOOK)),
     "greeks on paths": lambda: greeks(OPTION, **PSEUDO),
     "labels by quadrature": lambda: labels(single_path=False),

@@ -165,14 +165,15 @@ def test_every_set_of_a_simulated_run_has_quantiles():
     assert sets["swaps"].quantiles[0.95] == pytest.approx(alone[0.95], rel=0.01)
 
 
-def test_dim_crif_and_states_import_no_jax(tmp_path):
+def test_dim_crif_states_and_allocate_import_no_jax(tmp_path):
     path = write_run(tmp_path, three_currencies(grid={"every": "1Y"}))
     (tmp_path / "states.csv").write_text("USD.sigma\n0.01\n0.011\n")
     script = f"""
 import sys
 from margincast.cli import main
 dim = "dim --paths 64"
-for command in (f"{{dim}} --checkpoint kept", "crif --out out.csv", f"{{dim}} --states states.csv"):
+commands = f"{{dim}} --checkpoint kept --report page.html", f"{{dim}} --states states.csv"
+for command in (*commands, "crif --out out.csv", "allocate --paths 64"):
     try:
         main([*command.split(), {str(path)!r}])
     except SystemExit as stop:

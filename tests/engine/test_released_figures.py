@@ -9,7 +9,7 @@ from tests.engine.released import CASES
 from tests.support import DATA
 
 STORED = json.loads((DATA / "figures-0.1.0.json").read_text())
-SLOW = ("allocation on paths", "greeks on paths")
+SLOW = ("greeks on paths",)
 
 
 @pytest.mark.parametrize(

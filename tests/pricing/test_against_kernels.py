@@ -65,7 +65,10 @@ def both_risks(source, reported, edges):
     by_date = [call(kernel, take(prepared, n), *on_lane(n % LANES)) for n in range(len(grid.times))]
     theirs = jax.tree.map(lambda *parts: np.stack(parts, axis=-2), *by_date)
     every = (tables, states), (replace(book, precision=np.float32).on(grid), rounded)
-    ours = [(own.local_risks(paths), own.risk(paths).sensitivities) for own, paths in every]
+    ours = [
+        (own.local_risks(own.pricer_figures(paths), paths), own.risk(paths).sensitivities)
+        for own, paths in every
+    ]
     return ours, theirs, tables.layout
 
 

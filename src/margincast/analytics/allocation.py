@@ -1,165 +1,256 @@
-"""Euler allocation of today's margin, DIM and MVA to trades, in one reverse pass of the kernel.
+"""Euler allocation of today's margin, DIM and MVA to trades, in the very run that finds DIM.
 
-`measures.euler` has the rule.
+`measures.euler` gives margin's slope by each sensitivity in each state. Those slopes go back
+through the par conversion to each pricer's figures, and through its tables to the quantities that
+it holds. A trade's share of a quantity is its part of the net amount.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csr_array
 
-from margincast.analytics.through_run_off import ThroughRunOff
-from margincast.arrays import Array, Float
+from margincast.analytics.record import record
+from margincast.analytics.results import AllocationFigures, Share
+from margincast.arrays import Array, Float, Int, safe_ratio
 from margincast.engine.book import Position
-from margincast.engine.compile import CompiledBook
+from margincast.engine.compile import netting_currencies
+from margincast.engine.dim import from_today
+from margincast.engine.estimate import estimate
+from margincast.engine.figures import run_off_figures
+from margincast.engine.loop import each_netting_set, with_forks
 from margincast.engine.measures import before_threshold, margin_of
-from margincast.engine.prepare import tabulate_book, with_supplied
-from margincast.engine.solve import Solved
-from margincast.engine.today import todays_figures
-from margincast.kernel import BookByDate
+from margincast.engine.netting_set import NettingSet, net_netting_set
+from margincast.engine.summary import book_summary
+from margincast.engine.totals import Incomplete
+from margincast.job import Job
 from margincast.market.tenors import TENORS
-from margincast.measures.base import total
-from margincast.measures.euler import MarginalMargin
-from margincast.methods.base import Differentiation
-from margincast.pricers.base import Pricer, Style
-from margincast.pricers.dates import PricingDate
-from margincast.risk import Parts, Risk
-from margincast.runtime.kernels import call, jit, on_device
-from margincast.runtime.padding import DATES_A_CALL, map_in_chunks
+from margincast.measures.euler import Slopes, slopes_of
+from margincast.measures.margin import Margin
+from margincast.measures.time_grid import TimeGrid
+from margincast.methods.numerics import Numerics
+from margincast.pricers.layout import PricerLayout
+from margincast.pricing.book import BookTables, StretchScenario, on_date
+from margincast.pricing.ledger import Ledger
+from margincast.risk import IR_DELTA, Parts, Risk, SuppliedRisk
+from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress
-from margincast.runtime.trees import concatenate, inner_product, take
+from margincast.runtime.reverse import differentiated
+from margincast.runtime.threads import ONE_BLAS_THREAD
+from margincast.runtime.trees import added, in_precision, mapped, take
+from margincast.supplied.run_off import RunOff
+from margincast.supplied.slopes import crif_shares
 
 
 @dataclass(frozen=True)
-class Shares:
-    """Of one netting set, on its reported dates. Trades are in the job's order, then the CRIF's."""
+class SetShares:
+    """Of one netting set. Its trades are in the job's order, and then the CRIF's."""
 
-    ids: list[str]
-    is_run_off: list[bool]
+    mva: float
+    numerics: Numerics  # settled
+    trades: list[Share]
     times: Float[Array, " date"]
-    spot_im: Float[Array, " trade"]  # before any CSA threshold
-    dim: Float[Array, "trade date"]
-    mva: Float[Array, " trade"]
     dim_by_tenor: Float[Array, "tenor date"]  # the shares of the interest-rate deltas
 
 
-def _linear_parts(books: tuple[BookByDate, ...]) -> tuple[list[Any], Parts | None]:
-    (book,) = books
-    pairs = zip(book.layout.pricers, book.claims, strict=True)
-    claims = [layout.pricer.linear_part(own) if layout.in_simm else None for layout, own in pairs]
-    return claims, book.supplied.parts if book.supplied else None
+def allocate_job(
+    job: Job,
+    unread: Mapping[str, str],
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+) -> AllocationFigures | Incomplete:
+    work, execution = partial(set_shares, numerics=numerics), execution.within("allocate")
+    with ONE_BLAS_THREAD:
+        own = with_forks(job, execution)
+        found = each_netting_set(job, work, numerics, progress, own, failed=unread)
+    return found.joined(job, _joint_allocation)
 
 
-def _tenor_scales(by_measure: MarginalMargin) -> Array:
-    return by_measure.tenor_scales
+def trade_shares(job: Job, found: dict[str | None, SetShares]) -> list[Share]:
+    """In the job's order, and then those that only a supplied CRIF has."""
+    every = [share for one in found.values() for share in one.trades]
+    places = {(trade.netting_set, trade.id): at for at, trade in enumerate(job.trades)}
+    return sorted(every, key=lambda share: places.get((share.netting_set, share.id), len(places)))
 
 
-_BY_SIZES = Differentiation(_linear_parts, _tenor_scales)
-
-
-def shares(solved: Solved, progress: Progress) -> Shares:
-    compiled, grid = solved.compiled.with_growths(), solved.compiled.grid
-    marginal, count = MarginalMargin(margin_of(solved.job), np.ones(len(TENORS))), len(grid.times)
-    books = (with_supplied(solved.integrand.books[0], compiled.dates.supplied),)
-    integrand, parts = replace(solved.integrand, measure=marginal, books=books), []
-    for dates, (whole,) in solved.method.differentiate(
-        integrand, np.ones(count), solved.profile, _BY_SIZES
-    ):
-        parts.append(whole)
-        progress(0.8 * (dates[-1] + 1) / count)
-    found = take(concatenate(parts), slice(count))
-    without_par = compiled.dates._replace(par_flows=dict.fromkeys(compiled.book.curves, ()))
-    tables, dates = tabulate_book(compiled, without_par)
-    (by_claims, by_supplied), dim = found.by_books, np.zeros((len(solved.job.trades), count))
-    for number, position in enumerate(compiled.book.positions):
-        if not position.layout.in_simm:
-            continue
-        currencies = position.layout.currencies
-        by_date = (
-            tuple(dates.pricing[c] for c in currencies),
-            dates.slots[number],
-            by_claims[number],
-        )
-        style = compiled.shape.style_of(currencies[0])
-        dim += _position_shares(position, tables.tables[number], by_date, style, len(dim))
-    ids, (spot_im, by_todays) = (
-        [one.id for one in solved.job.trades],
-        _todays_shares(compiled, replace(marginal, margin=before_threshold(solved.job))),
-    )
-    run_off = compiled.book.run_off
-    if run_off:
-        # Today's margin is one more date, in the last column.
-        of_crif = ThroughRunOff(solved.job, compiled).shares(
-            np.append(np.arange(count), 0), concatenate([by_supplied, take(by_todays, None)])
-        )
-        places = {name: at for at, name in enumerate(dict.fromkeys([*ids, *run_off.crif.trades]))}
-        joint = np.zeros((len(places), count + 1))
-        joint[: len(ids)] = np.column_stack([dim, spot_im])
-        np.add.at(joint, np.array([places[name] for name in run_off.crif.trades], int), of_crif)
-        ids, dim, spot_im = list(places), joint[:, :-1], joint[:, -1]
-    progress(1.0)
-    known_by_crif = set(run_off.trades if run_off else ())
-    return Shares(
-        ids=ids,
-        is_run_off=[name in known_by_crif for name in ids],
-        times=grid.reported_times,
+def _joint_allocation(job: Job, found: dict[str | None, SetShares]) -> AllocationFigures:
+    trades = trade_shares(job, found)
+    mva, spot_im = sum(one.mva for one in found.values()), sum(one.spot_im for one in trades)
+    run_off = None
+    if own := [share for share in trades if share.is_run_off]:
+        theirs = sum(share.spot_im for share in own), sum(share.mva for share in own)
+        run_off = run_off_figures([share.id for share in own], *theirs, spot_im, mva)
+    by_set = {name: sum(share.spot_im for share in one.trades) for name, one in found.items()}
+    return AllocationFigures(
+        currency=job.currency,
+        record=record(job, [one.numerics for one in found.values()]),
+        run_off=run_off,
+        book=book_summary(job, by_set),
+        mva=mva,
         spot_im=spot_im,
-        dim=dim[:, grid.reported],
-        mva=dim @ solved.weights,
-        dim_by_tenor=found.by_measure.T[:, grid.reported],
+        trades=trades,
     )
 
 
-def _position_shares(
-    position: Position, tables: Any, by_date: tuple[Any, Any, Any], style: Style, trades: int
-) -> Float[Array, "trade date"]:
-    """Each trade's holdings, times DIM's derivative by each quantity."""
-    ownership, pricer = position.holdings.ownership, position.layout.pricer
+def set_shares(
+    job: Job, progress: Progress, execution: Execution, *, numerics: Numerics
+) -> SetShares:
+    netting_set = net_netting_set(job, numerics.method)
+    owners, run_off = Owners.of(netting_set), netting_set.today.book.run_off
+    found = estimate(netting_set, numerics, progress, execution, attribution=owners)
+    profile, reported = from_today(netting_set, found.profile), found.grid.reported
+    by_trade, by_tenor = np.split(profile.shares, [len(owners.ids)], axis=1)
+    dim, spot_im = _without_rounding(by_trade, profile.mean), _todays_shares(netting_set, owners)
+    times, known_by_crif = found.grid.reported_times, set(run_off.trades if run_off else ())
+    rows = zip(
+        owners.ids, (found.weights @ dim).tolist(), spot_im.tolist(), dim[reported].T, strict=True
+    )
+    trades = [
+        Share(name, job.netting_set, mva, today, times, own.copy(), name in known_by_crif)
+        for name, mva, today, own in rows
+    ]
+    return SetShares(found.mva, found.numerics, trades, times, by_tenor[reported].T)
+
+
+def _without_rounding(shares: Float[Array, "date trade"], dim: Float[Array, " date"]) -> Array:
+    """Single precision leaves their sum off DIM by about 1e-7 of their sizes. Each takes its part
+    of that gap, so that they add up in a spreadsheet too.
+    """
+    sizes = abs(shares)
+    return shares + sizes * safe_ratio(dim - shares.sum(axis=1), sizes.sum(axis=1))[:, None]
+
+
+def _todays_shares(netting_set: NettingSet, owners: "Owners") -> Float[Array, " trade"]:
+    """Of the margin before any threshold."""
+    today, grid = netting_set.todays, netting_set.today.grid
+    risk = today.total._replace(
+        supplied=take(owners.with_growth(netting_set.today.dates.supplied, grid), 0)
+    )
+    slopes = slopes_of(before_threshold(netting_set.job), risk, np.ones(1))
+    shares = owners.of_crif(grid, take(slopes.supplied, None))[0]
+    for key, block in today.by_trade.sensitivities.items():
+        shares[: block.shape[1]] += slopes.modelled[key][:, 0] @ block
+    return shares
+
+
+@dataclass(frozen=True)
+class Owners:
+    """Who holds a netting set's risk. It is an `Attribution`, whose columns are the trades and then
+    SIMM's tenors.
+    """
+
+    margin: Margin
+    ids: list[str]
+    holdings: dict[PricerLayout, csr_array]  # [trade, quantity]: its part of the net amount
+    run_off: RunOff | None
+    places: Int[Array, " crif_trade"]  # of the CRIF's trades among the `ids`
+    currencies: tuple[str, ...]  # in which modelled risk may net with the CRIF's
+
+    @classmethod
+    def of(cls, netting_set: NettingSet) -> "Owners":
+        job, book = netting_set.job, netting_set.today.book
+        in_crif = book.run_off.crif.trades if book.run_off else ()
+        ids = dict.fromkeys([*(trade.id for trade in job.trades), *in_crif])
+        numbers = {name: number for number, name in enumerate(ids)}
+        return cls(
+            margin_of(job),
+            list(ids),
+            {one.layout: _holdings(one, len(ids)) for one in book.positions},
+            book.run_off,
+            np.array([numbers[name] for name in in_crif], int),
+            netting_currencies(book, netting_set.today.shape),
+        )
+
+    def accounts(self, tables: BookTables) -> "_Accounts":
+        return _Accounts(self, tables)
+
+    def with_growth(self, supplied: SuppliedRisk | None, grid: TimeGrid) -> SuppliedRisk | None:
+        if not (supplied and self.run_off):
+            return None
+        return supplied._replace(growths=(self.run_off.growth(grid, self.currencies),))
+
+    def of_crif(self, grid: TimeGrid, by_parts: Parts) -> Float[Array, "date trade"]:
+        """The shares that come from these slopes by the supplied risk."""
+        shares = np.zeros((len(self.ids), len(grid.times)))
+        if self.run_off:
+            found = crif_shares(self.run_off, grid, self.currencies, by_parts)
+            np.add.at(shares, self.places, found)
+        return shares.T
+
+
+def _holdings(position: Position, trades: int) -> csr_array:
+    ownership = position.holdings.ownership
+    parts = safe_ratio(position.amounts, position.traced_quantities[ownership.quantity])
     cells = position.trade_of_claim[ownership.claim], ownership.quantity
-    holdings = csr_array((position.amounts, cells), shape=(trades, position.holdings.size))
-    shared = on_device((tables, position.quantities))
-
-    def work(dates: Array) -> Array:
-        by_quantity = call(_by_quantity, *shared, take(by_date, dates), pricer, style)
-        return (holdings @ by_quantity.T).T
-
-    return map_in_chunks(work, len(by_date[0][0].time), DATES_A_CALL).T
+    return csr_array((parts, cells), shape=(trades, position.holdings.size))
 
 
-@jit("pricer", "style")
-def _by_quantity(
-    tables: Any,
-    quantities: Float[Array, " quantity"],
-    by_date: tuple[Sequence[PricingDate], Any, Any],
-    pricer: type[Pricer[Any]],
-    style: Style,
-) -> Float[Array, "date quantity"]:
-    """Carries the derivatives by what the pricer prepared back to its quantities."""
+class _Accounts:
+    """The shares on one stretch of dates, added up over its blocks of states."""
 
-    def weighted(held: Array, date: tuple[Sequence[PricingDate], Any, Any]) -> Array:
-        pricing, slots, by_prepared = date
-        prepared = pricer.prepare(tables, held, pricing, slots, style)
-        return inner_product(by_prepared, pricer.linear_part(prepared))
+    def __init__(self, owners: Owners, tables: BookTables) -> None:
+        supplied, dates = owners.with_growth(tables.supplied, tables.grid), len(tables.grid.times)
+        self._owners, self._tables = owners, replace(tables, supplied=supplied)
+        self._holdings = [owners.holdings[layout] for layout in tables.layout.pricers]
+        self._ledgers = [Ledger(dates, one.shape[1]) for one in self._holdings]
+        self._by_tenor = np.zeros((dates, len(TENORS)))
+        self._by_parts: Parts = mapped(np.zeros_like, supplied.parts) if supplied else {}
 
-    return jax.lax.map(partial(jax.grad(weighted), quantities), by_date)
+    def risk(self, scenario: StretchScenario, weights: Float[Array, "... date state"]) -> Risk:
+        tables = self._tables
+        figures, risks = tables.pricer_figures(scenario), []
+
+        def sensitivities(own: list[object]) -> object:
+            risks.append(tables.risk_of(own, scenario))
+            return risks[0].sensitivities
+
+        blocks, back = differentiated(sensitivities, figures)
+        risk = risks[0]._replace(value=np.float64(0.0), sensitivities=blocks)  # margin reads none
+        slopes = self._slopes(risk, weights)
+        self._by_parts = added(self._by_parts, slopes.supplied)
+        by_block = mapped(_summed_like, slopes.modelled, blocks)
+        for key in (key for key in blocks if key.risk_type == IR_DELTA):
+            shares = np.einsum("t...s,t...s->...t", by_block[key], blocks[key])
+            self._by_tenor += shares.reshape(-1, *self._by_tenor.shape).sum(axis=0)
+        tables.add_shares(self._ledgers, scenario, in_precision(back(by_block), tables.precision))
+        return risk
+
+    def closed(self) -> Float[Array, "date column"]:
+        shares, supplied = (
+            self._owners.of_crif(self._tables.grid, self._by_parts),
+            self._tables.supplied,
+        )
+        for holdings, ledger in zip(self._holdings, self._ledgers, strict=True):
+            shares += (holdings @ ledger.closed().T).T
+        for name, growth in (supplied.growths[0] if supplied else {}).items():
+            for key in (key for key in growth.sensitivities if key.risk_type == IR_DELTA):
+                self._by_tenor += (
+                    self._by_parts[name].sensitivities[key] * growth.sensitivities[key]
+                )
+        return np.hstack([shares, self._by_tenor])
+
+    def _slopes(self, risk: Risk, weights: Array) -> Slopes:
+        margin, tables = self._owners.margin, self._tables
+        if tables.supplied is None:
+            return slopes_of(margin, risk, weights, tables.rounding)
+        by_date = [
+            slopes_of(
+                margin, on_date(risk, tables.supplied, date), weights[..., date, :], tables.rounding
+            )
+            for date in range(len(tables.grid.times))
+        ]
+        return Slopes(
+            mapped(lambda *parts: np.stack(parts, axis=-2), *(one.modelled for one in by_date)),
+            mapped(lambda *parts: np.stack(parts), *(one.supplied for one in by_date)),
+        )
 
 
-def _todays_shares(
-    compiled: CompiledBook, marginal: MarginalMargin
-) -> tuple[Float[Array, " trade"], Parts | None]:
-    """Of the modelled trades' own risk; and today's margin's derivative by the supplied risk."""
-    today = todays_figures(compiled, marginal.margin)
-    slopes, blocks = call(_slopes, today.total, marginal), today.by_trade.sensitivities
-    shares = (slopes.sensitivities[key][:, 0] @ blocks[key] for key in blocks)
-    return sum(shares, 0.0 * today.by_trade.value), slopes.supplied and slopes.supplied.parts
-
-
-@jit()
-@jax.grad
-def _slopes(risk: Risk, marginal: MarginalMargin) -> Array:
-    return jnp.sum(total(marginal.figures([risk])))
+def _summed_like(slope: Array, block: Array) -> Array:
+    """Over the states in which the block is the same, and in its precision."""
+    if slope.ndim > block.ndim:
+        slope = slope.sum(axis=1)
+    same = tuple(axis for axis, size in enumerate(block.shape) if size < slope.shape[axis])
+    return (slope.sum(axis=same, keepdims=True) if same else slope).astype(block.dtype)

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from margincast.analytics.desk import set_shares, trade_shares
+from margincast.analytics.allocation import set_shares, trade_shares
 from margincast.analytics.results import Share
 from margincast.engine.dim import quantiles_of
 from margincast.engine.figures import DimFigures, Floats
-from margincast.engine.loop import each_netting_set
+from margincast.engine.loop import each_netting_set, with_forks
 from margincast.engine.totals import Incomplete
 from margincast.job import Job
 from margincast.market.tenors import TENORS
@@ -17,6 +17,7 @@ from margincast.methods.numerics import Numerics
 from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress
+from margincast.runtime.threads import ONE_BLAS_THREAD
 
 BAND_PATHS = 2048
 
@@ -39,9 +40,10 @@ def breakdown(
     """
     sets = figures.netting_sets
     costliest = max(sets, key=lambda name: sets[name].mva) if sets else None
-    with recorded_warnings():
+    with recorded_warnings(), ONE_BLAS_THREAD:
         work = partial(set_shares, numerics=numerics)
-        found = each_netting_set(job, work, numerics, progress, execution.within("allocate"))
+        execution = with_forks(job, execution.within("allocate"))
+        found = each_netting_set(job, work, numerics, progress, execution)
         if found.failures:
             causes = {name: f"for the report, {cause}" for name, cause in found.failures.items()}
             return Incomplete({name: sets[name] for name in sets if name not in causes}, causes)
@@ -49,7 +51,7 @@ def breakdown(
         own_job = job.by_netting_set()[costliest] if costliest else job
         bands = own.quantiles or quantiles_of(own_job, own.times, Numerics("mc", paths=BAND_PATHS))
     by_tenor = np.zeros((len(TENORS), len(figures.times)))
-    for shares in (one.shares for one in found.results.values()):
+    for shares in found.results.values():
         # For the chart alone, a set on a grid of its own is interpolated.
         by_tenor += [
             np.interp(figures.times, shares.times, row, right=0) for row in shares.dim_by_tenor

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from margincast.analytics.desk import record
 from margincast.analytics.exposure_results import (
     ADJUSTMENTS,
     Backtest,
@@ -15,6 +14,7 @@ from margincast.analytics.exposure_results import (
     ExposureFigures,
     SetExposure,
 )
+from margincast.analytics.record import record
 from margincast.analytics.results import CvaChange
 from margincast.arrays import Array
 from margincast.engine.adjustments import Adjuster, Adjustment, Adjustments

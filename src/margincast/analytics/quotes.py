@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from margincast.analytics.desk import record
 from margincast.analytics.exposure import check_supplied, cva_change
+from margincast.analytics.record import record
 from margincast.analytics.results import CvaChange, SetChange, WhatIfFigures
 from margincast.analytics.what_if import Cost, PreparedSet, annuity, own_cost
 from margincast.engine.close_out import NoExposureError

@@ -1,4 +1,4 @@
-"""Carries derivatives by a netting set's supplied risk back to its trades, or to the curves.
+"""Carries derivatives by a netting set's supplied risk back to the curves.
 
 Autograd takes them back through SIMM to the aged CRIF, and JAX from there through the ageing.
 """
@@ -7,22 +7,20 @@ from functools import reduce
 
 import jax
 import numpy as np
-from scipy.sparse import csr_array
 
 from margincast.arrays import Array, Float, Int
 from margincast.engine.compile import CompiledBook, netting_currencies
 from margincast.job import Job
 from margincast.measures.time_grid import TimeGrid
-from margincast.models.base import Model
 from margincast.models.market import RatesModel
 from margincast.models.moves import RatesMove, moved_rates
 from margincast.risk import Parts
 from margincast.runtime.kernels import call, jit
-from margincast.runtime.padding import chunks_of, is_first, map_in_chunks, standard_size
+from margincast.runtime.padding import chunks_of, is_first, standard_size
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import added, take
 from margincast.supplied.ageing import Ageing, aged_amounts, kept_shares
-from margincast.taped import gradient
+from margincast.supplied.slopes import by_aged_rows
 
 Moves = dict[str, RatesMove]  # by currency
 _ENTRIES_AT_ONCE = 1 << 20  # positions times dates
@@ -40,20 +38,6 @@ class ThroughRunOff:
         self._rows = standard_size(rows.size, 256)
         self._dates_at_once = int(np.clip(_ENTRIES_AT_ONCE // len(self._ageing.amount), 8, 64))
 
-    def shares(self, dates: Int[Array, " some"], by_parts: Parts) -> Float[Array, "trade some"]:
-        """Each of the CRIF's trades: its positions, times the derivative by each on these dates."""
-        rows, places = self._run_off.positions.rows, self._run_off.netted.place
-        shape = len(self._run_off.crif.trades), len(self._ageing.amount)
-        holdings = csr_array((rows.amount, (rows.trade, places)), shape=shape)
-
-        def work(chunk: Array) -> Array:
-            grid = take(self._grid, dates[chunk])
-            kept = kept_shares(self._ageing, grid.times, self._models, self._run_off.horizon)
-            by_rows = self._by_rows(grid, take(by_parts, chunk))
-            return (holdings @ (kept * call(_by_kept, kept, self._ageing, grid, by_rows))).T
-
-        return map_in_chunks(work, len(dates), self._dates_at_once).T
-
     def by_moves(self, moves: Moves, dates: Int[Array, " some"], by_parts: Parts) -> Moves:
         """Summed over these dates. The supplied amounts, and each trade's gap, stay as they are."""
         rates = [market.rates for market in self.markets.values()]
@@ -68,27 +52,10 @@ class ThroughRunOff:
         chunks = chunks_of(len(dates), min(self._dates_at_once, standard_size(len(dates), 1)))
         return dict(zip(self.markets, reduce(added, in_parallel(work, chunks)), strict=True))
 
-    @property
-    def _models(self) -> list[Model]:
-        return list(self._run_off.models.values())
-
     def _by_rows(self, grid: TimeGrid, by_parts: Parts) -> Float[Array, "row date"]:
         """The derivative by the aged CRIF's amounts, padded."""
-        rows = self._run_off.aged_rows(self._run_off.netted.ageing, grid)
-
-        def weighted(amounts: Array) -> Array:
-            parts = self._run_off.parts(rows._replace(amount=amounts), self._currencies)
-            pairs = zip(jax.tree.leaves(parts), jax.tree.leaves(by_parts), strict=True)
-            return sum((part * slope).sum() for part, slope in pairs)
-
-        return np.pad(gradient(weighted, rows.amount), ((0, self._rows - rows.size), (0, 0)))
-
-
-def _weighted(kept: Array, ageing: Ageing, grid: TimeGrid, by_rows: Array) -> Array:
-    return (aged_amounts(ageing, kept, grid, len(by_rows)) * by_rows).sum()
-
-
-_by_kept = jit()(jax.grad(_weighted))
+        found = by_aged_rows(self._run_off, grid, self._currencies, by_parts)
+        return np.pad(found, ((0, self._rows - len(found)), (0, 0)))
 
 
 @jit("horizon")
@@ -103,4 +70,4 @@ def _by_moves(
 ) -> Array:
     models = [moved_rates(*pair).model for pair in zip(rates, moves, strict=True)]
     kept = ageing.amount[:, None] * kept_shares(ageing, grid.times, models, horizon)
-    return _weighted(kept, ageing, grid, by_rows)
+    return (aged_amounts(ageing, kept, grid, len(by_rows)) * by_rows).sum()

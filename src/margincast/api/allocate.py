@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.desk import allocate_job
+from margincast.analytics.allocation import allocate_job
 from margincast.analytics.results import AllocationFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, Float
+from margincast.averaging.attribution import Accounts, Attribution
 from margincast.averaging.tally import Tally
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.measures.time_grid import TimeGrid
@@ -88,6 +89,7 @@ class PathRunner:
     measure: Measure
     whole: WholePaths
     memo: Memo
+    attribution: Attribution | None = None
 
     @property
     def threshold(self) -> float:
@@ -105,6 +107,7 @@ class PathRunner:
             book.on(grid, self.memo if self.memo.sets > 1 else None) for grid in work.stretches
         ]
         simulations = [Simulation(book, one, whole) for one in tables]
+        accounts = [self._accounts(one) for one in tables]
         tallies: dict[int, Tally] = {}
         samples: list[list[Array]] = [[] for _ in tables]
         size = max(2 * whole.pairs_a_block, min(map(self._paths_at_once, tables)))
@@ -123,23 +126,26 @@ class PathRunner:
                     some = slice(start, min(start + step, count))
                     pairs = range(first // 2 + some.start, first // 2 + some.stop)
                     states = simulations[n].states(whole.sampler, key, pairs, 1, block[..., some])
-                    figures, found = self._valued(tables[n], states)
+                    figures, found = self._valued(tables[n], accounts[n], states)
                     tallies[n] = tallies[n].plus(found) if n in tallies else found
                     if work.wants_quantiles and first < MOST_SAMPLED:
                         figures.pop(BEFORE_THRESHOLD, None)
                         samples[n].append(total(figures))
-        return [(tallies[n], _quantiles(sample)) for n, sample in enumerate(samples)]
+        return [
+            (_closed(tallies[n], accounts[n]), _quantiles(sample))
+            for n, sample in enumerate(samples)
+        ]
 
     def _cells(self, work: Cells) -> CellsFound:
         book, sampler = self.book, self.whole.sampler
         tables = book.on(work.grid)
         simulation = Simulation(book, tables, None)
-        step = self._paths_at_once(tables)
+        step, accounts = self._paths_at_once(tables), self._accounts(tables)
 
         def on(kind: int, start: int, stop: int, lanes: int) -> Tally:
             key: Key = kind, work.stream
             pairs = range(start * lanes // 2, stop * lanes // 2)
-            return self._valued(tables, simulation.states(sampler, key, pairs, lanes))[1]
+            return self._valued(tables, accounts, simulation.states(sampler, key, pairs, lanes))[1]
 
         starts = range(0, work.smooth_paths, step)
         parts = [on(_SMOOTH, start, min(start + step, work.smooth_paths), 1) for start in starts]
@@ -154,7 +160,7 @@ class PathRunner:
             found, start = on(_IN_LANES, start, stop, lanes), stop
             tally = tally.plus(found) if tally else found
         assert tally
-        return CellsFound(tally, smooth, start)
+        return CellsFound(_closed(tally, accounts), smooth, start)
 
     def _whole_paths(self, paths: range) -> Float[Array, "time variable pair"]:
         whole, size = self.whole, 2 * self.whole.pairs_a_block
@@ -171,10 +177,20 @@ class PathRunner:
         states = _STATES_AT_ONCE * (4 if self.book.path_cost < _FEW_PRICERS else 1)
         return max(1 << (states // len(tables.grid.times)).bit_length() - 1, 2 * GROUPS)
 
-    def _valued(self, tables: BookTables, states: MarketStates) -> tuple[Figures, Tally]:
-        discounts = states.discounts
-        figures = tables.figures(self.measure.with_gross, states, discounts.shape)
-        return figures, Tally.of(figures, discounts, states.lane_count, self.threshold)
+    def _accounts(self, tables: BookTables) -> Accounts | None:
+        return self.attribution.accounts(tables) if self.attribution else None
+
+    def _valued(
+        self, tables: BookTables, accounts: Accounts | None, states: MarketStates
+    ) -> tuple[Figures, Tally]:
+        discounts, lanes = states.discounts, states.lane_count
+        risk = accounts.risk(states, lanes * discounts) if accounts else tables.risk(states)
+        figures = tables.measured(self.measure.with_gross, risk, discounts.shape)
+        return figures, Tally.of(figures, discounts, lanes, self.threshold)
+
+
+def _closed(tally: Tally, accounts: Accounts | None) -> Tally:
+    return tally._replace(shares=tally.shares + accounts.closed()) if accounts else tally
 
 
 def weighted_error(tally: Tally, weights: Float[Array, " date"]) -> float:

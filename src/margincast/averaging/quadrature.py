@@ -5,6 +5,7 @@ So the states have the axes [layer, date, node]. The layers have the residual at
 node's own draw and at that draw's mirror image. What depends on x(t) alone has one layer.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import cast
@@ -12,17 +13,19 @@ from typing import cast
 import numpy as np
 
 from margincast.arrays import Array, Float
+from margincast.averaging.attribution import Attribution
 from margincast.averaging.residual import Residual, residual_law
 from margincast.kernel import PreparedRates
 from margincast.measures.base import Measure
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
 from margincast.methods.quadrature.estimate import RuleSums, converged, summed_by_rule
-from margincast.methods.quadrature.rule import BLOCK, Nodes, nodes, scores_at
+from margincast.methods.quadrature.rule import Nodes, nodes, scores_at
 from margincast.pricing.base import States
 from margincast.pricing.book import Book, BookTables
 from margincast.pricing.coupons import WEIGHTS_AT_ONCE, Coupons
 from margincast.pricing.flows import FlowTables
+from margincast.pricing.ledger import row_shares
 from margincast.pricing.series import Series, chunks, spans
 from margincast.pricing.tables import product
 from margincast.runtime.memo import Memo
@@ -31,6 +34,7 @@ from margincast.runtime.progress import Progress
 from margincast.runtime.trees import added, concatenate, in_precision, take
 
 _DATES = 64  # of a stretch, at most. It is valued on this many blocks of nodes at once.
+_IN_MEAN = np.array([0.0, 0.5, 0.5])[:, None, None]  # each layer's weight
 
 
 @dataclass(frozen=True)
@@ -65,24 +69,31 @@ class _NodeStates:
         return self._bases[series]
 
     def with_coupons(self, figures: Array, coupons: Coupons) -> Float[Array, "figure 3 date node"]:
-        (log_mean, slope, loadings), kept, entries = (
-            self.laws[coupons],
-            coupons.kept,
-            coupons.entries,
-        )
+        layers = np.repeat(figures[:, None], 3, axis=1)
+        for layer, _, entries, growths in self._growths(coupons):
+            coupons.kept.add(layers[:, layer], product(entries, growths))
+        return layers
+
+    def coupon_shares(self, slopes: Array, coupons: Coupons) -> Float[Array, "date slot"]:
+        shares, kept = np.zeros(coupons.quantity.shape), slopes[coupons.kept.numbers]
+        for layer, slots, entries, growths in self._growths(coupons):
+            shares[:, slots] += row_shares(entries.swapaxes(0, 1), growths, kept[:, layer])
+        return shares
+
+    def _growths(self, coupons: Coupons) -> Iterator[tuple[int, slice, Array, Array]]:
+        """For each layer and some slots at a time: their entries, and their weights."""
+        (log_mean, slope, loadings), entries = self.laws[coupons], coupons.entries
         slope = slope - coupons.running.terms.decay * self.scale
         # The drift is what lets the draws keep the mean.
         drifted = entries * np.exp(-np.sum(loadings**2, axis=1, keepdims=True) / 2)
         every = log_mean[..., None], slope[..., None], loadings.swapaxes(1, 2), drifted
-        log_mean, slope, loadings, drifted = in_precision(every, figures.dtype.type)
-        layers = np.repeat(figures[:, None], 3, axis=1)
+        log_mean, slope, loadings, drifted = in_precision(every, entries.dtype.type)
         for at in spans(slope.shape[1], WEIGHTS_AT_ONCE // self.scores.size):
             growths = np.exp(log_mean[:, at] + slope[:, at] * self.scores[:, None])
             drawn = np.exp(loadings[:, at] @ self.noise)
-            kept.add(layers[:, 0], product(entries[..., at], growths))
-            kept.add(layers[:, 1], product(drifted[..., at], growths * drawn))
-            kept.add(layers[:, 2], product(drifted[..., at], growths / drawn))
-        return layers
+            yield 0, at, entries[..., at], growths
+            yield 1, at, drifted[..., at], growths * drawn
+            yield 2, at, drifted[..., at], growths / drawn
 
 
 def by_quadrature(
@@ -93,23 +104,29 @@ def by_quadrature(
     tolerance: float,
     progress: Progress,
     memo: Memo | None = None,
+    attribution: Attribution | None = None,
 ) -> Profile:
     """`tolerance` is a share of the profile's peak, and `weights` are those of MVA."""
+    shares: dict[int, Array] = {}  # by date, from its finest rule
 
     def sums_on(dates: Array, blocks: int, progress: Progress) -> RuleSums:
         # Other books have the same reported dates, so those are tabulated apart from the cells.
         size, is_cell = book.dates_a_stretch(_DATES), grid.is_cell[dates]
         apart = [dates[~is_cell], dates[is_cell]] if blocks == 1 else [dates]
         stretches = [some[at : at + size] for some in apart for at in range(0, len(some), size)]
-        found = []
-        work = partial(_rule_sums, book, measure, blocks, memo if blocks == 1 else None)
-        for sums in on_all_cores(work, [take(grid, some) for some in stretches]):
+        found: list[RuleSums] = []
+        work = partial(
+            _rule_sums, book, measure, attribution, blocks, memo if blocks == 1 else None
+        )
+        for sums, own in on_all_cores(work, [take(grid, some) for some in stretches]):
+            shares.update(zip(stretches[len(found)].tolist(), own, strict=True))
             found.append(sums)
             progress(len(found) / len(stretches))
         return take(concatenate(_with_same_figures(found)), np.argsort(np.concatenate(stretches)))
 
     discounts = np.exp(book.market.rates[0].model.log_discount(grid.times))
-    return converged(sums_on, discounts, weights, tolerance, progress)
+    profile = converged(sums_on, discounts, weights, tolerance, progress)
+    return replace(profile, shares=discounts[:, None] * [shares[date] for date in sorted(shares)])
 
 
 def _with_same_figures(every: list[RuleSums]) -> list[RuleSums]:
@@ -122,22 +139,32 @@ def _with_same_figures(every: list[RuleSums]) -> list[RuleSums]:
 
 
 def _rule_sums(
-    book: Book, measure: Measure, blocks: int, memo: Memo | None, grid: TimeGrid
-) -> RuleSums:
+    book: Book,
+    measure: Measure,
+    attribution: Attribution | None,
+    blocks: int,
+    memo: Memo | None,
+    grid: TimeGrid,
+) -> tuple[RuleSums, Float[Array, "date column"]]:
+    """With the shares of the mean, or one column of 0."""
     tables, (currency,), dates = book.on(grid, memo), book.currencies, len(grid.times)
     rates, laws = tables.rates.get(currency), _residuals(tables, measure, currency)
     scale, longest = (rates.horizon.scale, rates.longest_decay) if rates else (np.zeros(dates),) * 2
     rule = nodes(blocks, max((law.loadings.shape[1] for law in laws.values()), default=1))
+    accounts = attribution.accounts(tables) if attribution else None
 
     def of(some: Array) -> RuleSums:
         own = Nodes(rule.position[some].ravel(), np.hstack(rule.noise[some]))
         scores = scores_at(own.position, longest[:, None], scale[:, None])
         every = scale[:, None] * scores, scale[:, None], scores, own.noise, book.market.usd_rate
         states = _NodeStates(currency, grid.times, laws, *in_precision(every, book.precision))
-        figures = tables.figures(measure.figures, states, (3, dates, len(some) * BLOCK))
-        return summed_by_rule(figures, np.exp(-(scores**2) / 2))
+        weights = np.exp(-(scores**2) / 2)
+        risk = accounts.risk(states, _IN_MEAN * weights) if accounts else tables.risk(states)
+        return summed_by_rule(tables.measured(measure.figures, risk, (3, *weights.shape)), weights)
 
-    return reduce(added, map(of, chunks(np.arange(blocks), _DATES // dates)))
+    sums = reduce(added, map(of, chunks(np.arange(blocks), _DATES // dates)))
+    shares = accounts.closed() if accounts else np.zeros((dates, 1))
+    return sums, shares / sums.weight.sum(axis=1, keepdims=True)
 
 
 def _residuals(tables: BookTables, measure: Measure, currency: str) -> dict[Coupons, Residual]:

@@ -198,10 +198,10 @@ class Simulated:
         quantiles = quantiles and {
             level: np.pad(row, (0, len(places) - len(row))) for level, row in quantiles.items()
         }
-        mean, error, by_figure, quantiles = take(
-            (tally.mean, tally.error, tally.by_figure, quantiles), places
+        mean, error, by_figure, quantiles, shares = take(
+            (tally.mean, tally.error, tally.by_figure, quantiles, tally.shares), places
         )
-        return Profile(mean, error, by_figure, self.standard_error, quantiles)
+        return Profile(mean, error, by_figure, self.standard_error, quantiles, shares=shares)
 
     @property
     def size(self) -> float:

@@ -27,6 +27,7 @@ class Tally(NamedTuple):
     # Under a threshold that no path reached: what the paths' upper tail suggests lies beyond it.
     unseen: Float[Array, " date"]
     gross: Float[Array, " date"]  # of the measure before any threshold
+    shares: Float[Array, "date column"]  # of any `Attribution`, and otherwise one column of 0
 
     @classmethod
     def of(
@@ -44,14 +45,14 @@ class Tally(NamedTuple):
                 beyond = _beyond(before[is_rare].astype(float) - threshold)
                 unseen[is_rare] = beyond * discounts[is_rare].sum(axis=1)
             gross = np.einsum("dp,dp->d", before, discounts)
-        return cls(float(lanes * paths), by_group, by_figure, unseen, gross)
+        return cls(float(lanes * paths), by_group, by_figure, unseen, gross, np.zeros((dates, 1)))
 
     def plus(self, other: "Tally") -> "Tally":
         by_figure = {
             name: self.by_figure.get(name, 0.0) + other.by_figure.get(name, 0.0)
             for name in self.by_figure | other.by_figure
         }
-        sums = self.unseen + other.unseen, self.gross + other.gross
+        sums = self.unseen + other.unseen, self.gross + other.gross, self.shares + other.shares
         return Tally(self.paths + other.paths, self.by_group + other.by_group, by_figure, *sums)
 
     @property

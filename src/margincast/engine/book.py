@@ -33,6 +33,7 @@ from margincast.trades.cashflows import Context, payments
 from margincast.trades.claims import CashFlowClaim, Claim, OptionClaim
 
 STANDARD_PADDING = Padding()
+_TRACE = 1e-16
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,20 @@ class Position:
     @cached_property
     def quantities(self) -> Float[Array, " quantity"]:
         """What the book holds of each, net."""
-        where = self.holdings.ownership.quantity, self.holdings.size
-        net, gross = segment_sum(self.amounts, *where), segment_sum(abs(self.amounts), *where)
-        return without_rounding(net, gross)
+        return without_rounding(self._summed(self.amounts), self._summed(abs(self.amounts)))
+
+    @cached_property
+    def traced_quantities(self) -> Float[Array, " quantity"]:
+        """The same, with a trace left where trades offset exactly.
+
+        Such trades have equal and opposite shares of margin. Those come from the tables, which
+        leave out all that is not held. The trace is no larger than the rounding of their sum.
+        """
+        trace = _TRACE * self._summed(abs(self.amounts))
+        return np.where(self.quantities == 0, trace, self.quantities)
+
+    def _summed(self, amounts: Float[Array, " entry"]) -> Float[Array, " quantity"]:
+        return segment_sum(amounts, self.holdings.ownership.quantity, self.holdings.size)
 
     @property
     def underlying(self) -> str:

@@ -94,13 +94,13 @@ class CompiledBook:
         """Kept, as today's figures and the profile both need them, and a Bermudan's are dear."""
         return tabulate_claims(self.shape, self.market, self.terms)
 
-    def with_growths(self, of_run_off_too: bool = False) -> "CompiledBook":
-        """With what Euler shares need of its supplied risk, if it has any."""
+    def with_growths(self) -> "CompiledBook":
+        """With what the run-off's share needs of its supplied risk, if it has any."""
         run_off, supplied = self.book.run_off, self.dates.supplied
         if run_off is None or supplied is None:
             return self
         currencies = netting_currencies(self.book, self.shape)
-        growths = run_off.growths(self.grid, currencies, of_run_off_too)
+        growths = run_off.growths(self.grid, currencies)
         return replace(self, dates=self.dates._replace(supplied=supplied._replace(growths=growths)))
 
     def in_market(self, market: Market, par_offset: Array | None = None) -> "CompiledBook":

@@ -12,7 +12,7 @@ from margincast.arrays import Array
 from margincast.averaging.monte_carlo import MOST_SAMPLED
 from margincast.engine.estimate import Estimate, estimate
 from margincast.engine.figures import MARGIN_TYPES, SUPPLIED_TYPES, DimFigures
-from margincast.engine.loop import SETS_A_THREAD, Outcomes, each_netting_set
+from margincast.engine.loop import Outcomes, each_netting_set, with_forks
 from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import NettingSet, net_netting_set
 from margincast.engine.run_off_share import run_off_share
@@ -22,7 +22,6 @@ from margincast.finite import require_finite
 from margincast.job import Job
 from margincast.market.dates import DAYS_A_YEAR
 from margincast.market.tenors import TENOR_LABELS
-from margincast.measures.base import Figures
 from margincast.measures.time_grid import EXACT, SUM
 from margincast.methods.base import Profile
 from margincast.methods.numerics import Numerics
@@ -37,9 +36,8 @@ from margincast.risk import (
     under,
 )
 from margincast.runtime.execution import IN_PROCESS, Execution
-from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, no_progress
-from margincast.runtime.threads import ONE_BLAS_THREAD, threads
+from margincast.runtime.threads import ONE_BLAS_THREAD
 from margincast.runtime.trees import mapped
 
 _SUM_BY_DEFAULT = (
@@ -61,10 +59,7 @@ def forecast_all(
     `ready` is a job that names no netting set, if it is netted already.
     """
     work = partial(forecast, numerics=numerics, ready=ready)
-    own = execution.within("dim")
-    sets = {trade.netting_set for trade in job.trades}
-    if not own.workers and len(sets) >= SETS_A_THREAD * threads():
-        own = replace(own, workers=on_all_cores)
+    own = with_forks(job, execution.within("dim"))
     with ONE_BLAS_THREAD:
         found = each_netting_set(job, work, numerics, progress, own)
     if None in found.results:
@@ -163,7 +158,7 @@ def quantiles_of(
 
 def _figures(netting_set: NettingSet, found: Estimate, notes: list[str]) -> DimFigures:
     job, numerics, grid = netting_set.job, found.numerics, found.grid
-    profile = _from_today(found.profile, margin_of(job).figures([netting_set.todays.total]))
+    profile = from_today(netting_set, found.profile)
     reported, times, today = grid.reported, grid.reported_times, netting_set.todays
     run_off = netting_set.today.book.run_off
     types = (*MARGIN_TYPES, *SUPPLIED_TYPES) if run_off else MARGIN_TYPES
@@ -209,7 +204,7 @@ def _figures(netting_set: NettingSet, found: Estimate, notes: list[str]) -> DimF
     )
 
 
-def _from_today(profile: Profile, today: Figures) -> Profile:
+def from_today(netting_set: NettingSet, profile: Profile) -> Profile:
     """Today has one state, so its figures need not have the rounding of paths."""
 
     def starting(row: Array, figure: Array) -> Array:
@@ -217,6 +212,7 @@ def _from_today(profile: Profile, today: Figures) -> Profile:
 
     if not profile.mean[0]:  # as for an exact offset
         return profile
+    today = margin_of(netting_set.job).figures([netting_set.todays.total])
     margin = sum(today.values())
     by_figure = {k: starting(row, today.get(k, 0.0)) for k, row in profile.by_figure.items()}
     quantiles = mapped(lambda row: starting(row, margin), profile.quantiles)

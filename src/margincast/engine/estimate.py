@@ -1,10 +1,12 @@
 """One netting set's profile of a measure, and its integral, from tables."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from margincast.arrays import Array, Float
+from margincast.averaging.attribution import Attribution
 from margincast.averaging.cells import CellStretch
 from margincast.averaging.monte_carlo import PathRunner
 from margincast.averaging.quadrature import by_quadrature
@@ -20,7 +22,7 @@ from margincast.engine.integration import (
 )
 from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import NettingSet
-from margincast.engine.tables import book_of, whole_paths, with_precision_for
+from margincast.engine.tables import book_of, margined_book, whole_paths
 from margincast.errors import warn
 from margincast.finite import require_finite
 from margincast.measures.base import Measure, total
@@ -29,7 +31,8 @@ from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
 from margincast.methods.monte_carlo.quantiles import LEVELS
 from margincast.methods.numerics import Numerics
-from margincast.pricing.book import Book
+from margincast.methods.today import todays_scenario
+from margincast.pricing.book import Book, StretchScenario
 from margincast.risk import Risk
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.memo import Memo
@@ -66,14 +69,20 @@ def estimate(
     progress: Progress = no_progress,
     execution: Execution = IN_PROCESS,
     measure: Measure | None = None,
+    attribution: Attribution | None = None,
 ) -> Estimate:
-    """Refines until the errors are small. The default measure is margin."""
+    """Refines until the errors are small. The default measure is margin.
+
+    With an `attribution`, the profile has its shares too, and is otherwise the same.
+    """
     job, today = netting_set.job, netting_set.today
     numerics = numerics.for_book(today.book.has_options).to_tolerance(netting_set.obstacle)
     with ONE_BLAS_THREAD:
-        book = book_of(job, today, values_exempt=measure is not None)
-        book = book if measure else with_precision_for(book, netting_set, numerics)
-        question = Question(netting_set, book, measure or margin_of(job))
+        if measure:
+            book = book_of(job, today, values_exempt=True)
+        else:
+            book = margined_book(netting_set, numerics)
+        question = Question(netting_set, book, measure or margin_of(job), attribution)
         if numerics.method == "mc" and today.book.positions:
             return question.simulated(numerics, progress, execution)
         return question.integrated(numerics, progress, execution.memo)
@@ -81,9 +90,8 @@ def estimate(
 
 def estimate_again(netting_set: NettingSet, before: Estimate) -> Estimate:
     """Its margin in another market, on the dates and the very paths that were found before."""
-    job = netting_set.job
-    book = with_precision_for(book_of(job, netting_set.today), netting_set, before.numerics)
-    return Question(netting_set, book, margin_of(job)).as_before(before)
+    book = margined_book(netting_set, before.numerics)
+    return Question(netting_set, book, margin_of(netting_set.job)).as_before(before)
 
 
 @dataclass(frozen=True)
@@ -93,6 +101,7 @@ class Question:
     netting_set: NettingSet
     book: Book
     measure: Measure
+    attribution: Attribution | None = None
 
     def integrated(self, numerics: Numerics, progress: Progress, memo: Memo | None) -> Estimate:
         """With no paths. Each finer level halves every cell."""
@@ -166,7 +175,7 @@ class Question:
         else:
             assert numerics.tolerance
             given = self.book, self.measure, grid, weights, numerics.tolerance
-            profile = by_quadrature(*given, progress, memo)
+            profile = by_quadrature(*given, progress, memo, self.attribution)
         require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
         error = 0.0
         if grid.is_cell.any():
@@ -183,12 +192,22 @@ class Question:
         by_figure = {name: discounts * figure for name, figure in figures.items()}
         undiscounted = total(figures) + 0.0 * discounts
         quantiles = dict.fromkeys(LEVELS, undiscounted) if with_quantiles else None
-        return Profile(total(by_figure), 0.0 * discounts, by_figure, 0.0, quantiles)
+        shares = None
+        if self.attribution:
+            accounts = self.attribution.accounts(self.book.on(grid))
+            accounts.risk(
+                cast(StretchScenario, todays_scenario(market, self.book.currencies)),
+                discounts[:, None],
+            )
+            shares = accounts.closed()
+        return Profile(total(by_figure), 0.0 * discounts, by_figure, 0.0, quantiles, shares=shares)
 
     def _simulation(self, reported: Array, numerics: Numerics, execution: Execution) -> Simulated:
         job, are_shared = self.netting_set.job, execution.memo is not None
         whole = whole_paths(job, self.book, reported, numerics, are_shared)
-        runner = PathRunner(self.book, self.measure, whole, execution.memo or Memo())
+        runner = PathRunner(
+            self.book, self.measure, whole, execution.memo or Memo(), self.attribution
+        )
         events = margin_events(job, [self.netting_set.today.book])
         return Simulated.of(runner, reported, job.funding, events, execution)
 

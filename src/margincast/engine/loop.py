@@ -21,13 +21,14 @@ from margincast.runtime.cluster import ClusterError
 from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.runtime.execution import CheckpointError, Execution
 from margincast.runtime.memo import Memo
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, no_progress, part_of
 from margincast.runtime.threads import in_parallel, threads
 from margincast.supplied.portfolio import SuppliedSet
 from margincast.trades.base import Trade
 
 _LONG_PATHS = 1 << 16  # from here on, one set takes many seconds
-SETS_A_THREAD = 4  # with fewer, threads do better to share each set's dates
+_SETS_A_THREAD = 4  # with fewer, threads do better to share each set's dates
 
 # What one netting set can fail with, while the others go on. JAX's errors are RuntimeErrors.
 SET_FAULTS = InputError, ArithmeticError, LinAlgError, MemoryError, RuntimeError
@@ -124,6 +125,14 @@ def each_netting_set(
     return Outcomes({name: one.result for name, one in done.items()}, {**failed, **failures})
 
 
+def with_forks(job: Job, execution: Execution) -> Execution:
+    """For work on NumPy alone. With many sets and no cluster, each core takes whole ones."""
+    sets = {trade.netting_set for trade in job.trades}
+    if execution.workers or len(sets) < _SETS_A_THREAD * threads():
+        return execution
+    return replace(execution, workers=on_all_cores)
+
+
 def each_in_turn(items: Mapping[Any, Item], work: Callable[[Item], Result]) -> Outcomes[Result]:
     """For a step that stays in this process and is not kept. `items` are by netting set.
 
@@ -159,7 +168,7 @@ def _attempts(
     """Many short sets each take one worker or thread. Long or few ones each take them all."""
     alone = partial(attempt, execution=Execution(memo=execution.memo))
     is_long = (numerics.paths or 0) >= _LONG_PATHS
-    are_many = len(tasks) >= SETS_A_THREAD * threads()
+    are_many = len(tasks) >= _SETS_A_THREAD * threads()
     if execution.workers and len(tasks) > 1 and (are_many or not is_long):
         yield from execution.workers(alone, (members for members, _ in tasks))
     elif are_many and not is_long:

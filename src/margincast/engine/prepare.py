@@ -5,7 +5,6 @@
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -183,19 +182,6 @@ def prepare_book(
 
     times = compiled.grid.times
     return DeferredBook(times, map_in_chunks(reads, len(times), DATES_A_CALL, progress), on)
-
-
-def with_supplied(book: DatedBook, supplied: SuppliedRisk | None) -> DatedBook:
-    """The same prepared book, with this supplied risk on each of its dates."""
-    if isinstance(book, BookByDate):
-        return replace(book, supplied=supplied)
-    return replace(book, on=partial(_some_with_supplied, book.on, supplied))
-
-
-def _some_with_supplied(
-    on: Callable[[Array], BookByDate], supplied: SuppliedRisk | None, some: Array
-) -> BookByDate:
-    return replace(on(some), supplied=take(supplied, some))
 
 
 def _prepare_some(

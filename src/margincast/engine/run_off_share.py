@@ -36,7 +36,7 @@ def run_off_share(
     of_today, of_mva = spot_im, mva
     if today.book.positions:
         margin = before_threshold(job)
-        risk = todays_figures(today.with_growths(of_run_off_too=True), margin).total
+        risk = todays_figures(today.with_growths(), margin).total
         of_today = RunOffShare(margin).figures([risk])["run off"].item()
         of_mva = mva * _share_of_mva(netting_set, numerics)
     return run_off_figures(today.book.run_off.trades, of_today, of_mva, spot_im, mva)
@@ -48,7 +48,7 @@ def _share_of_mva(netting_set: NettingSet, numerics: Numerics) -> float:
 
     def supplied(dates: TimeGrid) -> SuppliedRisk:
         assert run_off
-        growths = run_off.growths(dates, currencies, of_run_off_too=True)
+        growths = run_off.growths(dates, currencies)
         return run_off.risk(dates, currencies)._replace(growths=growths)
 
     book = replace(book_of(job, today), supplied=supplied)

@@ -31,11 +31,22 @@ _MOST_RISK = 1e17  # beyond which a margin's square could overflow in single pre
 _ROUNDING = 2e-11
 
 
-def book_of(job: Job, compiled: CompiledBook, values_exempt: bool = False) -> Book:
+def margined_book(netting_set: NettingSet, numerics: Numerics) -> Book:
+    """It keeps the trace of trades that offset, as paths are drawn at the times that the tables
+    read, and `allocate` must have the very paths of `dim`.
+    """
+    book = book_of(netting_set.job, netting_set.today, has_traces=True)
+    return _with_precision_for(book, netting_set, numerics)
+
+
+def book_of(
+    job: Job, compiled: CompiledBook, values_exempt: bool = False, has_traces: bool = False
+) -> Book:
     """Margin never reads the claims that SIMM exempts, so by default those are left out."""
     netted, shape, parts = compiled.book, compiled.shape, []
     for position, tables in zip(netted.positions, compiled.pricer_tables, strict=True):
-        pricer, quantities = position.pricer, position.quantities
+        pricer = position.pricer
+        quantities = position.traced_quantities if has_traces else position.quantities
         if (position.layout.in_simm or values_exempt) and quantities.any():
             kind = TABULATORS.get(type(pricer), DateByDate)
             tabulator = kind(pricer, position.holdings.terms, tables, quantities)
@@ -50,7 +61,7 @@ def book_of(job: Job, compiled: CompiledBook, values_exempt: bool = False) -> Bo
     return Book(parts, curves, compiled.market, shape.currencies, job.valuation_date, supplied)
 
 
-def with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics) -> Book:
+def _with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics) -> Book:
     """For margin. Many states are valued in single precision, which takes half the time.
 
     Its rounding is a share of the trades' gross risk. So it is not used where those nearly offset.

@@ -1,4 +1,4 @@
-"""A measure that shares margin out by Euler's rule.
+"""Shares margin out by Euler's rule.
 
 In each state a share is a size times the margin's derivative by that size. Those add up to the
 margin wherever it scales with the book. Above a concentration threshold they add up to more, and
@@ -6,68 +6,53 @@ with a CSA threshold only part of the margin is exchanged. So in each state they
 one factor, to what is exchanged there.
 """
 
-from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-import jax
+import numpy as np
 
-from margincast.arrays import Array, Float, over_states, safe_ratio
-from margincast.measures.base import Figures, Measure, measure, total
+from margincast.arrays import Array, Float, safe_ratio, sum_of_products
+from margincast.measures.base import total
 from margincast.measures.margin import Margin
-from margincast.risk import IR_DELTA, Parts, Risk, Sensitivities
+from margincast.measures.run_off_share import rise
+from margincast.risk import Parts, Risk, Sensitivities
+from margincast.runtime.reverse import differentiated
+
+_RISK_A_MARGIN = 1e-3  # less than the sensitivity that any risk weight turns into a margin of 1
 
 
-@measure
-class MarginalMargin(Measure):
-    """The margin exchanged, as a linear function of the risks whose slopes are the scaled ones.
+class Slopes(NamedTuple):
+    """Any part of the risk, times these and summed, is that part's share."""
 
-    So its derivative by anything that scales a part of the risk is that part's share.
+    modelled: Sensitivities  # in each state
+    supplied: Parts  # summed over the states, as supplied risk is the same in all of them
+
+
+def slopes_of(
+    margin: Margin, risk: Risk, weights: Float[Array, "*state"], rounding: float = 0.0
+) -> Slopes:
+    """For the sum over the states of `weights` times the margin exchanged.
+
+    Any supplied risk must have its growth. A margin below `rounding` has no shares. Nor has a type
+    of margin whose risks offset exactly, as a trade of either sign would raise it.
     """
+    nothing = np.zeros(weights.shape)
+    blocks = {
+        key: block * (abs(block) > _RISK_A_MARGIN * rounding) + nothing
+        for key, block in risk.sensitivities.items()
+    }
 
-    margin: Margin
-    tenor_scales: Float[Array, " tenor"]  # all 1: each multiplies the rates deltas at its tenor
+    def before_threshold(own: Slopes) -> Array:
+        supplied = risk.supplied and risk.supplied._replace(parts=own.supplied)
+        moved = risk._replace(sensitivities=own.modelled, supplied=supplied)
+        return total(margin.before_threshold([moved])) + nothing
 
-    def figures(self, risks: Sequence[Risk]) -> Figures:
-        (risk,) = risks
-        parts: Parts = {}
-        if risk.supplied:
-            # These equal the growth, and have the derivatives of the parts themselves.
-            parts = jax.tree.map(
-                lambda part, growth: part + jax.lax.stop_gradient(growth - part),
-                risk.supplied.parts,
-                risk.supplied.growths[0],
-            )
-        parts = {
-            name: part._replace(sensitivities=self._scaled(part.sensitivities))
-            for name, part in parts.items()
-        }
-        margin, slope_along = _linearised(self.margin, risk)
-        linear = slope_along(self._scaled(risk.sensitivities), parts)
-        scale = jax.lax.stop_gradient(safe_ratio(self.margin.exchanged(margin), linear))
-        return {"margin": linear * scale}
-
-    def delta_weights(self, currency: str) -> Array:
-        return self.margin.delta_weights(currency)
-
-    def _scaled(self, blocks: Sensitivities) -> Sensitivities:
-        return {
-            key: block * over_states(self.tenor_scales, block[0])
-            if key.risk_type == IR_DELTA
-            else block
-            for key, block in blocks.items()
-        }
-
-
-def _linearised(
-    margin: Margin, risk: Risk
-) -> tuple[Array, Callable[[Sensitivities, Parts], Array]]:
-    """The margin before any threshold, and its derivative along any change in the risk."""
-    risk = jax.lax.stop_gradient(risk)
-
-    def margin_at(sensitivities: Sensitivities, parts: Parts) -> Array:
-        supplied = risk.supplied and risk.supplied._replace(parts=parts)
-        moved = risk._replace(sensitivities=sensitivities, supplied=supplied)
-        return total(margin.before_threshold([moved]))
-
-    return jax.linearize(
-        margin_at, risk.sensitivities, risk.supplied.parts if risk.supplied else {}
-    )
+    given = Slopes(blocks, risk.supplied.parts if risk.supplied else {})
+    whole, back = differentiated(before_threshold, given)
+    by_block = back(nothing + 1.0).modelled
+    unscaled = sum((sum_of_products(by_block[key], blocks[key]) for key in blocks), nothing)
+    if risk.supplied:
+        in_double = risk._replace(sensitivities=blocks)
+        unscaled += rise(margin, in_double, 0.0, risk.supplied.growths[0])
+    scale = weights * safe_ratio(margin.exchanged(whole), unscaled) * (whole >= rounding)
+    modelled = {key: slope * scale for key, slope in by_block.items()}
+    return Slopes(modelled, back(scale).supplied if risk.supplied else {})

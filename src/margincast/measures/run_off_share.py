@@ -22,21 +22,24 @@ class RunOffShare(Measure):
         (risk,) = risks
         assert risk.supplied
         of_all, of_run_off = risk.supplied.growths[0], risk.supplied.growths[-1]
-        share = safe_ratio(self._rise(risk, 0.0, of_run_off), self._rise(risk, 1.0, of_all))
+        share = safe_ratio(
+            rise(self.margin, risk, 0.0, of_run_off), rise(self.margin, risk, 1.0, of_all)
+        )
         exchanged = total(self.margin.figures(risks))
         return {"run off": exchanged * share, "modelled": exchanged * (1 - share)}
 
     def delta_weights(self, currency: str) -> Array:
         return self.margin.delta_weights(currency)
 
-    def _rise(self, risk: Risk, modelled: float, supplied: Parts) -> Array:
-        """Of the margin, as the modelled risk grows by this multiple and the supplied by this."""
 
-        def moved(step: float) -> Array:
-            assert risk.supplied
-            parts = mapped(lambda own, growth: own + step * growth, risk.supplied.parts, supplied)
-            grown = {key: one * (1 + step * modelled) for key, one in risk.sensitivities.items()}
-            own = risk._replace(sensitivities=grown, supplied=risk.supplied._replace(parts=parts))
-            return total(self.margin.before_threshold([own]))
+def rise(margin: Margin, risk: Risk, modelled: float, supplied: Parts) -> Array:
+    """Margin's derivative, as the modelled risk grows by this multiple and the supplied by this."""
 
-        return moved(_STEP) - moved(-_STEP)
+    def moved(step: float) -> Array:
+        assert risk.supplied
+        parts = mapped(lambda own, growth: own + step * growth, risk.supplied.parts, supplied)
+        grown = {key: one * (1 + step * modelled) for key, one in risk.sensitivities.items()}
+        own = risk._replace(sensitivities=grown, supplied=risk.supplied._replace(parts=parts))
+        return total(margin.before_threshold([own]))
+
+    return (moved(_STEP) - moved(-_STEP)) / (2 * _STEP)

@@ -43,6 +43,7 @@ class Profile:
     weighted_error: float  # of the same kind, for the mean's sum with the weights that were given
     quantiles: dict[float, Float[Array, " date"]] | None = None  # not discounted, by level
     blocks: Int[Array, " date"] | None = None  # of nodes: how far quadrature refined
+    shares: Float[Array, "date column"] = None  # of the mean, if it had an `Attribution`
 
 
 class Derivatives(NamedTuple):

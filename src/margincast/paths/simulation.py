@@ -74,7 +74,16 @@ class Simulation:
                 through[np.ix_(joint.sources, self._variables(self._whole))],
                 range(0),
             )
-        path = joint.drawn(known, sampler.normals((*key, 0), joint.shape, pairs, dimensions))
+        # On whole paths a pair's normals do not depend on how many pairs are drawn with it.
+        unit = self._whole.pairs_a_block if self._whole else len(pairs)
+
+        def normals(number: int, bridge: Bridge, precision: type = np.float64) -> Array:
+            given = dimensions if bridge is joint else range(0), precision
+            units = (pairs[first : first + unit] for first in range(0, len(pairs), unit))
+            found = [sampler.normals((*key, number), bridge.shape, one, *given) for one in units]
+            return np.concatenate(found, axis=-1) if found[1:] else found[0]
+
+        path = joint.drawn(known, normals(0, joint))
         if not isinstance(law, GaussianLaw):
             return self._states([self._driven(path, lanes)], lanes)
         count, found = len(self._currencies), []
@@ -89,8 +98,8 @@ class Simulation:
                 size, rows = own.shape[1], joint.rows(self._stepped[own.sources])
                 # Only a bridge of x alone is well enough conditioned for single precision.
                 precision = self._precision if size == 1 else np.float64
-                normals = sampler.normals((*key, 1 + place), own.shape, pairs, precision=precision)
-                drawn = own.drawn(rates[rows, :size].astype(precision, copy=False), normals)
+                at_joint = rates[rows, :size].astype(precision, copy=False)
+                drawn = own.drawn(at_joint, normals(1 + place, own, precision))
                 given[:size] = [(own, self._means[own, place][n], drawn[:, n]) for n in range(size)]
             log_fx = None
             if place:

@@ -114,6 +114,9 @@ class PathStates:
         coupons.add_to(figures, self)
         return figures
 
+    def coupon_shares(self, slopes: Array, coupons: Coupons) -> Float[Array, "date slot"]:
+        return coupons.shares(slopes, self)
+
     def used(self, rights: Exercise) -> Bool[Array, "chance row lane path"]:
         def decide() -> Array:
             state = self.market.paths[self.currency].state

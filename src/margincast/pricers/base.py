@@ -219,11 +219,6 @@ class Pricer(ABC, Generic[ClaimKind]):
         """`prepare` as a kernel, for several dates along the first axis of `dates` and `slots`."""
         return _prepare_each(cls, tables, quantities, dates, slots, style)
 
-    @staticmethod
-    def linear_part(prepared: Any) -> Any:
-        """The arrays that depend on the quantities. Allocation differentiates by these alone."""
-        return prepared
-
     @classmethod
     def unit_risks(
         cls,

@@ -39,10 +39,6 @@ class KnownFlowPricer(Pricer[ClaimKind]):
     def risk(cls, prepared: Series, states: Sequence[RatesState]) -> Sequence[LocalRisk]:
         return [cls.local_risk(prepared.at(states[0].offset), states[0])]
 
-    @staticmethod
-    def linear_part(prepared: Series) -> Array:
-        return prepared.coefficients
-
     @classmethod
     def unit_risks(
         cls,

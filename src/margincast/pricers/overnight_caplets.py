@@ -216,10 +216,6 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
         running = prepared.running.grown_by(state.coupon_growths(prepared.coupons), state.offset)
         return [option_risk(prepared.ahead.figures(state.offset) + running, state.currency)]
 
-    @staticmethod
-    def linear_part(prepared: PreparedCaplets) -> tuple[object, Array]:
-        return prepared.ahead.linear_part, prepared.running.position
-
     @classmethod
     def unit_risks(
         cls,

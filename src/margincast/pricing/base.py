@@ -10,6 +10,7 @@ import numpy as np
 from margincast.arrays import Array, Bool, Float, Int
 from margincast.pricers.base import Pricer
 from margincast.pricers.state import Exercise, RatesState
+from margincast.pricing.ledger import Ledger
 from margincast.pricing.series import Series
 from margincast.pricing.stretch import Stretch
 from margincast.risk import LocalRisk
@@ -23,7 +24,7 @@ TabulatorClass = TypeVar("TabulatorClass", bound=type["Tabulator"])
 class States(RatesState, Protocol):
     """One currency's states on a stretch of dates. `offset` has the axes [date, state].
 
-    Only paths know the past. So quadrature's nodes have `basis` and `with_coupons` alone.
+    Only paths know the past. So quadrature's nodes have `basis` and the coupons' two alone.
     """
 
     @property
@@ -35,6 +36,9 @@ class States(RatesState, Protocol):
 
     def with_coupons(self, figures: Array, coupons: "Coupons") -> Array:
         """The figures plus those of these running coupons. It may overwrite them."""
+
+    def coupon_shares(self, slopes: Array, coupons: "Coupons") -> Float[Array, "date slot"]:
+        """Each coupon's part of slopes · `with_coupons`."""
 
     def used(self, rights: Exercise) -> Bool[Array, "chance row lane state"]:
         """Whether each right has been used once 0, 1, 2 and so on of its chances have come."""
@@ -58,8 +62,14 @@ class Tables(Protocol):
     def reads(self) -> Reads:
         """Of the last of its currencies."""
 
-    def risk(self, states: Sequence[States]) -> Sequence[LocalRisk]:
-        """The value and sensitivities in each of its currencies, with the axes [date, state]."""
+    def figures(self, states: Sequence[States]) -> Any:
+        """Arrays [figure, date, state], in a tree. They are linear in the quantities held."""
+
+    def risks(self, figures: Any, states: Sequence[States]) -> Sequence[LocalRisk]:
+        """What those mean: the value and sensitivities in each of the claims' currencies."""
+
+    def add_shares(self, ledger: Ledger, slopes: Any, states: Sequence[States]) -> None:
+        """Each quantity's part of slopes · figures. The `slopes` are shaped as the figures."""
 
 
 @dataclass(eq=False)

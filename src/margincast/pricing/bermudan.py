@@ -1,6 +1,7 @@
 """Bermudan swaptions: a spline in x(t) until a path exercises, and from then on a swap."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from margincast.pricers.bermudan.pricer import BermudanPricer, next_expiries
 from margincast.pricers.options.base import option_risk
 from margincast.pricing.base import Reads, States, Tabulator, no_figures, tabulates
 from margincast.pricing.exercised import Decisions, HeldSwaps, held_swaps
+from margincast.pricing.ledger import Ledger
 from margincast.pricing.series import chunks
 from margincast.pricing.stretch import Stretch
 from margincast.pricing.tables import Kept, Splines
@@ -38,18 +40,35 @@ class _Open(NamedTuple):
 
     def add_to(self, figures: Array, state: Array, is_used: Array) -> None:
         """`state` is x, and `is_used` whether the path has exercised. Both are [pair, path]."""
+        place, weights, moments = self._weights(state, is_used)
+        found = np.zeros((self.breaks.shape[-1], self.date[-1] + 1, place.shape[1]), place.dtype)
+        self.smooth.add_to(found, self.date, place, weights)
+        for date, own in self._by_date():
+            breaks = self.breaks[own].reshape(-1, len(found))
+            found[:, date] += breaks.T @ moments[own].reshape(len(breaks), -1)
+        self.kept.add(figures[:, : found.shape[1]], found)
+
+    def shares(self, slopes: Array, state: Array, is_used: Array) -> Float[Array, " pair"]:
+        (place, weights, moments), kept = self._weights(state, is_used), slopes[self.kept.numbers]
+        found = self.smooth.shares(kept, self.date, place, weights)
+        for date, own in self._by_date():
+            by_break = moments[own].reshape(-1, place.shape[1]) @ kept[:, date].T
+            breaks = self.breaks[own]
+            found[own] += np.sum(breaks * by_break.reshape(breaks.shape), axis=(1, 2))
+        return found
+
+    def _weights(self, state: Array, is_used: Array) -> tuple[Array, Array, Array]:
+        """Where each path reads the spline, its weight on that, and its weights on the breaks."""
         log_bond, decay, intercept, slope, _ = self.approach
         weights, place = np.exp(log_bond - decay * state), intercept + slope * state
         weights *= self.position * ~is_used
-        found = np.zeros((self.breaks.shape[-1], self.date[-1] + 1, place.shape[1]), place.dtype)
-        self.smooth.add_to(found, self.date, place, weights)
         moments = np.stack(boundary_moments(place - self.boundary, self.width), axis=1)
         moments *= weights[:, None]
+        return place, weights, moments
+
+    def _by_date(self) -> Iterator[tuple[int, slice]]:
         ends = np.flatnonzero(np.diff(self.date, append=-1)) + 1
-        for start, end in zip([0, *ends], ends, strict=False):
-            breaks = self.breaks[start:end].reshape(-1, len(found))
-            found[:, self.date[start]] += breaks.T @ moments[start:end].reshape(len(breaks), -1)
-        self.kept.add(figures[:, : found.shape[1]], found)
+        return ((self.date[start], slice(start, end)) for start, end in pairwise([0, *ends]))
 
 
 class BermudanTables(NamedTuple):
@@ -62,16 +81,36 @@ class BermudanTables(NamedTuple):
     def reads(self) -> Reads:
         return self.swaps.reads
 
-    def risk(self, states: Sequence[States]) -> Sequence[LocalRisk]:
-        (paths,), (_, rights, chances) = states, self.decisions
+    def figures(self, states: Sequence[States]) -> Array:
+        (paths,) = states
         figures = no_figures(self.stretch.figures + len(TENORS), paths.offset)
-        state = paths.offset + self.stretch.dates.model.centre.astype(figures.dtype)
+        for pairs, state, is_used in self._open_on(paths):
+            pairs.add_to(figures, state, is_used)
+        self.swaps.add_to(figures, paths)
+        return figures
+
+    def risks(self, figures: Array, states: Sequence[States]) -> Sequence[LocalRisk]:
+        return [option_risk(figures, states[0].currency)]
+
+    def add_shares(self, ledger: Ledger, slopes: Array, states: Sequence[States]) -> None:
+        (paths,), options = states, self.decisions.options
+        shares = np.zeros((len(paths.offset), len(options)))
+        for pairs, state, is_used in self._open_on(paths):
+            shares[pairs.date, pairs.right] = pairs.shares(slopes, state, is_used)
+        ledger.add(options, shares)
+        self.swaps.add_shares(ledger, slopes, paths)
+
+    def _open_on(self, paths: States) -> Iterator[tuple[_Open, Array, Array]]:
+        """With x for each of their pairs on each path, and whether that path has exercised."""
+        _, rights, chances = self.decisions
+        state = paths.offset + self.stretch.dates.model.centre.astype(paths.offset.dtype)
         for pairs in self.open:
             date, right = pairs.date, pairs.right
-            is_used = paths.used(rights)[chances[date, right], right, paths.lanes[date]]
-            pairs.add_to(figures, state[date], is_used)
-        self.swaps.add_to(figures, paths)
-        return [option_risk(figures, paths.currency)]
+            yield (
+                pairs,
+                state[date],
+                paths.used(rights)[chances[date, right], right, paths.lanes[date]],
+            )
 
 
 @tabulates(BermudanPricer)

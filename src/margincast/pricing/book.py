@@ -1,9 +1,10 @@
 """A netted book as tables on any stretch of dates, and its risk from those in any states."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from functools import reduce
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from margincast.pricers.dates import longest_decay
 from margincast.pricers.layout import BookLayout, PricerLayout
 from margincast.pricing.base import Reads, States, Tables, Tabulator
 from margincast.pricing.flows import FlowTabulator
+from margincast.pricing.ledger import Ledger
 from margincast.pricing.par import instruments_needed, par_tables
 from margincast.pricing.stretch import Stretch
 from margincast.risk import LocalRisk, Risk, SuppliedRisk
@@ -107,7 +109,7 @@ class Book:
             for part in live
         )
         supplied = self.supplied(grid) if self.supplied else None
-        return BookTables(grid, layout, rates, tables, supplied, self.rounding)
+        return BookTables(grid, layout, rates, tables, supplied, self.precision, self.rounding)
 
 
 def _prepared_rates(currency: str, stretch: Stretch, memo: Memo | None) -> PreparedRates:
@@ -130,6 +132,7 @@ class BookTables:
     rates: dict[str, PreparedRates]
     tables: tuple[Tables, ...]  # of each pricer of the layout
     supplied: SuppliedRisk | None
+    precision: type
     rounding: float
 
     @property
@@ -138,44 +141,64 @@ class BookTables:
         pairs = zip(self.layout.pricers, self.tables, strict=True)
         return [(layout.currencies[-1], tables.reads) for layout, tables in pairs]
 
-    def local_risks(self, scenario: StretchScenario) -> list[list[LocalRisk]]:
+    def pricer_figures(self, scenario: StretchScenario) -> list[Any]:
+        """Each pricer's `Tables.figures`."""
+        return [tables.figures(states) for tables, states in self._in(scenario)]
+
+    def local_risks(self, figures: list[Any], scenario: StretchScenario) -> list[list[LocalRisk]]:
         """Of each pricer, in each of its currencies."""
-        states = {name: scenario.rates_state(name, rates) for name, rates in self.rates.items()}
-        return [
-            list(tables.risk([states[currency] for currency in layout.currencies]))
-            for layout, tables in zip(self.layout.pricers, self.tables, strict=True)
-        ]
+        every = zip(self._in(scenario), figures, strict=True)
+        return [list(tables.risks(own, states)) for (tables, states), own in every]
 
     def risk(self, scenario: StretchScenario) -> Risk:
         """Of the modelled trades. Its arrays end in the axes [date, state]."""
-        if not (found := self.local_risks(scenario)):
+        return self.risk_of(self.pricer_figures(scenario), scenario)
+
+    def risk_of(self, figures: list[Any], scenario: StretchScenario) -> Risk:
+        """From the `pricer_figures`, which Autograd may be differentiating."""
+        if not (found := self.local_risks(figures, scenario)):
             return Risk(np.float64(0.0), {}, scenario.usd_rate(self.grid.times))
         # Quadrature's running coupons add an axis before the dates, which the others then need.
-        if any(np.ndim(risk.value) > 2 for risks in found for risk in risks):
+        if any(risk.value.ndim > 2 for risks in found for risk in risks):
             found = [
-                risks if np.ndim(risks[0].value) > 2 else take(risks, np.s_[..., None, :, :])
+                risks if risks[0].value.ndim > 2 else take(risks, np.s_[..., None, :, :])
                 for risks in found
             ]
         return BookByDate(self.layout, self.rates, ()).keyed(found, scenario)
 
-    def figures(
-        self,
-        measure: Callable[[Sequence[Risk]], Figures],
-        scenario: StretchScenario,
-        shape: Sequence[int],
+    def add_shares(
+        self, ledgers: Sequence[Ledger], scenario: StretchScenario, slopes: list[Any]
+    ) -> None:
+        """Each pricer has a ledger, and `slopes` by its figures."""
+        for (tables, states), ledger, own in zip(self._in(scenario), ledgers, slopes, strict=True):
+            tables.add_shares(ledger, own, states)
+
+    def measured(
+        self, measure: Callable[[Sequence[Risk]], Figures], risk: Risk, shape: Sequence[int]
     ) -> Figures:
-        """The measure's, each broadcast to the states' `shape`."""
-        risk = self.risk(scenario)
+        """The measure's figures of this `risk` and any supplied, each in the states' `shape`."""
         if self.supplied is None:
-            found = measure([risk])
-            if all(abs(figure).max() < self.rounding for figure in found.values()):
-                return {name: np.zeros(shape) for name in found}
-            return {name: np.broadcast_to(figure, shape) for name, figure in found.items()}
-        figures: Figures = {}
-        # A supplied CRIF is aggregated apart from the states, which needs one date at a time.
-        for date in range(len(self.grid.times)):
-            own = mapped(lambda part: part[..., date, :] if np.ndim(part) > 1 else part, risk)  # noqa: B023
-            found = measure([own._replace(supplied=take(self.supplied, date))])
-            for name, figure in found.items():
-                figures.setdefault(name, np.zeros(shape))[..., date, :] = figure
+            figures = {name: np.broadcast_to(one, shape) for name, one in measure([risk]).items()}
+        else:
+            figures = {}
+            for date in range(len(self.grid.times)):
+                for name, figure in measure([on_date(risk, self.supplied, date)]).items():
+                    figures.setdefault(name, np.zeros(shape))[..., date, :] = figure
+        largest = reduce(
+            np.maximum, (abs(one).max(axis=-1, keepdims=True) for one in figures.values())
+        )
+        if (is_rounding := largest < self.rounding).any():
+            return {name: one * ~is_rounding for name, one in figures.items()}
         return figures
+
+    def _in(self, scenario: StretchScenario) -> Iterator[tuple[Tables, list[States]]]:
+        """Each pricer's tables, with the states of its currencies."""
+        states = {name: scenario.rates_state(name, rates) for name, rates in self.rates.items()}
+        for layout, tables in zip(self.layout.pricers, self.tables, strict=True):
+            yield tables, [states[currency] for currency in layout.currencies]
+
+
+def on_date(risk: Risk, supplied: SuppliedRisk, date: int) -> Risk:
+    """A supplied CRIF is aggregated apart from the states, which needs one date at a time."""
+    own = mapped(lambda part: part[..., date, :] if np.ndim(part) > 1 else part, risk)
+    return own._replace(supplied=take(supplied, date))

@@ -22,6 +22,7 @@ from margincast.pricers.european.volatility import (
 from margincast.pricers.options.base import by_group, option_risk
 from margincast.pricing.base import Reads, States, Tabulator, tabulates
 from margincast.pricing.exercised import Decisions, HeldSwaps, held_swaps
+from margincast.pricing.ledger import Ledger, row_shares
 from margincast.pricing.open_options import OpenBook, Slotted
 from margincast.pricing.series import chunks, summed_flows
 from margincast.pricing.stretch import Stretch
@@ -82,11 +83,21 @@ class _Open(NamedTuple):
     expiry_shares: Float[Array, "tenor date slot"]  # of vega
 
     def add_to(self, figures: Array, offset: Array, basis: Array) -> None:
+        on_legs, vegas = self._weights(offset, basis)
+        self.table.add_to(figures, basis, on_legs)
+        figures[-len(TENORS) :] += summed(self.expiry_shares, vegas)
+
+    def shares(self, slopes: Array, offset: Array, basis: Array) -> Float[Array, "date slot"]:
+        (on_legs, vegas), (dates, slots) = self._weights(offset, basis), self.held.sign.shape
+        of_legs = self.table.shares(slopes, basis, on_legs).reshape(dates, -1, slots).sum(axis=1)
+        return of_legs + row_shares(self.expiry_shares, vegas, slopes[-len(TENORS) :])
+
+    def _weights(self, offset: Array, basis: Array) -> tuple[Array, Array]:
+        """On the table's rows, and on each option's vega."""
         dates, slots = self.held.sign.shape
         legs = (self.values @ basis).reshape(dates, -1, slots, offset.shape[1]).swapaxes(0, 1)
         vegas, *on_legs = self.held.replicated(legs, offset)
-        self.table.add_to(figures, basis, np.concatenate(on_legs, axis=1))
-        figures[-len(TENORS) :] += summed(self.expiry_shares, vegas)
+        return np.concatenate(on_legs, axis=1), vegas
 
 
 def _prepare(
@@ -129,12 +140,19 @@ class EuropeanTables(NamedTuple):
             *([times for part in kind for times in part] for kind in zip(*every, strict=True))
         )
 
-    def risk(self, states: Sequence[States]) -> Sequence[LocalRisk]:
-        (state,) = states
-        figures = self.open.figures_in(state)
+    def figures(self, states: Sequence[States]) -> Array:
+        figures = self.open.figures_in(states[0])
         for swaps in self.swaps:
-            swaps.add_to(figures, state)
-        return [option_risk(figures, state.currency)]
+            swaps.add_to(figures, states[0])
+        return figures
+
+    def risks(self, figures: Array, states: Sequence[States]) -> Sequence[LocalRisk]:
+        return [option_risk(figures, states[0].currency)]
+
+    def add_shares(self, ledger: Ledger, slopes: Array, states: Sequence[States]) -> None:
+        self.open.add_shares(ledger, slopes, states[0])
+        for swaps in self.swaps:
+            swaps.add_shares(ledger, slopes, states[0])
 
 
 @tabulates(EuropeanPricer)
@@ -145,17 +163,19 @@ class EuropeanTabulator(Tabulator):
 
     def on(self, stretches: Sequence[Stretch]) -> EuropeanTables:
         (stretch,), groups = stretches, self.pricer.groups
-        tables = EuropeanTables(OpenBook(stretch), [])
+        tables, first = EuropeanTables(OpenBook(stretch), []), 0
         positions = by_group(self.quantities, [group.count for group in groups])
         for group, terms, own, deviations, held in zip(
             groups, self.terms, self.tables, self._deviations, positions, strict=True
         ):
             expiry, is_physical = own.options.expiry, group.rights.is_physical
             prepare = partial(_prepare, stretch, own, deviations, held)
-            tables.open.hold(terms.options, expiry, (held != 0) & own.options.is_open(0.0), prepare)
+            is_held = (held != 0) & own.options.is_open(0.0)
+            tables.open.hold(terms.options, expiry, is_held, prepare, first)
             is_left = stretch.begins_by_end(expiry) & stretch.ends_after_start(group.ends)
             if (options := np.flatnonzero(is_left & is_physical & (held != 0))).size:
                 decisions = Decisions.of(stretch, own.underlyings, options)
-                swaps = held_swaps(stretch, own.underlyings, decisions, held, is_physical)
+                swaps = held_swaps(stretch, own.underlyings, decisions, held, is_physical, first)
                 tables.swaps.append(swaps)
+            first += group.count
         return tables

@@ -13,6 +13,7 @@ from margincast.pricers.options.exercised import Underlyings
 from margincast.pricers.state import Exercise
 from margincast.pricing.base import Reads, States, distinct_rows
 from margincast.pricing.coupons import Coupons, Owners, runs_within
+from margincast.pricing.ledger import Ledger
 from margincast.pricing.series import Series, chunks, summed_flows
 from margincast.pricing.stretch import Stretch
 from margincast.pricing.tables import Table
@@ -48,6 +49,7 @@ class _Swaps(NamedTuple):
 
 class HeldSwaps(NamedTuple):
     rights: Exercise
+    quantity: Int[Array, " right"]  # that each right is
     settled: list[_Swaps]  # the flows that have not reset
     coupons: Coupons | None
 
@@ -58,11 +60,21 @@ class HeldSwaps(NamedTuple):
         )
 
     def add_to(self, figures: Float[Array, "figure date path"], paths: States) -> None:
-        for series, table, right, chances in self.settled:
-            held = paths.used(self.rights)[chances, right].astype(figures.dtype)
-            table.add_to(figures, paths.basis(series), held.swapaxes(0, 1))
+        for swaps in self.settled:
+            swaps.table.add_to(figures, paths.basis(swaps.series), self._held(swaps, paths))
         if self.coupons:
             self.coupons.add_to(figures, paths)
+
+    def add_shares(self, ledger: Ledger, slopes: Array, paths: States) -> None:
+        for swaps in self.settled:
+            shares = swaps.table.shares(slopes, paths.basis(swaps.series), self._held(swaps, paths))
+            ledger.add(self.quantity[swaps.right], shares)
+        if self.coupons:
+            ledger.add(self.coupons.quantity, self.coupons.shares(slopes, paths))
+
+    def _held(self, swaps: _Swaps, paths: States) -> Float[Array, "lane row path"]:
+        used = paths.used(self.rights)[swaps.chances, swaps.right]
+        return used.astype(paths.offset.dtype).swapaxes(0, 1)
 
 
 def held_swaps(
@@ -71,7 +83,9 @@ def held_swaps(
     decisions: Decisions,
     positions: Float[Array, " option"],
     is_physical: Bool[Array, " option"],
+    first: int = 0,
 ) -> HeldSwaps:
+    """`first` is the place of the group's first option among its pricer's quantities."""
     options, rights, chances = decisions
     may_hold = is_physical[options] & (chances[-1] > 0)
     payer_swaps = positions[options] * rights.sign * may_hold
@@ -102,5 +116,7 @@ def held_swaps(
             (underlyings.fixing, underlyings.chance_of_flow), (options[right], flow)
         )
         owners = Owners(rights, right, np.minimum(chances[:, right], last + 1))
-        coupons = Coupons.of(stretch, take(flows, (right, flow)), fixing, owners)
-    return HeldSwaps(rights, settled, coupons)
+        coupons = Coupons.of(
+            stretch, take(flows, (right, flow)), fixing, first + options[right], owners
+        )
+    return HeldSwaps(rights, first + options, settled, coupons)

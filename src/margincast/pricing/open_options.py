@@ -6,19 +6,21 @@ From then on it is valued on each path, as all the options of a small group are.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from margincast.arrays import Array, Bool, Float, Int
 from margincast.market.tenors import TENORS
 from margincast.pricers.options.groups import OptionTerms
-from margincast.pricers.options.splines import spline_through
+from margincast.pricers.options.splines import coefficient_matrix, spline_through
 from margincast.pricers.options.table import KNOTS, TILE, first_near, knot_spacing
 from margincast.pricing.base import States, no_figures
+from margincast.pricing.ledger import Ledger
 from margincast.pricing.series import chunks
 from margincast.pricing.stretch import Stretch
-from margincast.pricing.tables import Splines, slots_of
+from margincast.pricing.tables import Splines, by_coefficients, slots_of
 from margincast.runtime.trees import in_precision
 from margincast.trades.cashflows import is_after
 
@@ -31,31 +33,62 @@ class Options(Protocol):
     def add_to(self, figures: Array, offset: Array, basis: Array) -> None:
         """Their value, zero deltas and vegas. `basis` is that of the stretch's series."""
 
+    def shares(self, slopes: Array, offset: Array, basis: Array) -> Float[Array, "date slot"]:
+        """Each one's part of slopes · those figures."""
+
 
 # From some of the stretch's dates, which option is in each of their slots, and whether it counts.
 Slotted = Callable[
     [Int[Array, " date"], Int[Array, "date slot"], Bool[Array, "date slot"]], Options
 ]
+Prepare = Callable[[Int[Array, " some"]], Slotted]  # from some options' places in their group
+
+
+class _Live(NamedTuple):
+    """Some options, on the dates from the first to the last on which any of them is live."""
+
+    dates: slice
+    options: Options
+    quantity: Int[Array, "date slot"]
+
+    @classmethod
+    def of(cls, slotted: Slotted, is_live: Bool[Array, "date option"], quantity: Array) -> "_Live":
+        first, last = np.flatnonzero(is_live.any(axis=1))[[0, -1]]
+        dates = np.arange(first, last + 1)
+        slots, counts = slots_of(is_live[dates])
+        return cls(slice(first, last + 1), slotted(dates, slots, counts), quantity[slots])
+
+    def add_to(self, figures: Array, offset: Array, basis: Array) -> None:
+        self.options.add_to(figures[:, self.dates], offset[self.dates], basis[self.dates])
+
+    def add_shares(self, ledger: Ledger, slopes: Array, offset: Array, basis: Array) -> None:
+        shares = self.options.shares(slopes[:, self.dates], offset[self.dates], basis[self.dates])
+        ledger.add(self.quantity, shares, self.dates)
 
 
 class OpenBook:
     def __init__(self, stretch: Stretch) -> None:
-        self._stretch, self.figures = stretch, stretch.figures + len(TENORS)
+        self._stretch, self._figure_count = stretch, stretch.figures + len(TENORS)
         spacing = knot_spacing(stretch.series.deviation)
         knots = spacing * (np.arange(KNOTS) - KNOTS // 2)
         self._spacing, self._knots = in_precision((spacing, knots), stretch.precision)
         self._at_knots: Array = None
         self._splines: Splines | None = None
-        self._near: list[tuple[slice, Options]] = []
+        self._near: list[_Live] = []
+        # The far options are too many to keep, so only what prepares them again is.
+        self._far: list[tuple[Callable[[], Slotted], Array, Array]] = []
 
     def hold(
         self,
         terms: OptionTerms,
         until: Float[Array, " option"],
         is_held: Bool[Array, " option"],
-        prepare: Callable[[Int[Array, " some"]], Slotted],
+        prepare: Prepare,
+        first: int = 0,
     ) -> None:
-        """Adds a group of options. `until` is when each stops depending on x(t) alone."""
+        """Adds a group of options. `until` is when each stops depending on x(t) alone, and `first`
+        is the place of the first among its pricer's quantities.
+        """
         stretch, order = self._stretch, np.argsort(until, kind="stable")
         alive = order[(is_held & is_after(until, stretch.times[0]))[order]]
         if not alive.size:
@@ -69,28 +102,40 @@ class OpenBook:
             is_far = is_open & is_after(near[some], stretch.times)
             if is_far.any():
                 if self._at_knots is None:
-                    self._at_knots = no_figures(self.figures, self._knots)
-                dates, options = _while_live(slotted, is_far)
-                options.add_to(self._at_knots[:, dates], self._knots[dates], basis[dates])
+                    self._at_knots = no_figures(self._figure_count, self._knots)
+                _Live.of(slotted, is_far, first + some).add_to(self._at_knots, self._knots, basis)
+                self._far.append((partial(prepare, some), is_far, first + some))
             if (is_open & ~is_far).any():
-                self._near.append(_while_live(slotted, is_open & ~is_far))
+                self._near.append(_Live.of(slotted, is_open & ~is_far, first + some))
 
     def figures_in(self, states: States) -> Float[Array, "figure date state"]:
-        figures = no_figures(self.figures, states.offset)
-        for dates, options in self._near:
-            basis = states.basis(self._stretch.series)
-            options.add_to(figures[:, dates], states.offset[dates], basis[dates])
-        if self._at_knots is not None:
+        figures = no_figures(self._figure_count, states.offset)
+        for options in self._near:
+            options.add_to(figures, states.offset, states.basis(self._stretch.series))
+        if self._far:
             if self._splines is None:
                 coefficients = spline_through(np.moveaxis(self._at_knots, 0, -1))
                 self._splines = Splines(coefficients, self._stretch.precision)
-            place = np.clip(states.offset / self._spacing + KNOTS // 2, 0, KNOTS - 1)
-            self._splines.add_to(figures, np.arange(len(place)), place)
+            self._splines.add_to(figures, *self._places(states))
         return figures
 
+    def add_shares(self, ledger: Ledger, slopes: Array, states: States) -> None:
+        for options in self._near:
+            options.add_shares(ledger, slopes, states.offset, states.basis(self._stretch.series))
+        if self._far:
+            ledger.add_later(
+                self._settle, by_coefficients(slopes, KNOTS + 2, *self._places(states))
+            )
 
-def _while_live(slotted: Slotted, is_live: Bool[Array, "date option"]) -> tuple[slice, Options]:
-    """On the dates from the first to the last on which any of them is live."""
-    first, last = np.flatnonzero(is_live.any(axis=1))[[0, -1]]
-    dates = np.arange(first, last + 1)
-    return slice(first, last + 1), slotted(dates, *slots_of(is_live[dates]))
+    def _settle(self, ledger: Ledger, slopes: Float[Array, "date coefficient figure"]) -> None:
+        """The spline is linear in the figures at its knots, so the knots stand for the states."""
+        by_knots = np.moveaxis(coefficient_matrix(KNOTS).T @ slopes, -1, 0).astype(
+            self._knots.dtype
+        )
+        basis = self._stretch.series.basis(self._knots)
+        for prepare, is_far, quantity in self._far:
+            _Live.of(prepare(), is_far, quantity).add_shares(ledger, by_knots, self._knots, basis)
+
+    def _places(self, states: States) -> tuple[Int[Array, " date"], Float[Array, "date state"]]:
+        place = np.clip(states.offset / self._spacing + KNOTS // 2, 0, KNOTS - 1)
+        return np.arange(len(place)), place

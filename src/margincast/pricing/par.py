@@ -7,11 +7,13 @@ spread so far that this series does not converge, it is solved on each path inst
 Instruments that end after the book are left out.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from margincast.arrays import Array, Float, Int
+from margincast.arrays import Array, Float, Int, is_taped, namespace, over_states
 from margincast.market.tenors import BASIS_POINT, TENORS
 from margincast.pricers.cash_flows.tables import tabulate_flows
 from margincast.pricers.par.conversion import Hedge
@@ -29,6 +31,27 @@ _DROPPED = 5e-6  # of a tent's largest entry, by any one term
 _SPARE_NODES = 2  # the series must have converged with so many terms left
 
 
+class _Conversion(ABC):
+    """A `Hedge` that is linear in the zero deltas, and that Autograd can go through."""
+
+    def hedge(self, zero_deltas: Array, offset: Array) -> tuple[Array, Array]:
+        convert = self.converted
+        if is_taped(zero_deltas):
+            convert = namespace(zero_deltas).linear(
+                lambda *given: self.converted(*given), lambda by, _, at: self.transposed(by, at)
+            )
+        found = convert(zero_deltas, offset)
+        return found[:_TENORS], found[_TENORS:]
+
+    @abstractmethod
+    def converted(self, zero_deltas: Array, offset: Array) -> Array:
+        """The par deltas and then, for a projection curve, what is left on the discount curve."""
+
+    @abstractmethod
+    def transposed(self, slopes: Array, offset: Array) -> Array:
+        """From slopes by what `converted` gives to slopes by the zero deltas."""
+
+
 @dataclass(frozen=True)
 class _Instrument:
     # The floating leg's value and zero deltas, and then the annuity's.
@@ -37,7 +60,7 @@ class _Instrument:
 
 
 @dataclass(frozen=True)
-class ParTable:
+class ParTable(_Conversion):
     """A `Hedge` from each instrument's floating leg and annuity, as a series in the state.
 
     The series' exponential factor cancels in the conversion, so it is left out.
@@ -46,7 +69,12 @@ class ParTable:
     series: Series
     instruments: list[_Instrument]
 
-    def hedge(self, zero_deltas: Array, offset: Array) -> tuple[Array, Array]:
+    def transposed(self, slopes: Array, offset: Array) -> Array:
+        """Through the conversion of each unit delta in turn, as few books need this."""
+        units = over_states(np.eye(len(slopes)), offset) + 0.0 * offset
+        return np.einsum("fuds,f...ds->u...ds", self.converted(units, offset), slopes)
+
+    def converted(self, zero_deltas: Array, offset: Array) -> Array:
         unhedged, par_deltas = zero_deltas.copy(), np.zeros_like(zero_deltas[:_TENORS])
         own, count = unhedged[-_TENORS:], len(self.instruments)
         while count and not own[count - 1].any():
@@ -65,11 +93,11 @@ class ParTable:
             hedged = notional * unit[:-1][layers]
             unhedged[: instrument.discount_tents] -= hedged[: instrument.discount_tents]
             own[:number] -= hedged[instrument.discount_tents :]
-        return par_deltas, unhedged
+        return np.concatenate([par_deltas, unhedged[:-_TENORS]])
 
 
 @dataclass(frozen=True)
-class ParSeries:
+class ParSeries(_Conversion):
     """A `Hedge` from the conversion itself, as a series in the state."""
 
     deviation: Float[Array, "date 1"]  # of the state
@@ -85,8 +113,8 @@ class ParSeries:
         units = np.zeros((_TENORS * (1 + is_projection), count, len(deviation), len(_NODES)))
         units[np.arange(count) - _TENORS, np.arange(count)] = 1.0
         with np.errstate(all="ignore"):
-            par_deltas, rest = table.hedge(units, deviation * _NODES)
-        solved = np.concatenate([par_deltas[:count], rest[: (count + 1) * is_projection][:_TENORS]])
+            found = table.converted(units, deviation * _NODES)
+        solved = found[: _TENORS + count + 1] if is_projection else found[:count]
         coefficients = solved @ _TO_COEFFICIENTS
         sizes = abs(coefficients).max(axis=(0, 2)) * _LARGEST_TERMS
         matters = ~(sizes <= _DROPPED * sizes[:, :1] / _LARGEST_TERMS[0])
@@ -98,24 +126,32 @@ class ParSeries:
         entries = np.moveaxis(np.concatenate(terms, axis=1), -1, 0)
         return cls(deviation, count, shortest, np.ascontiguousarray(entries, precision))
 
-    def hedge(self, zero_deltas: Array, offset: Array) -> tuple[Array, Array]:
+    def converted(self, zero_deltas: Array, offset: Array) -> Array:
         own, states = zero_deltas[-_TENORS:], zero_deltas.shape[1:]
-        polynomials = hermite(offset, self.deviation, len(self.shortest))
-        terms, row = np.empty((self.entries.shape[2], *states), own.dtype), 0
-        for polynomial, first in zip(polynomials, self.shortest, strict=True):
-            np.multiply(
-                own[first : self.count], polynomial, out=terms[row : row + self.count - first]
-            )
-            row += self.count - first
-        found = np.empty((max(self.entries.shape[1], _TENORS), *states), own.dtype)
+        terms = np.empty((self.entries.shape[2], *states), own.dtype)
+        for polynomial, tents, rows in self._powers(offset):
+            np.multiply(own[tents], polynomial, out=terms[rows])
+        found = np.empty_like(zero_deltas, order="C")
         made = found[: self.entries.shape[1]]
         np.matmul(self.entries, np.moveaxis(terms, 0, -2), out=np.moveaxis(made, 0, -2))
-        rest = zero_deltas[:_TENORS]
-        if len(made) > self.count:
-            rest = rest.copy()
-            rest[: len(made) - self.count] += made[self.count :]
-        found[self.count : _TENORS] = 0.0
-        return found[:_TENORS], rest
+        found[len(made) :] = 0.0
+        found[_TENORS:] += zero_deltas[:-_TENORS]
+        return found
+
+    def transposed(self, slopes: Array, offset: Array) -> Array:
+        by_made = np.moveaxis(slopes[: self.entries.shape[1]], 0, -2)
+        by_terms = np.moveaxis(self.entries.swapaxes(1, 2) @ by_made, -2, 0)
+        found = np.concatenate([slopes[_TENORS:], np.zeros_like(slopes[:_TENORS])])
+        for polynomial, tents, rows in self._powers(offset):
+            found[-_TENORS:][tents] += polynomial * by_terms[rows]
+        return found
+
+    def _powers(self, offset: Array) -> Iterator[tuple[Array, slice, slice]]:
+        """For each: its polynomial, the tents that have that term, and their places among all."""
+        polynomials, row = hermite(offset, self.deviation, len(self.shortest)), 0
+        for polynomial, first in zip(polynomials, self.shortest, strict=True):
+            yield polynomial, slice(first, self.count), slice(row, row + self.count - first)
+            row += self.count - first
 
 
 def instruments_needed(stretch: Stretch) -> int:

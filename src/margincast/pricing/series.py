@@ -10,7 +10,7 @@ and what it drops has a mean of 0. The inner sums are a table, which no path cha
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,19 +65,31 @@ class Series:
         self, flows: FlowTerms, owner: Array, owners: int, legs: Array | None = None
     ) -> Float[Array, "date owner figure leg power"]:
         """Over the flows [date, row] of each `owner`. `legs` are the amounts held of each flow."""
-        (dates, rows), multiples = flows.value.shape, SparseRows.of(flows.multiples)
         terms = np.moveaxis(self.terms(flows.value, flows.decay), 0, -1)[:, :, None]
         terms = np.ascontiguousarray(terms) if legs is None else terms * legs[..., None]
-        first = ((np.arange(dates)[:, None] * owners + owner) * multiples.figures).astype(np.int32)
-        shape = dates, rows, len(multiples.parts)
-        amounts, figures = np.empty(shape), np.empty(shape, np.int32)
-        for number, (figure, amount) in enumerate(multiples.parts):
-            amounts[..., number], figures[..., number] = amount, first + figure
-        starts = shape[2] * np.arange(dates * rows + 1, dtype=np.int32)
-        size = dates * owners * multiples.figures, dates * rows
-        members = csc_array((amounts.ravel(), figures.ravel(), starts), shape=size)
-        sums = members @ terms.reshape(dates * rows, -1)
-        return np.reshape(sums, (dates, owners, multiples.figures, -1, self.length))
+        sums = _members(flows, owner, owners) @ terms.reshape(flows.value.size, -1)
+        return np.reshape(sums, (len(terms), owners, -1, *terms.shape[2:]))
+
+    def shares(
+        self, flows: FlowTerms, slopes: Float[Array, "date figure power"]
+    ) -> Float[Array, "date row"]:
+        """Each flow's part of slopes · `summed`, for flows of one owner."""
+        by_term = _members(flows, 0, 1).T @ slopes.reshape(-1, self.length)
+        terms = self.terms(flows.value, flows.decay)
+        return np.einsum("drm,mdr->dr", by_term.reshape(*flows.value.shape, -1), terms)
+
+
+def _members(flows: FlowTerms, owner: Array, owners: int) -> csc_array:
+    """[date × owner × figure, date × row]: the multiple of each flow that is in each figure."""
+    (dates, rows), multiples = flows.value.shape, SparseRows.of(flows.multiples)
+    first = ((np.arange(dates)[:, None] * owners + owner) * multiples.figures).astype(np.int32)
+    shape = dates, rows, len(multiples.parts)
+    amounts, figures = np.empty(shape), np.empty(shape, np.int32)
+    for number, (figure, amount) in enumerate(multiples.parts):
+        amounts[..., number], figures[..., number] = amount, first + figure
+    starts = shape[2] * np.arange(dates * rows + 1, dtype=np.int32)
+    size = dates * owners * multiples.figures, dates * rows
+    return csc_array((amounts.ravel(), figures.ravel(), starts), shape=size)
 
 
 def hermite(offset: Array, deviation: Array, length: int, scale: Array = 1.0) -> Array:
@@ -101,20 +113,29 @@ def summed_flows(
     legs: Float[Array, "... row leg"] | None = None,
 ) -> Float[Array, "date owner figure leg power"]:
     """`Series.summed` of one or more flows, in order of their owners. `floating` values coupons."""
-    dates, total = len(series.middle), None
-    is_known = (flows.start.time == flows.end.time) & (flows.reset == flows.pay.time)
-    is_known = np.atleast_2d(is_known).all(axis=0)
-    for value, is_member in ((valuation.known, is_known), (floating, ~is_known)):
-        for rows in chunks(np.flatnonzero(is_member), _ENTRIES_AT_ONCE // dates):
-            own, own_legs = owner[..., rows], None if legs is None else legs[..., rows, :]
-            first, end = own.min(), own.max() + 1
-            sums = series.summed(
-                value(take(flows, (..., rows))), own - first, end - first, own_legs
-            )
-            if total is None:
-                total = np.zeros((dates, owner.max() + 1, *sums.shape[2:]))
-            total[:, first:end] += sums
+    total = None
+    for rows, terms in valued_flows(valuation, floating, flows):
+        own, own_legs = owner[..., rows], None if legs is None else legs[..., rows, :]
+        first, end = own.min(), own.max() + 1
+        sums = series.summed(terms, own - first, end - first, own_legs)
+        if total is None:
+            total = np.zeros((len(sums), owner.max() + 1, *sums.shape[2:]))
+        total[:, first:end] += sums
     return total
+
+
+def valued_flows(
+    valuation: FlowValuation, floating: Valued, flows: TabulatedFlows
+) -> Iterator[tuple[Array, FlowTerms]]:
+    """Some rows at a time, with their terms. A known amount takes a shorter formula."""
+    is_known = (flows.start.time == flows.end.time) & (flows.reset == flows.pay.time)
+    is_known, size = (
+        np.atleast_2d(is_known).all(axis=0),
+        _ENTRIES_AT_ONCE // len(valuation.date.time),
+    )
+    for value, is_member in ((valuation.known, is_known), (floating, ~is_known)):
+        for rows in chunks(np.flatnonzero(is_member), size):
+            yield rows, value(take(flows, (..., rows)))
 
 
 def spans(count: int, size: int) -> list[slice]:

@@ -4,6 +4,7 @@ Figures have the axes [figure, date, state]. Weights that hold on several dates 
 [lane, row, state], where date d takes the lane d mod the number of lanes.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -83,14 +84,8 @@ class Table:
             self._kept.add(figures, product(self._entries, basis))
             return
         found = np.empty((count, dates, states), basis.dtype)
-        step = (
-            len(weights)
-            if len(weights) > 1
-            else max(_TERMS_AT_ONCE // (count * length * states), 1)
-        )
-        for first in range(0, dates, step):
-            some = slice(first, first + step)
-            entries, own_basis, own = self._entries[some], basis[some], weights[: dates - first]
+        for some, own in self._by_lanes(basis, weights):
+            entries, own_basis = self._entries[some], basis[some]
             if self._is_narrow:
                 both = (own_basis[:, :, None] * own[:, None]).reshape(len(entries), -1, states)
                 np.matmul(entries, both, out=found[:, some].swapaxes(0, 1))
@@ -98,6 +93,31 @@ class Table:
                 terms = (entries @ own).reshape(-1, count, length, states)
                 np.einsum("dfms,dms->fds", terms, own_basis, out=found[:, some])
         self._kept.add(figures, found)
+
+    def shares(
+        self,
+        slopes: Float[Array, "figure date state"],
+        basis: Float[Array, "date power state"],
+        weights: Float[Array, "lane row state"],
+    ) -> Float[Array, "date row"]:
+        """Each row's part of slopes · what `add_to` adds."""
+        (dates, _, states), rows = basis.shape, weights.shape[1]
+        kept, found = slopes[self._kept.numbers].swapaxes(0, 1), np.zeros((dates, rows))
+        for some, own in self._by_lanes(basis, weights) if self._kept.runs else ():
+            both = (kept[some, :, None] * basis[some, None]).reshape(len(basis[some]), -1, states)
+            by_entry = both @ own.swapaxes(1, 2)
+            found[some] = np.einsum(
+                "der,der->dr", self._entries[some].reshape(by_entry.shape), by_entry
+            )
+        return found
+
+    def _by_lanes(self, basis: Array, weights: Array) -> Iterator[tuple[slice, Array]]:
+        """A few dates at a time, with their weights."""
+        (dates, length, states), step = basis.shape, len(weights)
+        if step == 1:
+            step = max(_TERMS_AT_ONCE // (len(self._kept.numbers) * length * states), 1)
+        for first in range(0, dates, step):
+            yield slice(first, first + step), weights[: dates - first]
 
 
 class Splines:
@@ -118,17 +138,43 @@ class Splines:
         weights: Array = 1.0,
     ) -> None:
         """Each spline is read at its `place`, in knots, and added to the figures of its `date`."""
-        if not self._kept.runs:
-            return
-        (_, dates, states), count = figures.shape, len(place)
-        piece, on_entries = spline_weights(place, self._count, weights)
-        piece += (self._count * np.arange(count, dtype=np.int32))[:, None]
-        read = piece + np.arange(4, dtype=np.int32)[:, None, None]
-        written = np.tile((date[:, None] * states + np.arange(states)).astype(np.int32).ravel(), 4)
-        size = dates * states, len(self._entries)
-        readings = coo_array((on_entries.ravel(), (written, read.ravel())), shape=size)
-        found = np.reshape(readings @ self._entries, (dates, states, -1))
-        self._kept.add(figures, np.moveaxis(found, -1, 0))
+        if self._kept.runs:
+            readings = spline_readings(figures.shape[1], self._count, date, place, weights)
+            found = np.reshape(readings @ self._entries, (*figures.shape[1:], -1))
+            self._kept.add(figures, np.moveaxis(found, -1, 0))
+
+    def shares(
+        self, slopes: Float[Array, "figure date state"], date: Array, place: Array, weights: Array
+    ) -> Float[Array, " spline"]:
+        """Each spline's part of slopes · what `add_to` adds."""
+        by_entry = by_coefficients(slopes[self._kept.numbers], self._count, date, place, weights)
+        return np.sum(by_entry * self._entries.reshape(by_entry.shape), axis=(1, 2))
+
+
+def spline_readings(
+    dates: int, coefficients: int, date: Array, place: Array, weights: Array
+) -> coo_array:
+    """[date × state, spline × coefficient]: what each state takes of each coefficient."""
+    (count, states), (piece, on_entries) = place.shape, spline_weights(place, coefficients, weights)
+    piece += (coefficients * np.arange(count, dtype=np.int32))[:, None]
+    read = piece + np.arange(4, dtype=np.int32)[:, None, None]
+    written = np.tile((date[:, None] * states + np.arange(states)).astype(np.int32).ravel(), 4)
+    size = dates * states, count * coefficients
+    return coo_array((on_entries.ravel(), (written, read.ravel())), shape=size)
+
+
+def by_coefficients(
+    slopes: Float[Array, "figure date state"],
+    coefficients: int,
+    date: Array,
+    place: Array,
+    weights: Array = 1.0,
+) -> Float[Array, "spline coefficient figure"]:
+    """The slopes by the coefficients of splines that are read as in `Splines.add_to`."""
+    figures, dates, states = slopes.shape
+    by_state = np.ascontiguousarray(slopes.reshape(figures, dates * states).T)
+    readings = spline_readings(dates, coefficients, date, place, weights)
+    return np.reshape(readings.T @ by_state, (len(place), coefficients, figures))
 
 
 def slots_of(is_live: Bool[Array, "date row"]) -> tuple[Array, Array]:

@@ -11,7 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_ratio, safe_sqrt, sum_of_products, sum_of_rows
+from margincast.arrays import (
+    Array,
+    is_taped,
+    namespace,
+    rows_at,
+    safe_ratio,
+    safe_sqrt,
+    sum_of_products,
+    sum_of_rows,
+)
 from margincast.simm.calibration import RISK_CLASSES, TENOR_YEARS
 
 _QUANTILE_99 = NormalDist().inv_cdf(0.99)
@@ -62,12 +71,12 @@ def pair_sum(values: Array, concentration: Array) -> Array:
     xp = namespace(values, concentration)
     if len(values) < 2:
         return 0.0 * values.sum(axis=0)
-    if xp is np and (concentration == 1).all():
+    if (xp is np or is_taped(values)) and (concentration == 1).all():
         return values.sum(axis=0) ** 2 - (values**2).sum(axis=0)
     if len(values) <= _FEW:
         first, second = np.triu_indices(len(values), 1)
-        ratios = _concentration_ratio(concentration[first], concentration[second])
-        return 2 * sum_of_rows(values[first] * values[second] * ratios)
+        ratios = _concentration_ratio(rows_at(concentration, first), rows_at(concentration, second))
+        return 2 * sum_of_rows(rows_at(values, first) * rows_at(values, second) * ratios)
     order = xp.argsort(concentration, axis=0)
     values = xp.take_along_axis(values, order, axis=0)
     concentration = xp.take_along_axis(concentration, order, axis=0)

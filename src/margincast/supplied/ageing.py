@@ -148,4 +148,4 @@ def aged_amounts(
         segment_sum(part.ravel(), cell.ravel(), rows * len(times)).reshape(rows, len(times))
         for part in (held - for_longer, for_longer)
     )
-    return on_own + xp.pad(on_next, ((1, 0), (0, 0)))[:-1]
+    return on_own + xp.pad(on_next, ((1, 0), (0, 0)), mode="constant")[:-1]

@@ -84,11 +84,9 @@ class RunOff:
         """With the dates first. `currencies` are those in which modelled risk may net with it."""
         return SuppliedRisk(grid.times, self._by_date(grid, currencies, self.netted.ageing))
 
-    def growths(
-        self, grid: TimeGrid, currencies: Sequence[str], of_run_off_too: bool
-    ) -> tuple[Parts, ...]:
+    def growths(self, grid: TimeGrid, currencies: Sequence[str]) -> tuple[Parts, ...]:
         """As `SuppliedRisk.growths`: of all the positions, and perhaps of all but the gaps."""
-        kinds = (True, False) if of_run_off_too and self.is_modelled.any() else (True,)
+        kinds = (True, False) if self.is_modelled.any() else (True,)
         return tuple(self.growth(grid, currencies, of_gaps) for of_gaps in kinds)
 
     def growth(self, grid: TimeGrid, currencies: Sequence[str], of_gaps: bool = True) -> Parts:

@@ -14,10 +14,10 @@ from margincast.arrays import Array
 _CLASSES = {
     name: f"margincast.{module}"
     for module, names in {
-        "analytics.allocation": ["Shares"],
-        "analytics.desk": ["SetGreeks", "SetShares"],
+        "analytics.allocation": ["SetShares"],
+        "analytics.desk": ["SetGreeks"],
         "analytics.exposure_results": ["Backtest", "Case", "SetExposure"],
-        "analytics.results": ["Greek"],
+        "analytics.results": ["Greek", "Share"],
         "analytics.what_if": ["Cost"],
         "averaging.monte_carlo": ["CellsFound"],
         "averaging.tally": ["Tally"],

@@ -173,10 +173,6 @@ class BermudanPricer(OptionPricer[BermudanClaim]):
         of_swaps = prepared.swaps.figures(state) if prepared.swaps else 0.0
         return [option_risk(figures, state.currency, of_swaps)]
 
-    @staticmethod
-    def linear_part(prepared: PreparedBermudans) -> tuple[Array, object]:
-        return prepared.positions, prepared.swaps and prepared.swaps.linear_part
-
     @classmethod
     def unit_risks(
         cls,

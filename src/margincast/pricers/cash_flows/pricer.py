@@ -168,10 +168,6 @@ class CashFlowPricer(Pricer[CashFlowClaim]):
         figures = prepared.settled.at(state.offset) + state.coupon_figures(prepared.running)
         return [local_risk(figures, state)]
 
-    @staticmethod
-    def linear_part(prepared: PreparedFlows) -> tuple[Array, Array]:
-        return prepared.settled.coefficients, prepared.running.terms.value
-
     @classmethod
     def unit_risks(
         cls,

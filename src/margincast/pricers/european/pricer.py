@@ -143,10 +143,6 @@ class EuropeanPricer(OptionPricer[EuropeanClaim]):
         of_swaps = sum(group.swaps.figures(state) for group in prepared if group.swaps)
         return [option_risk(figures, state.currency, of_swaps)]
 
-    @staticmethod
-    def linear_part(prepared: Sequence[PreparedGroup]) -> list[object]:
-        return [(one.open.linear_part, one.swaps and one.swaps.linear_part) for one in prepared]
-
     @classmethod
     def unit_risks(
         cls,

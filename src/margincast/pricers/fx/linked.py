@@ -237,16 +237,6 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
         ahead = sum_over_tiles(of_tile, prepared.ahead, prepared.is_ahead, TILE, axis=-1)
         return linked_risks(ahead, begun_figures(prepared, states, summed), states)
 
-    @staticmethod
-    def linear_part(prepared: PreparedLinks) -> tuple[Array, ...]:
-        parts = (
-            prepared.ahead,
-            prepared.projected,
-            prepared.running.terms,
-            prepared.running_forwards,
-        )
-        return tuple(part.value for part in parts)
-
     @classmethod
     def unit_risks(
         cls,
@@ -298,21 +288,23 @@ def forward_figures(
 def begun_figures(
     prepared: PreparedLinks, states: Sequence[RatesState], combine: Callable[[Array, Array], Array]
 ) -> tuple[Array, ...]:
-    """The slots' `forward_figures`, then the paying currency's own figures of the fixed ones."""
+    """The slots' `forward_figures`, then the paying currency's of two kinds of fixed flow."""
     linked, paying = states
     xp, times = namespace(paying.offset, prepared.carry), prepared.fixings.time
     rates = prepared.carry[..., None] * linked.fx_rate_at(times) / paying.fx_rate_at(times)
     projected, running = prepared.projected, prepared.running
     growths = paying.coupon_growths(running)
     moved = xp.exp(-projected.decay[..., None] * paying.offset[..., None, :])
-    fixed = combine(projected.figures, rates * moved)
-    fixed = fixed + combine(running.terms.figures, rates * growths)
+    fixed = (
+        combine(projected.figures, rates * moved),
+        combine(running.terms.figures, rates * growths),
+    )
     # The growths have the coupons' own decay in them already.
     linked_decay, paying_decay = prepared.running_forwards.decays
     forwards = prepared.running_forwards._replace(
         decays=(linked_decay, paying_decay - running.terms.decay)
     )
-    return *forward_figures(forwards, states, combine, growths), fixed
+    return *forward_figures(forwards, states, combine, growths), *fixed
 
 
 def linked_risks(
@@ -322,5 +314,5 @@ def linked_risks(
     rate = linked.fx_rate_at(linked.time) / paying.fx_rate_at(paying.time)
     return [
         local_risk(ahead[0] + begun[0], linked),
-        local_risk(rate * (ahead[1] + begun[1]) + begun[2], paying),
+        local_risk(rate * (ahead[1] + begun[1]) + begun[2] + begun[3], paying),
     ]

@@ -175,10 +175,6 @@ class FxOptionPricer(Pricer[FxOptionClaim]):
 
         return option_risks(sum_over_tiles(of_tile, prepared, prepared.is_open, TILE, -1), states)
 
-    @staticmethod
-    def linear_part(prepared: OpenOptions) -> Array:
-        return prepared.held
-
     @classmethod
     def unit_risks(
         cls,

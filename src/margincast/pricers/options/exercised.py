@@ -132,10 +132,6 @@ class HeldSwaps(NamedTuple):
         settled = sum_over_tiles(of_swaps, swaps, self.exercise.sign != 0, tile, axis=-1)
         return settled + sum_over_tiles(of_coupons, coupons, self.owners.sign != 0, tile, axis=-1)
 
-    @property
-    def linear_part(self) -> tuple[Array, Array]:
-        return self.coefficients, self.running.terms.value
-
 
 def prepare_swaps(
     underlyings: Underlyings,

@@ -107,10 +107,6 @@ class OpenBook(NamedTuple):
             found = found + self.table.at(flat)
         return found.reshape(-1, *offset.shape)
 
-    @property
-    def linear_part(self) -> tuple[Array, Array]:
-        return self.table and self.table.coefficients, self.near.position
-
 
 def prepare_open(
     options_at: Callable[[Array], Options], signs: Array, slots: OpenSlots, date: ModelDate

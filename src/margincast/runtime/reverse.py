@@ -1,0 +1,25 @@
+"""Reverse derivatives of a NumPy formula whose argument and result are trees of arrays."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from margincast.arrays import Array
+from margincast.runtime.trees import Tree, leaves, mapped
+from margincast.taped import with_transpose
+
+
+def differentiated(function: Callable[[Tree], Any], at: Tree) -> tuple[Any, Callable[[Any], Tree]]:
+    """The function's value, and what takes derivatives by that to derivatives by its argument."""
+    results = []
+
+    def of_leaves(given: Sequence[Array]) -> list[Array]:
+        results.append(function(_with_leaves(at, given)))
+        return leaves(results[0])
+
+    values, back = with_transpose(of_leaves, leaves(at))
+    return _with_leaves(results[0], values), lambda slopes: _with_leaves(at, back(leaves(slopes)))
+
+
+def _with_leaves(tree: Tree, new: Sequence[Array]) -> Tree:
+    each = iter(new)
+    return mapped(lambda _: next(each), tree)
