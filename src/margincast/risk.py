@@ -51,7 +51,7 @@ class LocalRisk(NamedTuple):
 
 
 class SuppliedPart(NamedTuple):
-    """A supplied CRIF on one date, under one regulation. No array has the states' axes.
+    """A supplied CRIF under one regulation. It is the same in every state of a date.
 
     All that modelled risk cannot net with is aggregated already, as far as it can be.
     """

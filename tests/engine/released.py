@@ -34,7 +34,12 @@ def crif(document):
 
 def change(document, add, unwind=(), **numerics):
     found = margincast.what_if(document, add, unwind, **numerics)
-    return {"dim": found.netting_sets[0].incremental_dim, "spread": [found.spread_bp]}
+    (own,) = found.netting_sets
+    errors = {
+        "error": own.dim_error,
+        "spread error": found.spread_bp * found.error / own.incremental_mva,
+    }
+    return {"dim": own.incremental_dim, "spread": [found.spread_bp]} | (errors if numerics else {})
 
 
 def shares(document, **numerics):

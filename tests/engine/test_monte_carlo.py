@@ -15,7 +15,17 @@ from margincast.averaging import simulated
 from margincast.engine import tables
 from margincast.methods.numerics import Numerics
 from tests.fx import cases
-from tests.support import DATA, bermudan, rates, run, swap, swaption, three_currencies, write_run
+from tests.support import (
+    DATA,
+    bermudan,
+    rates,
+    run,
+    swap,
+    swaption,
+    three_currencies,
+    toml_text,
+    write_run,
+)
 
 MONTHLY = {"grid": {"every": "1M"}}
 FAULTS = DATA / "faults"
@@ -165,15 +175,17 @@ def test_every_set_of_a_simulated_run_has_quantiles():
     assert sets["swaps"].quantiles[0.95] == pytest.approx(alone[0.95], rel=0.01)
 
 
-def test_dim_crif_states_and_allocate_import_no_jax(tmp_path):
+def test_the_commands_that_run_on_tables_import_no_jax(tmp_path):
     path = write_run(tmp_path, three_currencies(grid={"every": "1Y"}))
     (tmp_path / "states.csv").write_text("USD.sigma\n0.01\n0.011\n")
+    (tmp_path / "new.toml").write_text(toml_text({"trades": [swap("new", currency="EUR")]}))
     script = f"""
 import sys
 from margincast.cli import main
 dim = "dim --paths 64"
-commands = f"{{dim}} --checkpoint kept --report page.html", f"{{dim}} --states states.csv"
-for command in (*commands, "crif --out out.csv", "allocate --paths 64"):
+commands = [f"{{dim}} --checkpoint kept --report page.html", f"{{dim}} --states states.csv"]
+commands += ["crif --out out.csv", "allocate --paths 64", "what-if --add new.toml --paths 64"]
+for command in commands:
     try:
         main([*command.split(), {str(path)!r}])
     except SystemExit as stop:

@@ -20,6 +20,6 @@ def test_the_figures_are_the_released_ones(case):
     for name, stored in STORED[case].items():
         expected = np.array(stored)
         # A hundredth of quadrature's default tolerance, and the noise of two independent runs.
-        error = found.get("mva error" if name == "mva" else "error", 0.0)
+        error = found.get(f"{name} error", found.get("error", 0.0))
         allowed = 1e-6 * abs(expected).max() + 4 * np.sqrt(2) * (error if name != "today" else 0)
         assert np.all(abs(np.array(found[name]) - expected) <= allowed), name

@@ -17,7 +17,7 @@ from margincast.models.gaussian import GaussianDynamics
 from margincast.paths.bridge import Bridge
 from margincast.paths.law import GaussianLaw
 from margincast.paths.normals import Sampler
-from margincast.paths.simulation import Simulation
+from margincast.paths.simulation import Draws, Simulation
 from tests.support import three_currencies
 
 SIGMA = Steps(np.array([1.0, 4.0]), np.array([0.01, 0.0, 0.015]))
@@ -66,9 +66,11 @@ def test_discounted_bonds_in_every_currency_are_martingales(is_whole):
     whole = whole_paths(job, book, times, Numerics("mc", None, 64, 3, "sobol"), are_shared=False)
     grid, blocks = TimeGrid.of(times[5:8]), range(32)
     tables, size = book.on(grid), whole.pairs_a_block
-    simulation = Simulation(book, tables, whole if is_whole else None)
+    simulation = Simulation(book, [tables], whole if is_whole else None)
     every = [
-        simulation.states(whole.sampler, (7,), range(n * size, (n + 1) * size), 1, whole.drawn(n))
+        simulation.states(
+            Draws(whole.sampler, (7,), range(n * size, (n + 1) * size)), whole.drawn(n)
+        )
         for n in blocks
     ]
     for currency, rates in zip(book.currencies, book.market.rates, strict=True):

@@ -18,7 +18,7 @@ from margincast.measures.time_grid import TimeGrid
 from margincast.methods.monte_carlo.paths import MarketPaths, times_to_simulate
 from margincast.models.base import Paths
 from margincast.paths.normals import Sampler
-from margincast.paths.simulation import Simulation
+from margincast.paths.simulation import Draws, Simulation
 from margincast.runtime.kernels import call
 from margincast.runtime.trees import in_precision, leaves, take
 from tests.fx import cases
@@ -35,7 +35,7 @@ def both_risks(source, reported, edges):
     compiled = compile_book(job, netted, grid, simulated_currencies(job, [netted], "mc"))
     book, prepared = book_of(job, compiled), prepare_every_date(compiled)
     tables, pairs = book.on(grid), range(64 * LANES)
-    states = Simulation(book, tables, None).states(Sampler(1, sobol=False), (9,), pairs, LANES)
+    states = Simulation(book, [tables]).states(Draws(Sampler(1, sobol=False), (9,), pairs, LANES))
     rounded = in_precision(states.paths, np.float32)
     rounded = replace(states, paths=rounded, precision=np.float32, _known={})
     times = np.append(0.0, times_to_simulate(book.market, [prepared.path_reads]))

@@ -11,8 +11,8 @@ def test_sets_on_one_grid_share_their_par_conversion(monkeypatch):
     market = {"grid": {"every": "1M", "integration": "sum"}, "simm": {"sensitivities": "par"}}
     trades = [swap(f"T{n}", end=7.0 + n % 2, notional=1e6 + n) for n in range(6)]
     alone = [margincast.dim(run(trade, **market)) for trade in trades]
-    calls, tabulate = [], book.par_tables
-    monkeypatch.setattr(book, "par_tables", lambda *given: calls.append(1) or tabulate(*given))
+    calls, tabulate = [], book.par_hedge
+    monkeypatch.setattr(book, "par_hedge", lambda *given: calls.append(1) or tabulate(*given))
     named = [trade | {"netting_set": trade["id"]} for trade in trades]
     together = margincast.dim(run(*named, **market)).netting_sets.values()
     for one, own in zip(together, alone, strict=True):

@@ -27,19 +27,19 @@ from margincast.engine.summary import book_summary
 from margincast.engine.totals import Incomplete
 from margincast.job import Job
 from margincast.market.tenors import TENORS
-from margincast.measures.euler import Slopes, slopes_of
+from margincast.measures.euler import slopes_of
 from margincast.measures.margin import Margin
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.numerics import Numerics
 from margincast.pricers.layout import PricerLayout
-from margincast.pricing.book import BookTables, StretchScenario, on_date
+from margincast.pricing.book import BookTables, StretchScenario
 from margincast.pricing.ledger import Ledger
 from margincast.risk import IR_DELTA, Parts, Risk, SuppliedRisk
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress
 from margincast.runtime.reverse import differentiated
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.runtime.trees import added, in_precision, mapped, take
+from margincast.runtime.trees import in_precision, mapped, take
 from margincast.supplied.run_off import RunOff
 from margincast.supplied.slopes import crif_shares
 
@@ -209,8 +209,12 @@ class _Accounts:
 
         blocks, back = differentiated(sensitivities, figures)
         risk = risks[0]._replace(value=np.float64(0.0), sensitivities=blocks)  # margin reads none
-        slopes = self._slopes(risk, weights)
-        self._by_parts = added(self._by_parts, slopes.supplied)
+        slopes = slopes_of(self._owners.margin, risk, weights, tables.rounding)
+        self._by_parts = mapped(
+            lambda total, slope: total + slope.reshape(total.T.shape).T,
+            self._by_parts,
+            slopes.supplied,
+        )
         by_block = mapped(_summed_like, slopes.modelled, blocks)
         for key in (key for key in blocks if key.risk_type == IR_DELTA):
             shares = np.einsum("t...s,t...s->...t", by_block[key], blocks[key])
@@ -231,21 +235,6 @@ class _Accounts:
                     self._by_parts[name].sensitivities[key] * growth.sensitivities[key]
                 )
         return np.hstack([shares, self._by_tenor])
-
-    def _slopes(self, risk: Risk, weights: Array) -> Slopes:
-        margin, tables = self._owners.margin, self._tables
-        if tables.supplied is None:
-            return slopes_of(margin, risk, weights, tables.rounding)
-        by_date = [
-            slopes_of(
-                margin, on_date(risk, tables.supplied, date), weights[..., date, :], tables.rounding
-            )
-            for date in range(len(tables.grid.times))
-        ]
-        return Slopes(
-            mapped(lambda *parts: np.stack(parts, axis=-2), *(one.modelled for one in by_date)),
-            mapped(lambda *parts: np.stack(parts), *(one.supplied for one in by_date)),
-        )
 
 
 def _summed_like(slope: Array, block: Array) -> Array:

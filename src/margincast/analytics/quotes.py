@@ -11,7 +11,7 @@ from margincast.analytics.results import CvaChange, SetChange, WhatIfFigures
 from margincast.analytics.what_if import Cost, PreparedSet, annuity, own_cost
 from margincast.engine.close_out import NoExposureError
 from margincast.engine.figures import joint_run_off
-from margincast.engine.loop import each_in_turn, each_netting_set
+from margincast.engine.loop import each_in_turn, each_netting_set, with_forks
 from margincast.engine.totals import Incomplete
 from margincast.errors import InputError, failure_lines, listed, raise_problems, suggest, warn
 from margincast.finite import require_finite
@@ -23,9 +23,7 @@ from margincast.runtime.progress import Progress, no_progress
 from margincast.trades.base import Trade
 from margincast.trades.swaptions import standard_settlements
 
-# A stored set takes a few hundred MB. To be ready for every kind of trade it takes more, for the
-# other indices' par instruments, and it compiles more kernels.
-_MOST_SETS_STORED, _MOST_SETS_FOR_EVERY_KIND = 20, 4
+_MOST_SETS_KEPT = 20  # each takes up to a few hundred MB
 _MOST_CAUSES_SAID = 5  # in a warning. The result has them all.
 
 Unwound = dict[str | None, set[str]]  # ids, by netting set
@@ -57,7 +55,7 @@ class Desk:
         execution: Execution,
     ) -> "Desk":
         work = partial(own_cost, numerics=numerics)
-        execution = execution.within("what-if")
+        execution = with_forks(job, execution.within("what-if"))
         costs = each_netting_set(job, work, numerics, progress, execution, failed=unread)
         if not costs.results:
             raise_problems(failure_lines(costs.failures))
@@ -73,9 +71,9 @@ class Desk:
 
     def get_ready(self) -> None:
         """Builds now what makes quotes quick, unless that would take too much memory."""
-        if len(self.sets) <= _MOST_SETS_STORED:
+        if len(self.sets) <= _MOST_SETS_KEPT:
             for one in self.sets.values():
-                one.get_ready(for_every_kind=len(self.sets) <= _MOST_SETS_FOR_EVERY_KIND)
+                one.get_ready()
 
     def what_if(
         self, job: Job, added: Sequence[Trade], unwind: Sequence[str]
@@ -151,8 +149,8 @@ class Desk:
         if prepared := self.sets.get(name):
             own_job = job.for_netting_set(name, prepared.job.trades)
             cost = prepared.change(own_job, added, unwound)
-            if len(self.sets) > _MOST_SETS_STORED:
-                prepared.prepared = None
+            if len(self.sets) > _MOST_SETS_KEPT:
+                del prepared.baseline
         else:
             own_job = job.for_netting_set(name, added)
             cost = own_cost(own_job, no_progress, IN_PROCESS, numerics=self.numerics, is_asked=True)

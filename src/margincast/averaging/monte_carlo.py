@@ -20,7 +20,7 @@ from margincast.measures.time_grid import TimeGrid
 from margincast.methods.monte_carlo.quantiles import LEVELS
 from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
 from margincast.paths.normals import Key
-from margincast.paths.simulation import Simulation
+from margincast.paths.simulation import Draws, Simulation
 from margincast.paths.states import MarketStates
 from margincast.paths.whole import WHOLE, WholePaths
 from margincast.pricing.book import Book, BookTables
@@ -106,11 +106,14 @@ class PathRunner:
         tables = [
             book.on(grid, self.memo if self.memo.sets > 1 else None) for grid in work.stretches
         ]
-        simulations = [Simulation(book, one, whole) for one in tables]
+        simulations = [Simulation(book, [one], whole) for one in tables]
         accounts = [self._accounts(one) for one in tables]
         tallies: dict[int, Tally] = {}
         samples: list[list[Array]] = [[] for _ in tables]
-        size = max(2 * whole.pairs_a_block, min(map(self._paths_at_once, tables)))
+        size = max(
+            2 * whole.pairs_a_block,
+            min(steps := [paths_at_once(book, one) for one in work.stretches]),
+        )
         if work.enough:  # so that it can stop as soon as it has enough
             size = min(size, max(2 * whole.pairs_a_block, work.enough.paths))
         for first in work.paths[::size]:
@@ -122,10 +125,11 @@ class PathRunner:
                     min(size, work.paths.stop - first) // 2,
                     (_BRIDGED, _day(tables[n].grid)),
                 )
-                for start in range(0, count, step := self._paths_at_once(tables[n]) // 2):
+                for start in range(0, count, step := steps[n] // 2):
                     some = slice(start, min(start + step, count))
                     pairs = range(first // 2 + some.start, first // 2 + some.stop)
-                    states = simulations[n].states(whole.sampler, key, pairs, 1, block[..., some])
+                    draws = Draws(whole.sampler, key, pairs, unit=whole.pairs_a_block)
+                    states = simulations[n].states(draws, block[..., some])
                     figures, found = self._valued(tables[n], accounts[n], states)
                     tallies[n] = tallies[n].plus(found) if n in tallies else found
                     if work.wants_quantiles and first < MOST_SAMPLED:
@@ -139,13 +143,15 @@ class PathRunner:
     def _cells(self, work: Cells) -> CellsFound:
         book, sampler = self.book, self.whole.sampler
         tables = book.on(work.grid)
-        simulation = Simulation(book, tables, None)
-        step, accounts = self._paths_at_once(tables), self._accounts(tables)
+        simulation = Simulation(book, [tables])
+        step, accounts = paths_at_once(book, work.grid), self._accounts(tables)
 
         def on(kind: int, start: int, stop: int, lanes: int) -> Tally:
             key: Key = kind, work.stream
             pairs = range(start * lanes // 2, stop * lanes // 2)
-            return self._valued(tables, accounts, simulation.states(sampler, key, pairs, lanes))[1]
+            return self._valued(
+                tables, accounts, simulation.states(Draws(sampler, key, pairs, lanes))
+            )[1]
 
         starts = range(0, work.smooth_paths, step)
         parts = [on(_SMOOTH, start, min(start + step, work.smooth_paths), 1) for start in starts]
@@ -172,11 +178,6 @@ class PathRunner:
         ]
         return np.concatenate(blocks, axis=-1) if blocks[1:] else blocks[0]
 
-    def _paths_at_once(self, tables: BookTables) -> int:
-        """A power of two. A small book takes more, or Python would be most of its time."""
-        states = _STATES_AT_ONCE * (4 if self.book.path_cost < _FEW_PRICERS else 1)
-        return max(1 << (states // len(tables.grid.times)).bit_length() - 1, 2 * GROUPS)
-
     def _accounts(self, tables: BookTables) -> Accounts | None:
         return self.attribution.accounts(tables) if self.attribution else None
 
@@ -185,8 +186,14 @@ class PathRunner:
     ) -> tuple[Figures, Tally]:
         discounts, lanes = states.discounts, states.lane_count
         risk = accounts.risk(states, lanes * discounts) if accounts else tables.risk(states)
-        figures = tables.measured(self.measure.with_gross, risk, discounts.shape)
+        figures = tables.in_shape(self.measure.with_gross([risk]), discounts.shape)
         return figures, Tally.of(figures, discounts, lanes, self.threshold)
+
+
+def paths_at_once(book: Book, stretch: TimeGrid) -> int:
+    """A power of two. A small book takes more, or Python would be most of its time."""
+    states = _STATES_AT_ONCE * (4 if book.path_cost < _FEW_PRICERS else 1)
+    return max(1 << (states // len(stretch.times)).bit_length() - 1, 2 * GROUPS)
 
 
 def _closed(tally: Tally, accounts: Accounts | None) -> Tally:

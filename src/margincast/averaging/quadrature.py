@@ -5,14 +5,14 @@ So the states have the axes [layer, date, node]. The layers have the residual at
 node's own draw and at that draw's mirror image. What depends on x(t) alone has one layer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.arrays import Array, Float, Int
 from margincast.averaging.attribution import Attribution
 from margincast.averaging.residual import Residual, residual_law
 from margincast.kernel import PreparedRates
@@ -28,6 +28,7 @@ from margincast.pricing.flows import FlowTables
 from margincast.pricing.ledger import row_shares
 from margincast.pricing.series import Series, chunks, spans
 from margincast.pricing.tables import product
+from margincast.runtime.cluster import Map
 from margincast.runtime.memo import Memo
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress
@@ -49,6 +50,7 @@ class _NodeStates:
     scores: Float[Array, "date node"]  # x, in those from its centre
     noise: Float[Array, "direction node"]
     todays_usd_rate: Array
+    state_axes: ClassVar[int] = 3
     _bases: dict[Series, Array] = field(default_factory=dict)
 
     def rates_state(self, currency: str, rates: PreparedRates) -> States:
@@ -96,37 +98,81 @@ class _NodeStates:
             yield 2, at, drifted[..., at], growths / drawn
 
 
-def by_quadrature(
-    book: Book,
-    measure: Measure,
-    grid: TimeGrid,
-    weights: Float[Array, " date"],
-    tolerance: float,
-    progress: Progress,
-    memo: Memo | None = None,
-    attribution: Attribution | None = None,
-) -> Profile:
-    """`tolerance` is a share of the profile's peak, and `weights` are those of MVA."""
-    shares: dict[int, Array] = {}  # by date, from its finest rule
+def usual_stretches(book: Book, grid: TimeGrid) -> list[Int[Array, " _"]]:
+    """The places of each one's dates. Other books have the same reported dates, and so can share
+    what is found for stretches of those alone.
+    """
+    size, kinds = book.dates_a_stretch(_DATES), (grid.reported, np.flatnonzero(grid.is_cell))
+    return [dates[at : at + size] for dates in kinds for at in range(0, len(dates), size)]
 
-    def sums_on(dates: Array, blocks: int, progress: Progress) -> RuleSums:
-        # Other books have the same reported dates, so those are tabulated apart from the cells.
-        size, is_cell = book.dates_a_stretch(_DATES), grid.is_cell[dates]
-        apart = [dates[~is_cell], dates[is_cell]] if blocks == 1 else [dates]
-        stretches = [some[at : at + size] for some in apart for at in range(0, len(some), size)]
-        found: list[RuleSums] = []
-        work = partial(
-            _rule_sums, book, measure, attribution, blocks, memo if blocks == 1 else None
-        )
-        for sums, own in on_all_cores(work, [take(grid, some) for some in stretches]):
-            shares.update(zip(stretches[len(found)].tolist(), own, strict=True))
-            found.append(sums)
-            progress(len(found) / len(stretches))
-        return take(concatenate(_with_same_figures(found)), np.argsort(np.concatenate(stretches)))
 
-    discounts = np.exp(book.market.rates[0].model.log_discount(grid.times))
-    profile = converged(sums_on, discounts, weights, tolerance, progress)
-    return replace(profile, shares=discounts[:, None] * [shares[date] for date in sorted(shares)])
+@dataclass(frozen=True)
+class Quadrature:
+    books: Sequence[Book]  # in one market. The measure takes the risk of each.
+    measure: Measure
+    tolerance: float  # of each date, as a share of the profile's peak
+    memo: Memo | None = None
+    attribution: Attribution | None = None  # for one book alone
+    spread: Map = on_all_cores
+
+    def profile(
+        self,
+        grid: TimeGrid,
+        stretches: Sequence[Array],
+        weights: Float[Array, " date"],
+        progress: Progress,
+    ) -> Profile:
+        """`stretches` are the places of the dates to value together at first, each in order of
+        time. `weights` are those of MVA.
+        """
+        shares: dict[int, Array] = {}  # by date, from its finest rule
+
+        def sums_on(dates: Array, blocks: int, progress: Progress) -> RuleSums:
+            own, found = stretches, list[RuleSums]()
+            if blocks > 1:
+                in_order = dates[np.argsort(grid.times[dates], kind="stable")]
+                own = chunks(in_order, self.books[0].dates_a_stretch(_DATES))
+            work = partial(self._rule_sums, blocks)
+            for sums, by_date in self.spread(work, [take(grid, some) for some in own]):
+                shares.update(zip(own[len(found)].tolist(), by_date, strict=True))
+                found.append(sums)
+                progress(len(found) / len(own))
+            return take(concatenate(_with_same_figures(found)), np.argsort(np.concatenate(own)))
+
+        discounts = np.exp(self.books[0].market.rates[0].model.log_discount(grid.times))
+        profile = converged(sums_on, discounts, weights, self.tolerance, progress)
+        return replace(profile, shares=discounts[:, None] * [shares[n] for n in sorted(shares)])
+
+    def _rule_sums(
+        self, blocks: int, grid: TimeGrid
+    ) -> tuple[RuleSums, Float[Array, "date column"]]:
+        """With the shares of the mean, or one column of 0."""
+        book, dates = self.books[0], len(grid.times)
+        memo = self.memo if self.memo and blocks == 1 else Memo()
+        every, (currency,) = [one.on(grid, memo) for one in self.books], book.currencies
+        rates = [one.rates[currency] for one in every if one.rates]
+        scale = rates[0].horizon.scale if rates else np.zeros(dates)
+        longest = np.max([0.0 * scale, *(one.longest_decay for one in rates)], axis=0)
+        laws = _residuals(every, self.measure, currency)
+        rule = nodes(blocks, max((law.loadings.shape[1] for law in laws.values()), default=1))
+        accounts = self.attribution.accounts(every[0]) if self.attribution else None
+
+        def of(some: Array) -> RuleSums:
+            own = Nodes(rule.position[some].ravel(), np.hstack(rule.noise[some]))
+            scores = scores_at(own.position, longest[:, None], scale[:, None])
+            given = scale[:, None] * scores, scale[:, None], scores, own.noise, book.market.usd_rate
+            states = _NodeStates(currency, grid.times, laws, *in_precision(given, book.precision))
+            weights = np.exp(-(scores**2) / 2)
+            if accounts:
+                risks = [accounts.risk(states, _IN_MEAN * weights)]
+            else:
+                risks = [tables.risk(states) for tables in every]
+            figures = every[0].in_shape(self.measure.figures(risks), (3, *weights.shape))
+            return summed_by_rule(figures, weights)
+
+        sums = reduce(added, map(of, chunks(np.arange(blocks), _DATES // dates)))
+        shares = accounts.closed() if accounts else np.zeros((dates, 1))
+        return sums, shares / sums.weight.sum(axis=1, keepdims=True)
 
 
 def _with_same_figures(every: list[RuleSums]) -> list[RuleSums]:
@@ -138,42 +184,23 @@ def _with_same_figures(every: list[RuleSums]) -> list[RuleSums]:
     ]
 
 
-def _rule_sums(
-    book: Book,
-    measure: Measure,
-    attribution: Attribution | None,
-    blocks: int,
-    memo: Memo | None,
-    grid: TimeGrid,
-) -> tuple[RuleSums, Float[Array, "date column"]]:
-    """With the shares of the mean, or one column of 0."""
-    tables, (currency,), dates = book.on(grid, memo), book.currencies, len(grid.times)
-    rates, laws = tables.rates.get(currency), _residuals(tables, measure, currency)
-    scale, longest = (rates.horizon.scale, rates.longest_decay) if rates else (np.zeros(dates),) * 2
-    rule = nodes(blocks, max((law.loadings.shape[1] for law in laws.values()), default=1))
-    accounts = attribution.accounts(tables) if attribution else None
-
-    def of(some: Array) -> RuleSums:
-        own = Nodes(rule.position[some].ravel(), np.hstack(rule.noise[some]))
-        scores = scores_at(own.position, longest[:, None], scale[:, None])
-        every = scale[:, None] * scores, scale[:, None], scores, own.noise, book.market.usd_rate
-        states = _NodeStates(currency, grid.times, laws, *in_precision(every, book.precision))
-        weights = np.exp(-(scores**2) / 2)
-        risk = accounts.risk(states, _IN_MEAN * weights) if accounts else tables.risk(states)
-        return summed_by_rule(tables.measured(measure.figures, risk, (3, *weights.shape)), weights)
-
-    sums = reduce(added, map(of, chunks(np.arange(blocks), _DATES // dates)))
-    shares = accounts.closed() if accounts else np.zeros((dates, 1))
-    return sums, shares / sums.weight.sum(axis=1, keepdims=True)
-
-
-def _residuals(tables: BookTables, measure: Measure, currency: str) -> dict[Coupons, Residual]:
+def _residuals(
+    books: Sequence[BookTables], measure: Measure, currency: str
+) -> dict[Coupons, Residual]:
     """All the running coupons have one joint law."""
-    every = [one.coupons for one in tables.tables if isinstance(one, FlowTables) and one.coupons]
+    by_book = [
+        [one.coupons for one in book.tables if isinstance(one, FlowTables) and one.coupons]
+        for book in books
+    ]
+    every = [coupons for book in by_book for coupons in book]
     if not every:
         return {}
-    by_date = [coupons.running for coupons in every]
-    law = residual_law(by_date, tables.rates[currency], measure.delta_weights(currency))
-    ends = np.cumsum([coupons.reset.shape[1] for coupons in by_date])
+    rates = next(book.rates[currency] for book in books if book.rates)
+    law = residual_law(
+        [[one.running for one in book] for book in by_book if book],
+        rates,
+        measure.delta_weights(currency),
+    )
+    ends = np.cumsum([coupons.quantity.shape[1] for coupons in every])
     own = (take(law, (..., slice(*span))) for span in zip([0, *ends], ends, strict=False))
     return dict(zip(every, own, strict=True))

@@ -45,9 +45,12 @@ class _Readings(NamedTuple):
 
 
 def residual_law(
-    every: Sequence[RunningCoupons], rates: PreparedRates, delta_weights: Float[Array, " tenor"]
+    books: Sequence[Sequence[RunningCoupons]],
+    rates: PreparedRates,
+    delta_weights: Float[Array, " tenor"],
 ) -> Residual:
-    """Of all these coupons, with their slots side by side."""
+    """Of all these books' coupons, with their slots side by side."""
+    every = [coupons for book in books for coupons in book]
     horizon = cast(GaussianHorizon, rates.horizon)
     parts = [_separated(coupons, rates.time[:, None], horizon.a[:, None]) for coupons in every]
     readings = _Readings(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
@@ -58,7 +61,9 @@ def residual_law(
     variance += 2 * np.sum(earlier[:, :, 0] * later[:, :, 1], axis=0)
     # The forward measure shifts each Gaussian by minus its covariance with ∫x.
     log_mean = (variance - slope**2) / 2 - with_integral
-    deltas = np.concatenate([coupons.terms.figures[1:] for coupons in every], axis=-1)
+    deltas = _each_apart(
+        [np.concatenate([one.terms.figures[1:] for one in book], -1) for book in books]
+    )
     decay = np.concatenate([coupons.terms.decay for coupons in every], axis=-1)
     # How each coupon's growth moves the weighted deltas, and then how that changes with x.
     weighted = deltas * np.resize(delta_weights, len(deltas))[:, None, None]
@@ -66,6 +71,17 @@ def residual_law(
     effects = np.concatenate([weighted, weighted * decay * horizon.scale[:, None]]).swapaxes(0, 1)
     cross = _times_covariance(effects, readings) - effects @ slope[..., None] * slope[:, None]
     return Residual(log_mean, slope, _leading(cross, effects, min(len(deltas), decay.shape[1])))
+
+
+def _each_apart(deltas: Sequence[Array]) -> Float[Array, "delta date slot"]:
+    """Each book's deltas move with its own coupons alone."""
+    ends = np.cumsum([one.shape[-1] for one in deltas])
+    return np.concatenate(
+        [
+            np.pad(one, ((0, 0), (0, 0), (end - one.shape[-1], ends[-1] - end)))
+            for one, end in zip(deltas, ends, strict=True)
+        ]
+    )
 
 
 def _separated(coupons: RunningCoupons, now: Array, a: Array) -> _Readings:

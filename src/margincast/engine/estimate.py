@@ -9,7 +9,7 @@ from margincast.arrays import Array, Float
 from margincast.averaging.attribution import Attribution
 from margincast.averaging.cells import CellStretch
 from margincast.averaging.monte_carlo import PathRunner
-from margincast.averaging.quadrature import by_quadrature
+from margincast.averaging.quadrature import Quadrature, usual_stretches
 from margincast.averaging.simulated import Plan, Simulated
 from margincast.engine.compile import checked_styles
 from margincast.engine.integration import (
@@ -31,14 +31,11 @@ from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
 from margincast.methods.monte_carlo.quantiles import LEVELS
 from margincast.methods.numerics import Numerics
-from margincast.methods.today import todays_scenario
 from margincast.pricing.book import Book, StretchScenario
-from margincast.risk import Risk
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.memo import Memo
 from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.runtime.trees import mapped
 
 _DOUBTFUL = 0.05  # an error past this share of MVA gets a warning
 
@@ -174,8 +171,10 @@ class Question:
             return self._found_by(run, numerics)
         else:
             assert numerics.tolerance
-            given = self.book, self.measure, grid, weights, numerics.tolerance
-            profile = by_quadrature(*given, progress, memo, self.attribution)
+            method = Quadrature(
+                [self.book], self.measure, numerics.tolerance, memo, self.attribution
+            )
+            profile = method.profile(grid, usual_stretches(self.book, grid), weights, progress)
         require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
         error = 0.0
         if grid.is_cell.any():
@@ -184,22 +183,16 @@ class Question:
         return Estimate(numerics, grid, weights, profile, error)
 
     def _with_no_state(self, grid: TimeGrid, with_quantiles: bool) -> Profile:
-        """With no modelled trade it is P(0,t) times the measure, and the dates are the states."""
-        market = self.book.market
-        supplied = mapped(np.transpose, self.book.supplied(grid)) if self.book.supplied else None
-        figures = self.measure.figures([Risk(np.float64(0.0), {}, market.usd_rate, supplied)])
+        """With no modelled trade it is P(0,t) times the measure."""
+        market, tables = self.book.market, self.book.on(grid)
         discounts = np.exp(market.rates[0].model.log_discount(grid.times))
-        by_figure = {name: discounts * figure for name, figure in figures.items()}
-        undiscounted = total(figures) + 0.0 * discounts
-        quantiles = dict.fromkeys(LEVELS, undiscounted) if with_quantiles else None
-        shares = None
-        if self.attribution:
-            accounts = self.attribution.accounts(self.book.on(grid))
-            accounts.risk(
-                cast(StretchScenario, todays_scenario(market, self.book.currencies)),
-                discounts[:, None],
-            )
-            shares = accounts.closed()
+        scenario = cast(StretchScenario, _NoStates(market.usd_rate))
+        accounts = self.attribution.accounts(tables) if self.attribution else None
+        risk = accounts.risk(scenario, discounts[:, None]) if accounts else tables.risk(scenario)
+        figures = tables.in_shape(self.measure.figures([risk]), (len(discounts), 1))
+        by_figure = {name: discounts * figure[:, 0] for name, figure in figures.items()}
+        quantiles = dict.fromkeys(LEVELS, total(figures)[:, 0]) if with_quantiles else None
+        shares = accounts.closed() if accounts else None
         return Profile(total(by_figure), 0.0 * discounts, by_figure, 0.0, quantiles, shares=shares)
 
     def _simulation(self, reported: Array, numerics: Numerics, execution: Execution) -> Simulated:
@@ -218,3 +211,14 @@ class Question:
         return Estimate(
             numerics, grid, grid.weights(job.funding), profile, run.time_error, run.plan
         )
+
+
+@dataclass(frozen=True)
+class _NoStates:
+    """All that a `StretchScenario` is asked by a book with no modelled trade."""
+
+    todays_usd_rate: Array
+    state_axes = 2
+
+    def usd_rate(self, time: Array) -> Array:
+        return self.todays_usd_rate

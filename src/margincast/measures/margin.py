@@ -109,7 +109,7 @@ class Margin(Measure):
         self, modelled: Sensitivities, part: SuppliedPart, usd_rate: Array, state_axes: int
     ) -> Figures:
         own = {
-            key: block.reshape(block.shape + (1,) * state_axes)
+            key: block.reshape(block.shape + (1,) * (1 + state_axes - block.ndim))
             for key, block in part.sensitivities.items()
         }
         held = _Held(netted([modelled, own]), usd_rate, part.other_currencies)
@@ -211,8 +211,8 @@ def _currency_deltas(
         inflation=bool(inflation),
         basis=bool(basis),
     )
-    varying = [block for block in curves if block.size > len(block)]
-    same, fixed = [block.ravel() for block in curves if block.size == len(block)], None
+    varying = [block for block in curves if block.shape[-1] > 1]
+    same, fixed = [block for block in curves if block.shape[-1] == 1], None
     if varying and same:
         fixed = rates.fixed_curves(_joined(same), rule_for(curves=len(curves)))
         curves = varying

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, Float, safe_ratio
-from margincast.events import SAME_TIME, EventKind, Events
+from margincast.events import SAME_TIME, EventKind, Events, joined_events
 from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Model
 
@@ -26,6 +26,7 @@ _CONVEXITY, _JUMPS, _ROUGHNESS, _CURVATURE = 1.3, 2.0, 1.25, 2.0
 FLOOR = 2e-4  # of ∫|f DIM|
 # Averaging takes a jump's size at the cell's middle. That size drifts by this share of it a year.
 _DRIFT_OF_JUMP = 0.25
+_NOISE = 3.0  # standard errors: noise alone seldom puts a cell further off the line
 _MANY = 100  # jumps of equal size, or as many as weigh the same
 
 
@@ -145,16 +146,23 @@ def _share_shown(cells: _Cells, distances: Array, events: Events) -> float:
     return float(min(seen / expected, 1.0)) if expected else 1.0
 
 
-def time_error_of_change(
-    grid: TimeGrid, weights: Array, before: Margined, after: Margined, moves: Events, model: Model
-) -> float:
-    """For the difference of two books' MVA on one grid, in which most of their errors cancel.
+class Moves(NamedTuple):
+    """The trades that make the difference between two books. Arrays run over a grid's dates."""
 
-    `moves` are the events of the trades that make the difference.
-    """
-    cells = _cells(grid, weights, moves.time.max(initial=0.0))
+    alone: Float[Array, " date"]  # their discounted margin on their own, or 0 if it is not known
+    events: Events  # sized as margin
+    noise: Float[Array, " date"]  # the difference's standard error, if its dates err independently
+
+
+def time_error_of_change(
+    grid: TimeGrid, weights: Array, before: Margined, after: Margined, moves: Moves, model: Model
+) -> float:
+    """For the difference of two books' MVA on one grid, in which most of their errors cancel."""
+    cells = _cells(grid, weights, moves.events.time.max(initial=0.0))
     earlier, later = before.profile[cells.dates], after.profile[cells.dates]
-    own, joint, moved = (_discounted(one, model) for one in (before.events, after.events, moves))
+    own, joint, moved = (
+        _discounted(one, model) for one in (before.events, after.events, moves.events)
+    )
     scale = max(_size_correction(cells, earlier, own), _size_correction(cells, later, joint))
     own, joint, moved = own.scaled(scale), joint.scaled(scale), moved.scaled(scale)
     biases = cells.weights * (_convexity(cells, later, joint) - _convexity(cells, earlier, own))
@@ -162,8 +170,13 @@ def time_error_of_change(
     # The book's own jumps show in the change as far as the change is large beside the book.
     shown = np.minimum(safe_ratio(abs(later - earlier), earlier), 1.0)[1:-1]
     explained = _jumps_nearby(cells, moved) + shown * _jumps_nearby(cells, own)
+    explained += _NOISE * moves.noise[cells.dates][1:-1]
     distances = off_the_line(cells.starts, cells.ends, later - earlier)
-    return _total(cells, later - earlier, distances, convexity, moved, explained)
+    # A jump in the book turns its margin's slope, and so moves the trades' part of that margin.
+    reached = own.where((own.kind == EventKind.JUMP) & (own.time < cells.ends[-1]))
+    turned = np.minimum(safe_ratio(moves.alone[cells.dates], earlier), 1.0)
+    jumps = joined_events([moved, reached.scaled(turned[cells.place(reached)[0]])])
+    return _total(cells, later - earlier, distances, convexity, jumps, explained)
 
 
 def _cells(grid: TimeGrid, weights: Array, horizon: float) -> _Cells:

@@ -6,9 +6,9 @@ resets, with ∫x if any of its coupons compound. That leaves out only the corre
 variables' moves within one such step. One currency that reads few times steps to them all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -27,117 +27,176 @@ _JOINT_EXPIRIES, _JOINT_RESETS = 16, 3
 _FEW_TIMES = 64  # that one currency reads, and steps to with no bridge of its own
 
 
-class Simulation:
-    """Of paths that start today or, given `whole` paths, that pass through those."""
+class Draws(NamedTuple):
+    """Which paths to draw. The `pairs` are shared between the `lanes`."""
 
-    def __init__(self, book: Book, tables: BookTables, whole: WholePaths | None) -> None:
-        market, currencies, self._precision = book.market, book.currencies, book.precision
-        self._market, self._dates, self._whole = market, tables.grid.times, whole
-        # The dollar's rate converts SIMM's thresholds, even where no dollar trade is left.
-        self._currencies = [
-            name for name in currencies if name in (currencies[0], "USD", *tables.rates)
+    sampler: Sampler
+    key: Key
+    pairs: range
+    lanes: int = 1
+    unit: int | None = None  # if given, a pair's normals do not depend on the pairs drawn with it
+
+    def normals(
+        self,
+        number: int,
+        bridge: Bridge,
+        dimensions: range = range(0),
+        precision: type = np.float64,
+    ) -> Float[Array, "time variable pair"]:
+        """Each `number` has its own. `dimensions` are those of any Sobol points."""
+        pairs, unit = self.pairs, self.unit or len(self.pairs)
+        found = [
+            self.sampler.normals(
+                (*self.key, number), bridge.shape, pairs[at : at + unit], dimensions, precision
+            )
+            for at in range(0, len(pairs), unit)
         ]
-        self._rates = [market.rates[currencies.index(name)] for name in self._currencies]
-        self._law, self._drift = law_of(market), market.rates[0].model.drift_integral(self._dates)
-        if isinstance(self._law, GaussianLaw):
-            self._law = self._law.among([currencies.index(name) for name in self._currencies])
+        return np.concatenate(found, axis=-1) if found[1:] else found[0]
+
+
+class TimesRead(NamedTuple):
+    """The earlier times at which some tables read the paths."""
+
+    fx_fixings: Array
+    expiries: Array
+    resets: Array
+    by_currency: dict[str, Array]  # its expiries and resets
+
+
+def times_read(tables: Sequence[BookTables]) -> TimesRead:
+    def joined(parts: Iterable[Sequence[Array]]) -> Array:
+        return np.concatenate([np.zeros(0), *(np.ravel(times) for part in parts for times in part)])
+
+    every = [pair for one in tables for pair in one.reads]
+    by_currency = {
+        name: joined((*reads.expiries, *reads.resets) for own, reads in every if own == name)
+        for name, _ in every
+    }
+    fixings, expiries = (
+        joined(one.fx_fixings for _, one in every),
+        joined(one.expiries for _, one in every),
+    )
+    return TimesRead(fixings, expiries, joined(one.resets for _, one in every), by_currency)
+
+
+def fx_noise(place: int, path: Float[Array, "time variable pair"]) -> Float[Array, "time pair"]:
+    """Of the log of a foreign currency's FX rate: its own, and the two ∫x."""
+    count = (path.shape[1] + 1) // 3
+    return path[:, count - 1 + place] + path[:, -count] - path[:, place - count]
+
+
+class Simulation:
+    """Of paths that start today or, given `whole` paths, that pass through those.
+
+    The `tables` are on the same dates, and in the `book`'s market. If it `is_open`, other trades
+    may read its paths later, so it has every currency, and ∫x wherever it has x.
+    """
+
+    def __init__(
+        self,
+        book: Book,
+        tables: Sequence[BookTables],
+        whole: WholePaths | None = None,
+        is_open: bool = False,
+    ) -> None:
+        market, currencies, self._precision = book.market, book.currencies, book.precision
+        self._market, self._dates, self._whole = market, tables[0].grid.times, whole
+        # The dollar's rate converts SIMM's thresholds, even where no dollar trade is left.
+        needed = {currencies[0], "USD", *(name for one in tables for name in one.rates)}
+        self.currencies = [name for name in currencies if is_open or name in needed]
+        self._rates = [market.rates[currencies.index(name)] for name in self.currencies]
+        self.law, self._drift = law_of(market), market.rates[0].model.drift_integral(self._dates)
+        if isinstance(self.law, GaussianLaw):
+            self.law = self.law.among([currencies.index(name) for name in self.currencies])
         known = whole.times if whole else np.zeros(1)
-        joint, own = self._times_read(tables)
+        joint, own = self._times(times_read(tables))
         self._read = distinct_times(joint)
         joint = np.concatenate([joint, *(known[neighbours(known, times)] for times in own)])
-        self._joint = Bridge(self._law, known, joint)
-        self._stepped = np.sort(self._joint.times)
-        compounds = [
-            name in book.curves and book.curves[name].style.compounding for name in self._currencies
+        self.joint = Bridge(self.law, known, joint)
+        self._stepped = np.sort(self.joint.times)
+        compounded = {name for one in tables for name in one.compounded}
+        self.own = [
+            self._own_bridge(place, own[place], is_open or name in compounded)
+            for place, name in enumerate(self.currencies)
         ]
-        self._own = [
-            self._own_bridge(place, own[place], compounds[place]) for place in range(len(own))
-        ]
-        if isinstance(self._law, GaussianLaw):
+        if isinstance(self.law, GaussianLaw):
             self._means = {
-                (bridge, place): self._law.means(place, bridge.times)
-                for place, alone in enumerate(self._own)
-                for bridge in (self._joint, alone)
+                (bridge, place): self.law.means(place, bridge.times)
+                for place, alone in enumerate(self.own)
+                for bridge in (self.joint, alone)
                 if bridge
             }
-            self._trends = self._log_fx_trends(self._law)
+            self._trends = self.log_fx_trends(self.joint.times)
 
-    def states(
-        self, sampler: Sampler, key: Key, pairs: range, lanes: int = 1, through: Array = None
-    ) -> MarketStates:
-        """`pairs` are shared between the `lanes`. `through` is z on the whole paths."""
-        joint, law = self._joint, self._law
+    def states(self, draws: Draws, through: Array = None) -> MarketStates:
+        """`through` is z on the whole paths."""
+        return self.states_on(self.joint_path(draws, through), draws)
+
+    def joint_path(self, draws: Draws, through: Array = None) -> Float[Array, "time variable pair"]:
+        joint = self.joint
         if self._whole is None:
-            known, dimensions = np.zeros((1, law.size, len(pairs))), range(_SOBOL_VARIABLES)
-        else:
-            known, dimensions = (
-                through[np.ix_(joint.sources, self._variables(self._whole))],
-                range(0),
-            )
-        # On whole paths a pair's normals do not depend on how many pairs are drawn with it.
-        unit = self._whole.pairs_a_block if self._whole else len(pairs)
+            known = np.zeros((1, self.law.size, len(draws.pairs)))
+            return joint.drawn(known, draws.normals(0, joint, range(_SOBOL_VARIABLES)))
+        known = through[np.ix_(joint.sources, self._variables(self._whole))]
+        return joint.drawn(known, draws.normals(0, joint))
 
-        def normals(number: int, bridge: Bridge, precision: type = np.float64) -> Array:
-            given = dimensions if bridge is joint else range(0), precision
-            units = (pairs[first : first + unit] for first in range(0, len(pairs), unit))
-            found = [sampler.normals((*key, number), bridge.shape, one, *given) for one in units]
-            return np.concatenate(found, axis=-1) if found[1:] else found[0]
-
-        path = joint.drawn(known, normals(0, joint))
-        if not isinstance(law, GaussianLaw):
-            return self._states([self._driven(path, lanes)], lanes)
-        count, found = len(self._currencies), []
+    def states_on(self, path: Array, draws: Draws) -> MarketStates:
+        """From their `joint_path`."""
+        joint, lanes, found = self.joint, draws.lanes, {}
+        if not isinstance(self.law, GaussianLaw):
+            return self.as_states({self.currencies[0]: self._driven(path, lanes)}, lanes)
 
         def simulated(bridge: Bridge, means: Array, noise: Array) -> Simulated:
             return Simulated(bridge.rows, mirrored(means, noise, lanes, self._precision))
 
-        for place, own in enumerate(self._own):
-            rates = path[:, place :: 2 * count - 1]  # x and ∫x
+        for place, own in enumerate(self.own):
+            rates = self.rates_noise(place, path)
             given = [(joint, self._means[joint, place][n], rates[:, n]) for n in (0, 1)]
             if own:
-                size, rows = own.shape[1], joint.rows(self._stepped[own.sources])
-                # Only a bridge of x alone is well enough conditioned for single precision.
-                precision = self._precision if size == 1 else np.float64
-                at_joint = rates[rows, :size].astype(precision, copy=False)
-                drawn = own.drawn(at_joint, normals(1 + place, own, precision))
+                drawn, size = self.own_noise(place, path, draws), own.shape[1]
                 given[:size] = [(own, self._means[own, place][n], drawn[:, n]) for n in range(size)]
-            log_fx = None
-            if place:
-                noise = path[:, count - 1 + place] + path[:, -count] - path[:, place - count]
-                log_fx = simulated(joint, self._trends[place], noise)
-            found.append(CurrencyPaths(simulated(*given[0]), simulated(*given[1]), log_fx))
-        return self._states(found, lanes)
+            log_fx = simulated(joint, self._trends[place], fx_noise(place, path)) if place else None
+            paths = CurrencyPaths(simulated(*given[0]), simulated(*given[1]), log_fx)
+            found[self.currencies[place]] = paths
+        return self.as_states(found, lanes)
 
-    def _states(self, paths: Sequence[CurrencyPaths], lanes: int) -> MarketStates:
-        by_currency = dict(zip(self._currencies, paths, strict=True))
-        return MarketStates(
-            self._dates, lanes, by_currency, self._drift, self._market.usd_rate, self._precision
-        )
+    def rates_noise(self, place: int, path: Array) -> Float[Array, "time 2 pair"]:
+        """Of one currency's x and ∫x, on the joint path."""
+        return path[:, place :: 2 * len(self.currencies) - 1]
 
-    def _times_read(self, tables: BookTables) -> tuple[Array, list[Array]]:
-        """By all the currencies together, and by each alone."""
-        joint, expiries, resets = [np.zeros(1), self._dates], [np.zeros(0)], list[Array]()
-        own = {name: [np.zeros(0)] for name in self._currencies}
-        for currency, reads in tables.reads:
-            joint += map(np.ravel, reads.fx_fixings)
-            expiries += map(np.ravel, reads.expiries)
-            resets += (times[times > 0] for times in reads.resets)
-            own[currency] += map(np.ravel, (*reads.expiries, *reads.resets))
-        by_currency = [np.concatenate(times) for times in own.values()]
-        is_few = len(np.unique(by_currency[0])) <= _FEW_TIMES
-        if len(by_currency) == 1 and (is_few or not isinstance(self._law, GaussianLaw)):
-            return np.concatenate([*joint, *by_currency]), [np.zeros(0)]
-        every = distinct_times(np.concatenate(expiries))
+    def own_noise(
+        self, place: int, path: Array, draws: Draws
+    ) -> Float[Array, "time variable pair"]:
+        """The same on its own bridge, which may leave out ∫x."""
+        own = cast(Bridge, self.own[place])
+        size, rows = own.shape[1], self.joint.rows(self._stepped[own.sources])
+        # Only a bridge of x alone is well enough conditioned for single precision.
+        precision = self._precision if size == 1 else np.float64
+        known = self.rates_noise(place, path)[rows, :size].astype(precision, copy=False)
+        return own.drawn(known, draws.normals(1 + place, own, precision=precision))
+
+    def as_states(self, paths: dict[str, CurrencyPaths], lanes: int) -> MarketStates:
+        usd_rate = self._market.usd_rate
+        return MarketStates(self._dates, lanes, paths, self._drift, usd_rate, self._precision)
+
+    def _times(self, reads: TimesRead) -> tuple[Array, list[Array]]:
+        """That all the currencies step to together, and that each is bridged to alone."""
+        joint = np.concatenate([np.zeros(1), self._dates, reads.fx_fixings])
+        own = [reads.by_currency.get(name, np.zeros(0)) for name in self.currencies]
+        is_few = len(np.unique(own[0])) <= _FEW_TIMES
+        if len(own) == 1 and (is_few or not isinstance(self.law, GaussianLaw)):
+            return np.append(joint, own[0]), [np.zeros(0)]
+        every = distinct_times(reads.expiries)
         chosen = every[:: -(-len(every) // _JOINT_EXPIRIES) or 1]
-        first_reset = np.concatenate([self._dates[:1], *resets]).min()
+        first_reset = reads.resets[reads.resets > 0].min(initial=self._dates[0])
         chosen = np.append(chosen, np.linspace(first_reset, self._dates[0], _JOINT_RESETS))
-        return np.concatenate([*joint, chosen]), by_currency
+        return np.append(joint, chosen), own
 
     def _own_bridge(self, place: int, times: Array, compounds: bool) -> Bridge | None:
         """A change of measure that adds a constant drift does not alter a bridge."""
         if not times.size:
             return None
-        law = GaussianLaw([cast(GaussianLaw, self._law).dynamics[place]])
+        law = GaussianLaw([cast(GaussianLaw, self.law).dynamics[place]])
         return Bridge(
             law if compounds else StateAlone(law),
             self._stepped,
@@ -147,13 +206,13 @@ class Simulation:
     def _variables(self, whole: WholePaths) -> list[int]:
         if not isinstance(whole.law, GaussianLaw):
             return [0, 1]
-        return whole.law.variables([whole.currencies.index(name) for name in self._currencies])
+        return whole.law.variables([whole.currencies.index(name) for name in self.currencies])
 
-    def _log_fx_trends(self, law: GaussianLaw) -> dict[int, Float[Array, " time"]]:
-        """The mean of ln X, for dX / X = (r_home - r) dt + v dW."""
+    def log_fx_trends(self, times: Array) -> dict[int, Float[Array, " time"]]:
+        """The mean of ln X, for dX / X = (r_home - r) dt + v dW, by each currency's place."""
+        law = cast(GaussianLaw, self.law)
         if law.fx is None:
             return {}
-        times = self._joint.times
         # A forward rate is the spot rate times a ratio of discount factors, basis included.
         accrued = [
             one.model.drift_integral(times) + law.means(n, times)[1] - one.basis_log_discount(times)
@@ -167,7 +226,7 @@ class Simulation:
         """A model that is not Gaussian takes exact steps, each from the motions' own increments."""
         times = self._read
         lengths = np.maximum(times - step_starts(times), 1e-300)[:, None, None]
-        normals = np.diff(path[self._joint.rows(times)], axis=0, prepend=0.0) / np.sqrt(lengths)
+        normals = np.diff(path[self.joint.rows(times)], axis=0, prepend=0.0) / np.sqrt(lengths)
         normals = mirrored(np.zeros(normals.shape[:2]), normals, lanes).swapaxes(0, 1)
         drawn: Paths = self._rates[0].model.dynamics.simulate(
             times, normals.reshape(2, len(times), -1)

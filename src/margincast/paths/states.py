@@ -7,7 +7,7 @@ their paths. With several, neighbouring dates err independently, so their errors
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class MarketStates:
     drift: Float[Array, " date"]  # ∫φ in that currency
     todays_usd_rate: Array
     precision: type
+    state_axes: ClassVar[int] = 2
     _known: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property

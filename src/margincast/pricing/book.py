@@ -2,9 +2,9 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,18 +13,21 @@ import margincast.pricing.bermudan
 import margincast.pricing.european
 import margincast.pricing.fx
 import margincast.pricing.overnight_caplets  # noqa: F401
+from margincast.arrays import Array
 from margincast.kernel import BookByDate, PreparedRates, Scenario
 from margincast.market.indices import Index
+from margincast.market.tenors import TENORS
 from margincast.measures.base import Figures
 from margincast.measures.time_grid import TimeGrid
 from margincast.models.market import Market
 from margincast.pricers.base import Style
 from margincast.pricers.dates import longest_decay
 from margincast.pricers.layout import BookLayout, PricerLayout
+from margincast.pricers.par.conversion import Hedge
 from margincast.pricing.base import Reads, States, Tables, Tabulator
 from margincast.pricing.flows import FlowTabulator
 from margincast.pricing.ledger import Ledger
-from margincast.pricing.par import instruments_needed, par_tables
+from margincast.pricing.par import instruments_needed, par_hedge
 from margincast.pricing.stretch import Stretch
 from margincast.risk import LocalRisk, Risk, SuppliedRisk
 from margincast.runtime.memo import Memo
@@ -36,6 +39,8 @@ _NUMBERS_A_STRETCH = 8_000_000  # in its tables, at 8 bytes each
 
 class StretchScenario(Scenario, Protocol):
     """Some states of the whole market, on each date of a stretch."""
+
+    state_axes: ClassVar[int]  # [date, state], and for quadrature its layers before those
 
     def rates_state(self, currency: str, rates: PreparedRates) -> States: ...
 
@@ -67,6 +72,9 @@ class Book:
     supplied: Callable[[TimeGrid], SuppliedRisk] | None = None
     precision: type = np.float64  # of the figures in each state
     rounding: float = 0.0  # figures that all lie below this are what an exact offset left
+    # Whether other trades will meet it on the same dates. Its par conversions then serve them too.
+    shares_hedges: bool = False
+    _kept: Mapping[bytes, "BookTables"] = field(default_factory=dict)
 
     @property
     def quantities(self) -> int:
@@ -90,8 +98,16 @@ class Book:
         """Fewer for a large book, so that its tables' memory is bounded."""
         return min(max(_NUMBERS_A_STRETCH // max(self._numbers, 1), 4), most)
 
+    def keeping(self, stretches: Sequence[TimeGrid], memo: Memo) -> "Book":
+        """The same book, with its tables on these stretches made once and for all."""
+        return replace(
+            self, _kept={np.array(one).tobytes(): self.on(one, memo) for one in stretches}
+        )
+
     def on(self, grid: TimeGrid, memo: Memo | None = None) -> "BookTables":
         """With a `memo`, the books of one market share what depends on it and the dates alone."""
+        if kept := self._kept.get(np.array(grid).tobytes()):
+            return kept
         live = [part for part in self.parts if is_after(part.last_payment, grid.cell_starts[0])]
         stretches, rates = {}, {}
         for currency, (indices, _, style) in self.curves.items():
@@ -99,7 +115,7 @@ class Book:
                 own = self.market.rates[self.currencies.index(currency)]
                 terms = indices, style, self.today, max(ends), self.precision
                 stretches[currency] = Stretch(grid, own, *terms)
-                rates[currency] = _prepared_rates(currency, stretches[currency], memo)
+                rates[currency] = self._prepared_rates(currency, stretches[currency], memo)
         layout = BookLayout(
             tuple(part.layout for part in live),
             tuple((currency, self.curves[currency].sub_curves) for currency in rates),
@@ -109,18 +125,22 @@ class Book:
             for part in live
         )
         supplied = self.supplied(grid) if self.supplied else None
-        return BookTables(grid, layout, rates, tables, supplied, self.precision, self.rounding)
+        compounded = {name for name in rates if self.curves[name].style.compounding}
+        return BookTables(
+            grid, layout, rates, tables, supplied, compounded, self.precision, self.rounding
+        )
 
-
-def _prepared_rates(currency: str, stretch: Stretch, memo: Memo | None) -> PreparedRates:
-    model, count = stretch.model, instruments_needed(stretch)
-    if memo and not stretch.grid.is_cell.any():  # no two books have the same cells
-        key = "par", currency, stretch.indices, count, stretch.precision, model.time.tobytes()
-        hedges = memo.shared(key, lambda: par_tables(stretch, count))
-    else:
-        hedges = par_tables(stretch, count)
-    decay = longest_decay(model, stretch.last_time + 0.0 * model.time)
-    return PreparedRates(model.time, model.horizon, model.centre, decay, hedges)
+    def _prepared_rates(self, currency: str, stretch: Stretch, memo: Memo | None) -> PreparedRates:
+        model, hedges = stretch.model, list[Hedge]()
+        count = len(TENORS) if self.shares_hedges else instruments_needed(stretch)
+        # No two netting sets have the same cells.
+        memo = memo if self.shares_hedges or not stretch.grid.is_cell.any() else None
+        for curve in range(len(stretch.instruments)):
+            make = partial(par_hedge, stretch, curve, count)
+            key = "par", currency, stretch.indices[curve], curve, count, stretch.precision
+            hedges.append(memo.shared((key, model.time.tobytes()), make) if memo else make())
+        decay = longest_decay(model, stretch.last_time + 0.0 * model.time)
+        return PreparedRates(model.time, model.horizon, model.centre, decay, tuple(hedges))
 
 
 @dataclass(frozen=True)
@@ -131,7 +151,8 @@ class BookTables:
     layout: BookLayout
     rates: dict[str, PreparedRates]
     tables: tuple[Tables, ...]  # of each pricer of the layout
-    supplied: SuppliedRisk | None
+    supplied: SuppliedRisk | None  # with the dates first
+    compounded: set[str]  # the currencies whose coupons read ∫x
     precision: type
     rounding: float
 
@@ -151,20 +172,21 @@ class BookTables:
         return [list(tables.risks(own, states)) for (tables, states), own in every]
 
     def risk(self, scenario: StretchScenario) -> Risk:
-        """Of the modelled trades. Its arrays end in the axes [date, state]."""
+        """Its arrays end in the scenario's axes."""
         return self.risk_of(self.pricer_figures(scenario), scenario)
 
     def risk_of(self, figures: list[Any], scenario: StretchScenario) -> Risk:
         """From the `pricer_figures`, which Autograd may be differentiating."""
-        if not (found := self.local_risks(figures, scenario)):
-            return Risk(np.float64(0.0), {}, scenario.usd_rate(self.grid.times))
-        # Quadrature's running coupons add an axis before the dates, which the others then need.
-        if any(risk.value.ndim > 2 for risks in found for risk in risks):
-            found = [
-                risks if risks[0].value.ndim > 2 else take(risks, np.s_[..., None, :, :])
-                for risks in found
-            ]
-        return BookByDate(self.layout, self.rates, ()).keyed(found, scenario)
+        axes, found = scenario.state_axes, self.local_risks(figures, scenario)
+        supplied = mapped(partial(_on_states, axes=axes), self.supplied)
+        if not found:
+            return Risk(np.float64(0.0), {}, scenario.usd_rate(self.grid.times), supplied)
+        # Only running coupons differ between quadrature's layers.
+        found = [
+            risks if risks[0].value.ndim == axes else take(risks, np.s_[..., None, :, :])
+            for risks in found
+        ]
+        return BookByDate(self.layout, self.rates, (), supplied).keyed(found, scenario)
 
     def add_shares(
         self, ledgers: Sequence[Ledger], scenario: StretchScenario, slopes: list[Any]
@@ -173,21 +195,11 @@ class BookTables:
         for (tables, states), ledger, own in zip(self._in(scenario), ledgers, slopes, strict=True):
             tables.add_shares(ledger, own, states)
 
-    def measured(
-        self, measure: Callable[[Sequence[Risk]], Figures], risk: Risk, shape: Sequence[int]
-    ) -> Figures:
-        """The measure's figures of this `risk` and any supplied, each in the states' `shape`."""
-        if self.supplied is None:
-            figures = {name: np.broadcast_to(one, shape) for name, one in measure([risk]).items()}
-        else:
-            figures = {}
-            for date in range(len(self.grid.times)):
-                for name, figure in measure([on_date(risk, self.supplied, date)]).items():
-                    figures.setdefault(name, np.zeros(shape))[..., date, :] = figure
-        largest = reduce(
-            np.maximum, (abs(one).max(axis=-1, keepdims=True) for one in figures.values())
-        )
-        if (is_rounding := largest < self.rounding).any():
+    def in_shape(self, figures: Figures, shape: Sequence[int]) -> Figures:
+        """Broadcast to that of the states, and 0 on a date where they are all `rounding`."""
+        figures = {name: np.broadcast_to(one, shape) for name, one in figures.items()}
+        sizes = (abs(one).max(axis=-1, keepdims=True) for one in figures.values())
+        if (is_rounding := reduce(np.maximum, sizes) < self.rounding).any():
             return {name: one * ~is_rounding for name, one in figures.items()}
         return figures
 
@@ -198,7 +210,6 @@ class BookTables:
             yield tables, [states[currency] for currency in layout.currencies]
 
 
-def on_date(risk: Risk, supplied: SuppliedRisk, date: int) -> Risk:
-    """A supplied CRIF is aggregated apart from the states, which needs one date at a time."""
-    own = mapped(lambda part: part[..., date, :] if np.ndim(part) > 1 else part, risk)
-    return own._replace(supplied=take(supplied, date))
+def _on_states(by_date: Array, axes: int) -> Array:
+    """With the dates moved from its first axis to their place among so many axes of states."""
+    return by_date.T.reshape(*by_date.T.shape[:-1], *(1,) * (axes - 2), len(by_date), 1)

@@ -160,31 +160,27 @@ def instruments_needed(stretch: Stretch) -> int:
     return min(int(is_inside.sum(axis=-1).max()) + min(len(stretch.indices), 2), _TENORS)
 
 
-def par_tables(stretch: Stretch, count: int) -> tuple[Hedge, ...]:
-    """Of each curve, with its first `count` instruments."""
-    tables, valuation = list[Hedge](), stretch.valuation
-    for curve, (every, holds, _) in enumerate(stretch.instruments):
-        first_holder = holds.argmax(axis=0)
-        rows = np.flatnonzero(first_holder < count)
-        own = take(every, (..., rows[np.argsort(first_holder[rows], kind="stable")]))
-        # A row that does not grow is a known flow.
-        own = own._replace(reset=np.where(own.start == own.end, own.pay, own.reset))
-        flows = tabulate_flows(own, stretch.rates)
-        series = stretch.series_until(own.pay.max(axis=1, keepdims=True))
-        legs, owner = np.stack([flows.amount, flows.per_strike], -1), np.sort(first_holder[rows])
-        sums = summed_flows(
-            series, valuation, valuation.forward, flows.with_unit_amounts(), owner, legs
-        )
-        # A swap holds the rows of every shorter one.
-        has_rows_of = holds[:count, [holds[n].nonzero()[0][-1] for n in range(count)]]
-        sums = (1.0 * has_rows_of @ sums.reshape(len(sums), count, -1)).reshape(sums.shape)
-        # A projection curve's instrument may reach the next tent of the discount curve.
-        touched = [min(n + 2, _TENORS) * (curve > 0) for n in range(count)]
-        table = ParTable(
-            series, [_instrument(sums[:, n], n, curve, touched[n]) for n in range(count)]
-        )
-        tables.append(ParSeries.of(table, curve > 0, stretch.precision) or table)
-    return tuple(tables)
+def par_hedge(stretch: Stretch, curve: int, count: int) -> Hedge:
+    """Of one curve, with its first `count` instruments."""
+    (every, holds, _), valuation = stretch.instruments[curve], stretch.valuation
+    first_holder = holds.argmax(axis=0)
+    rows = np.flatnonzero(first_holder < count)
+    own = take(every, (..., rows[np.argsort(first_holder[rows], kind="stable")]))
+    # A row that does not grow is a known flow.
+    own = own._replace(reset=np.where(own.start == own.end, own.pay, own.reset))
+    flows = tabulate_flows(own, stretch.rates)
+    series = stretch.series_until(own.pay.max(axis=1, keepdims=True))
+    legs, owner = np.stack([flows.amount, flows.per_strike], -1), np.sort(first_holder[rows])
+    sums = summed_flows(
+        series, valuation, valuation.forward, flows.with_unit_amounts(), owner, legs
+    )
+    # A swap holds the rows of every shorter one.
+    has_rows_of = holds[:count, [holds[n].nonzero()[0][-1] for n in range(count)]]
+    sums = (1.0 * has_rows_of @ sums.reshape(len(sums), count, -1)).reshape(sums.shape)
+    # A projection curve's instrument may reach the next tent of the discount curve.
+    touched = [min(n + 2, _TENORS) * (curve > 0) for n in range(count)]
+    table = ParTable(series, [_instrument(sums[:, n], n, curve, touched[n]) for n in range(count)])
+    return ParSeries.of(table, curve > 0, stretch.precision) or table
 
 
 def _instrument(

@@ -103,7 +103,7 @@ def across_buckets(buckets: Bucket, correlations: Array) -> Array:
 def across_currencies(buckets: Bucket, correlation: Array, others: Bucket | None = None) -> Array:
     """As `across_buckets`, with γ_bc = correlation × min(CR_b, CR_c) / max(CR_b, CR_c).
 
-    `others` are further currencies that are the same in every state, and so lack the states' axes.
+    `others` are further currencies that are the same in every state of a date.
     Kept apart, their own pairs are summed once rather than in each state.
     """
     xp = namespace(buckets.margin, correlation)
@@ -116,9 +116,9 @@ def across_currencies(buckets: Bucket, correlation: Array, others: Bucket | None
         return safe_sqrt(variance(buckets))
     own, fixed = _clipped(buckets), _clipped(others)
     ratios = _concentration_ratio(
-        by_factor(others.concentration, own[None]), buckets.concentration[None]
+        by_factor(others.concentration[:, None], own[None]), buckets.concentration[None]
     )
-    between = xp.sum(by_factor(fixed, ratios) * ratios * own, axis=(0, 1))
+    between = xp.sum(by_factor(fixed[:, None], ratios) * ratios * own, axis=(0, 1))
     return safe_sqrt(variance(buckets) + variance(others) + 2 * correlation * between)
 
 

@@ -58,7 +58,7 @@ class RatesDeltaRule(NamedTuple):
 
 
 class FixedCurves(NamedTuple):
-    """Some of a currency's sub-curves, whose deltas are the same in every state.
+    """Some of a currency's sub-curves, whose deltas are the same in every state of a date.
 
     Summed once, they cost each state one product, however many they are. WS is before CR.
     """
@@ -122,12 +122,12 @@ def rates_delta_rule(
 
 
 def fixed_curves(deltas: Array, rule: RatesDeltaRule) -> FixedCurves:
-    """`deltas` [factor] are the first factors of `rule`, which covers the whole currency."""
+    """`deltas` [factor, ...] are the first factors of `rule`, which covers the whole currency."""
     count = len(deltas)
-    weighted = rule.risk_weights[:count] * deltas
+    weighted = by_factor(rule.risk_weights[:count], deltas) * deltas
     covariances = namespace(deltas).tensordot(rule.correlations[:, :count], weighted, axes=1)
-    variance = (weighted * covariances[:count]).sum()
-    return FixedCurves(deltas.sum(), weighted.sum(), variance, covariances[count:])
+    variance = sum_of_products(weighted, covariances[:count])
+    return FixedCurves(sum_of_rows(deltas), sum_of_rows(weighted), variance, covariances[count:])
 
 
 def rates_delta_bucket(
@@ -150,7 +150,8 @@ def rates_delta_bucket(
     weighted, on_axes = read[1], read[2:]
     variance = sum_of_products(by_factor(rule.variances, on_axes) * on_axes, on_axes)
     if fixed:
-        between = xp.tensordot(fixed.covariances * rule.risk_weights, deltas, axes=1)
+        on_deltas = by_factor(rule.risk_weights, deltas) * by_factor(fixed.covariances, deltas)
+        between = sum_of_products(on_deltas, deltas)
         variance, weighted = variance + 2 * between + fixed.variance, weighted + fixed.weighted
     margin = concentration * safe_sqrt(variance)
     return Bucket(margin, concentration * weighted, concentration=concentration)

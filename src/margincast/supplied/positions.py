@@ -45,6 +45,10 @@ _WITH_ANNUITY = (
     RiskType.Risk_BaseCorr,
 )
 
+# A row below this share of its trade's risk is rounding, as where a CRIF's rows offset the model's.
+# It would otherwise be an event, and the cells of MVA's integral would differ between processors.
+_ROUNDING = 1e-12
+
 
 class Rule(IntEnum):
     STAYS = 0
@@ -82,7 +86,12 @@ def tenor_span(rows: Rows) -> tuple[Codes, Codes]:
 def positions_of(rows: Rows) -> Positions:
     """Every row must have its end. Today the positions give exactly the rows' risk."""
     alike = Groups(rows.trade, rows.regulations, *rows.factor, rows.tenor, codes_of(rows.end))
-    rows = rows.sample(alike.sample, alike.sum(rows.amount))
+    of_trade = Groups(rows.trade, rows.risk_type)
+    net, gross = (
+        alike.sum(rows.amount),
+        of_trade.sum(abs(rows.amount))[of_trade.index[alike.sample]],
+    )
+    rows = rows.sample(alike.sample, net * (abs(net) > _ROUNDING * gross))
     rows = rows._replace(end=np.maximum(rows.end, SAME_TIME)).take(rows.amount != 0)
     (first, last), tenor, end = tenor_span(rows), TENORS[rows.tenor], rows.end
     is_vega = rules_of(rows) == Rule.TIME_LEFT

@@ -1,1 +1,0 @@
-"""A simulated book's risk on stored paths, against which a quote values only its own trades."""
