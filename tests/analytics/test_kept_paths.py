@@ -102,7 +102,8 @@ def test_a_quote_is_the_difference_of_two_runs(prepared, before, question):
     assert np.all(abs(change.incremental_dim - dims[1] + dims[0]) <= allowed)
 
 
-def test_a_swap_is_quoted_without_valuing_the_book(prepared, monkeypatch):
+def test_a_swap_is_quoted_without_valuing_the_book(monkeypatch):
+    prepared = margincast.prepare(BOOK, tolerance=0.01)
     monkeypatch.delattr(ChangeRunner, "on_new")
     quote = prepared.what_if(swap("new", start=0.1, end=6.1))
     assert quote.record["paths"] == KEPT_PATHS

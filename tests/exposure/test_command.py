@@ -59,7 +59,7 @@ def test_the_command_writes_its_files_and_resumes(cli, tmp_path):
     assert cli("exposure", path, "--quantile", 99).code == 2
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("document", [two_sets(), with_credit(swap(), grid={"every": "3M"})])
 def test_a_cluster_gives_the_same_figures(document):
     here, there = (exposure(document, cluster=where).to_frame() for where in (None, "local"))

@@ -108,7 +108,7 @@ PRODUCTS = {
 }
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*PRODUCTS, "the dated demo"])
 def test_with_its_unpaid_flows_every_product_keeps_its_value(kind):
     """So no payment is missed: its whole amount would show as a gain or a loss."""

@@ -17,12 +17,13 @@ from margincast.analytics.exposure_results import (
 from margincast.analytics.record import record
 from margincast.analytics.results import CvaChange
 from margincast.arrays import Array
+from margincast.averaging.close_out import BREACHES, CloseOutProfile
 from margincast.engine.adjustments import Adjuster, Adjustment, Adjustments
 from margincast.engine.book import NettedBook, net_book
 from margincast.engine.close_out import CloseOuts, NoExposureError
 from margincast.engine.dim import nearest_days
 from margincast.engine.estimate import estimate
-from margincast.engine.loop import Outcomes, each_netting_set
+from margincast.engine.loop import Outcomes, each_netting_set, with_forks
 from margincast.engine.netting_set import continued_times, net_netting_set, reported_times
 from margincast.engine.summary import book_summary
 from margincast.engine.totals import Incomplete
@@ -30,8 +31,6 @@ from margincast.errors import listed, warn
 from margincast.job import Job
 from margincast.measures.exposure import CASES, INITIAL_MARGIN, VARIATION_MARGIN, figure_names
 from margincast.measures.time_grid import EXACT
-from margincast.methods.close_out.kernel import BREACHES
-from margincast.methods.close_out.method import CloseOutProfile
 from margincast.methods.monte_carlo.sampling import standard_error
 from margincast.methods.numerics import Numerics
 from margincast.runtime.execution import IN_PROCESS, Execution
@@ -96,7 +95,7 @@ def set_exposure(
 ) -> SetExposure:
     netting_set = net_netting_set(job)
     modelled, for_mva = replace(job, supplied={}), part_of(progress, 0.0, 0.1)
-    book = net_book(modelled, job.trades)
+    book = net_book(modelled, job.trades, padding=None)
     adjuster, paths = _adjuster(modelled, job.netting_set, book), on_paths(numerics)
     own = numerics.for_book(book.has_options).only_for(netting_set.obstacle)
     cost = estimate(netting_set, own, for_mva, execution.within("mva"))
@@ -150,7 +149,7 @@ def _on_times(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics, times: Array
 ) -> _Profiles:
     job = replace(job, supplied={})
-    close_outs = CloseOuts(job, [net_book(job, job.trades)])
+    close_outs = CloseOuts(job, [net_book(job, job.trades, padding=None)])
     (profile,) = close_outs.profiles(times, on_paths(numerics), progress, execution)
     return {name: _mean(profile, name) for case in CASES for name in figure_names(case)}
 
@@ -164,7 +163,7 @@ def exposure_of_job(
     execution: Execution,
 ) -> ExposureFigures | Incomplete:
     """`failed` has the cause for each netting set that is known to have no exposure figures."""
-    execution = execution.within(f"exposure at {levels}")
+    execution = with_forks(job, execution.within(f"exposure at {levels}"))
     work = partial(set_exposure, numerics=numerics, levels=levels)
     found = each_netting_set(job, work, numerics, progress, execution, failed=failed)
 
@@ -237,7 +236,7 @@ def cva_change(
 ) -> CvaChange:
     """For one netting set, with both books on the same paths and cells."""
     job = replace(job, supplied={})
-    books = (net_book(job, trades, never_empty=True) for trades in (before, after))
+    books = (net_book(job, trades, padding=None, never_empty=True) for trades in (before, after))
     adjuster, paths = _adjuster(job, name, *books), on_paths(numerics)
     if _is_integral(job, adjuster):
         earlier, _, change = adjuster.integrated(paths, no_progress, IN_PROCESS)

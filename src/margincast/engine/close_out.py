@@ -1,33 +1,42 @@
 """Takes some books through a close-out from each of some dates."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
 from margincast.arrays import Array, Float
+from margincast.averaging.close_out import CloseOutProfile, CloseOutRunner, Piece
+from margincast.averaging.peaks import GROUPS
 from margincast.engine.book import NettedBook
-from margincast.engine.compile import compile_book
+from margincast.engine.compile import checked_styles, compile_book
 from margincast.engine.currencies import simulated_currencies
 from margincast.engine.measures import margin_of
-from margincast.engine.prepare import prepare_book
+from margincast.engine.tables import book_of
 from margincast.errors import InputError, problems_error
 from margincast.events import SAME_TIME, Events, joined_events
 from margincast.finite import require_finite
 from margincast.job import Job
-from margincast.kernel import DatedBook
 from margincast.market.dates import DAYS_A_YEAR
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.exposure import CloseOut
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.close_out.method import CloseOutJob, CloseOutProfile
-from margincast.methods.close_out.windows import Windows
 from margincast.methods.numerics import Numerics
+from margincast.paths.law import GaussianLaw
+from margincast.paths.normals import Sampler
+from margincast.paths.whole import law_of
+from margincast.pricing.book import Book
 from margincast.runtime.execution import Execution
-from margincast.runtime.padding import standard_size
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress
-from margincast.runtime.trees import take
+from margincast.runtime.threads import ONE_BLAS_THREAD
+from margincast.runtime.trees import concatenate, take
+
+_READINGS, _FEW_READINGS = 64, 8  # of a piece, at most
+_STATES_A_PIECE = 1 << 20  # whose exposures are all kept, for the quantiles
 
 
 class NoExposureError(InputError):
@@ -36,16 +45,10 @@ class NoExposureError(InputError):
 
 @dataclass
 class CloseOuts:
-    """One netting set's book or, for a question, its books before and after. They share paths.
-
-    Its arrays are never smaller than on the first dates that it was asked for. So further dates
-    mostly share the kernel that was compiled for those.
-    """
+    """A netting set's book or, for a question, its books before and after. They share paths."""
 
     job: Job
     books: Sequence[NettedBook]
-    _first_times: Float[Array, " date"] | None = field(default=None, init=False)
-    _steps: int = field(default=1, init=False)
 
     def __post_init__(self) -> None:
         obstacles = {
@@ -83,56 +86,69 @@ class CloseOuts:
         levels: tuple[float, ...] = (),
     ) -> list[CloseOutProfile]:
         """Of each book. `times` are in order, and `levels` are those of any quantiles."""
-        job, terms = self.job, self.job.close_out
-        if self._first_times is None:
-            self._first_times = times
-        every = np.union1d(times, self._first_times)
-        windows = [self._windows(book, every, np.searchsorted(every, times)) for book in self.books]
-        unsecured = np.float64(terms.vm_threshold + terms.minimum_transfer)
-        market, measure = job.market(self.currencies), CloseOut(margin_of(job), unsecured)
-        work = CloseOutJob(measure, market, self.currencies, windows, levels)
-        self._steps = max(self._steps, work.steps)
-        found = work.profiles(numerics, self._steps, progress, execution)
+        assert numerics.paths and numerics.seed is not None
+        job, terms, checkpoint = self.job, self.job.close_out, execution.checkpoint
+        for book in self.books:
+            checked_styles(job, book, TimeGrid.of(times))
+        agreement = CloseOut(margin_of(job), terms.vm_threshold + terms.minimum_transfer)
+        sampler = Sampler(numerics.seed, numerics.sampler == "sobol", GROUPS)
+        runner = CloseOutRunner(self._tabulated, agreement, sampler, numerics.paths, levels)
+        pieces = list(self._pieces(times, numerics.paths))
+        kept = [checkpoint.recall(f"dates-{piece.number}") for piece in pieces]
+        left = [piece for piece in pieces if kept[piece.number] is None]
+        spread = execution.workers or on_all_cores
+        with ONE_BLAS_THREAD, closing(one for one in spread(runner.run, left)) as results:
+            for done, (piece, by_book) in enumerate(zip(left, results, strict=True), start=1):
+                kept[piece.number] = [tuple(one) for one in by_book]
+                checkpoint.keep(f"dates-{piece.number}", kept[piece.number])
+                progress(done / len(left))
+        found = [CloseOutProfile(*one) for one in concatenate(kept)]
         for one in found:
             means = {name: groups.mean(axis=1) for name, groups in one.by_group.items()}
             require_finite({"times": times, **means}, job.place, job.valuation_date)
         return found
 
-    def _windows(self, book: NettedBook, times: Array, wanted: Array) -> Windows:
-        """For the `wanted` places among the `times`."""
-        readings, signs = self._readings(book, times)
-        later, places = np.unique(readings, return_inverse=True)
-        read, places = np.unique(places.reshape(readings.shape)[wanted], return_inverse=True)
-        # Later dates need only values, and so no par instruments.
-        for_values = replace(self.job, margin=replace(self.job.margin, sensitivities="zero"))
-        return Windows(
-            self._prepared(self.job, book, times, wanted),
-            self._prepared(for_values, book, later, read),
-            places.reshape(len(wanted), -1),
-            signs[wanted],
-        )
+    @cached_property
+    def _tabulated(self) -> list[Book]:
+        today = TimeGrid.of(np.zeros(1))
+        compiled = (compile_book(self.job, book, today, self.currencies) for book in self.books)
+        return [book_of(self.job, one, values_exempt=True) for one in compiled]
 
-    def _readings(self, book: NettedBook, times: Array) -> tuple[Array, Array]:
-        """Times and signs [date, reading] of the values that add up to the worth at a close-out.
+    @cached_property
+    def _dues(self) -> tuple[Array, Array]:
+        """A moment before each payment that a close-out would leave unpaid, and its own time."""
+        if self.job.close_out.flows == "paid":
+            return np.zeros(0), np.zeros(0)
+        return moments_around(joined_events(payments_of(self.job, one) for one in self.books).time)
 
-        A flow that is left unpaid is the fall in the book's value at its due time. Today's
+    def _pieces(self, times: Array, paths: int) -> Iterator[Piece]:
+        """A flow that is left unpaid is the fall in the book's value at its due time. Today's
         collateral is today's value, so today has no close-out.
         """
-        ends = (times + self.length * (times > 0))[:, None]
-        if self.job.close_out.flows == "paid":
-            return ends, np.ones_like(ends)
-        before, after = moments_around(payments_of(self.job, book).time)
-        first, last = (np.searchsorted(after, at + TIME_TOLERANCE) for at in (times[:, None], ends))
-        due = first + np.arange(standard_size(int(np.max(last - first)), 1))
-        is_due = due < last
-        pairs = (np.where(is_due, np.append(one, 0)[due * is_due], ends) for one in (before, after))
-        readings = np.maximum(np.hstack([ends, *pairs]), times[:, None])
-        return readings, np.hstack([np.ones_like(ends), 1.0 * is_due, -1.0 * is_due])
-
-    def _prepared(self, job: Job, book: NettedBook, times: Array, wanted: Array) -> DatedBook:
-        compiled = compile_book(job, book, TimeGrid.of(times), self.currencies)
-        shape = compiled.shape._replace(values_exempt=True)
-        return prepare_book(replace(compiled, shape=shape, dates=take(compiled.dates, wanted)))
+        (before, after), ends = self._dues, times + self.length * (times > 0)
+        first, last = (np.searchsorted(after, at + TIME_TOLERANCE) for at in (times, ends))
+        so_far = np.append(0, np.cumsum(1 + 2 * (last - first)))  # readings
+        most = min(book.dates_a_stretch(_READINGS) for book in self._tabulated)
+        most = min(most, max(_STATES_A_PIECE // paths, _FEW_READINGS))
+        if not isinstance(law_of(self._tabulated[0].market), GaussianLaw):
+            most = _FEW_READINGS  # each has paths of its own, all of whose steps are taken again
+        start = 0
+        for number in count():
+            if start == len(times):
+                return
+            stop = max(np.searchsorted(so_far, so_far[start] + most, "right") - 1, start + 1)
+            dates = np.arange(start, stop)
+            due = np.concatenate([np.arange(first[date], last[date]) for date in dates])
+            owner = np.repeat(dates, (last - first)[dates])
+            readings = np.concatenate(
+                [ends[dates], np.maximum(before[due], times[owner]), after[due]]
+            )
+            signs = np.repeat([1.0, 1.0, -1.0], [len(dates), len(due), len(due)])
+            every = readings, np.concatenate([dates, owner, owner]) - start, signs
+            yield Piece(
+                number, times[dates], ends[dates], *take(every, np.argsort(readings, kind="stable"))
+            )
+            start = int(stop)
 
 
 def payments_of(job: Job, book: NettedBook) -> Events:

@@ -8,12 +8,13 @@ if that is positive, and the counterparty loses -L. Initial margin is SIMM at t,
 Each party keeps what it collected, and what it posted is segregated, and comes back.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from margincast.arrays import Array, Float, namespace
-from margincast.measures.base import Figures, Measure, measure, total
+import numpy as np
+
+from margincast.arrays import Array, Float
+from margincast.measures.base import Figures, total
 from margincast.measures.margin import Margin
 from margincast.risk import Risk
 
@@ -30,15 +31,11 @@ def figure_names(case: str) -> tuple[str, str]:
 
 
 def _both_ways(case: str, ours: Array, theirs: Array) -> Figures:
-    xp = namespace(ours, theirs)
-    return dict(zip(figure_names(case), xp.maximum(xp.stack([ours, theirs]), 0.0), strict=True))
+    return dict(zip(figure_names(case), np.maximum([ours, theirs], 0.0), strict=True))
 
 
-@measure
-class Uncollateralised(Measure):
-    def figures(self, risks: Sequence[Risk]) -> Figures:
-        (risk,) = risks
-        return _both_ways(UNCOLLATERALISED, risk.value, -risk.value)
+def uncollateralised(value: Float[Array, "*state"]) -> Figures:
+    return _both_ways(UNCOLLATERALISED, value, -value)
 
 
 class Cover(NamedTuple):
@@ -48,27 +45,25 @@ class Cover(NamedTuple):
     upper: Float[Array, "*#state"]  # with the initial margin that we collected
     lower: Float[Array, "*#state"]  # less that which we posted
 
+    def losses(self, worth: Array) -> Figures:
+        """From the book's worth at the close-out, with any flows that were left unpaid."""
+        loss = worth - self.variation_margin
+        return _both_ways(VARIATION_MARGIN, loss, -loss) | _both_ways(
+            INITIAL_MARGIN, worth - self.upper, self.lower - worth
+        )
 
-@measure
-class CloseOut(Measure):
-    """Of two risks: at the start of the close-out, and at its end with any flows left unpaid."""
+
+class CloseOut(NamedTuple):
+    """The agreement's terms."""
 
     margin: Margin  # its side is not read
     # The value up to which no variation margin is held: the threshold plus the minimum transfer.
-    unsecured: Array
+    unsecured: float
 
     def cover(self, start: Risk) -> Cover:
-        xp = namespace(start.value)
-        held = start.value - xp.clip(start.value, -self.unsecured, self.unsecured)
+        """From the risk when collateral was last exchanged."""
+        held = start.value - np.clip(start.value, -self.unsecured, self.unsecured)
         collected, posted = (
             total(replace(self.margin, side=side).figures([start])) for side in (1.0, -1.0)
         )
         return Cover(held, held + collected, held - posted)
-
-    def figures(self, risks: Sequence[Risk]) -> Figures:
-        start, end = risks
-        cover = self.cover(start)
-        loss, beyond = end.value - cover.variation_margin, end.value - cover.upper
-        return _both_ways(VARIATION_MARGIN, loss, -loss) | _both_ways(
-            INITIAL_MARGIN, beyond, cover.lower - end.value
-        )

@@ -119,7 +119,7 @@ def _weights(law: Law, start: Array, end: Array, time: Array) -> Array:
     with_end = onward @ so_far
     whole = with_end @ onward.swapaxes(1, 2) + rest
     joint = np.block([[whole, with_end], [with_end.swapaxes(1, 2), so_far]])
-    factor = _lower_factors(joint)
+    factor = lower_factors(joint)
     of_end, own = np.tril(factor[:, :size, :size]), np.arange(size)
     of_end[:, own, own] += of_end[:, own, own] == 0  # a variable that the others fix tells nothing
     gain = np.linalg.solve(of_end.swapaxes(1, 2), factor[:, size:, :size].swapaxes(1, 2))
@@ -127,7 +127,7 @@ def _weights(law: Law, start: Array, end: Array, time: Array) -> Array:
     return np.concatenate([to_time - gain @ onward @ to_time, gain, factor[:, size:, size:]], -1)
 
 
-def _lower_factors(covariances: Float[Array, "time one other"]) -> Array:
+def lower_factors(covariances: Float[Array, "time one other"]) -> Array:
     """Cholesky's, by LAPACK unless some variable is all but fixed by the earlier ones."""
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     is_still = np.eye(covariances.shape[1]) * (variances == 0)[:, None]

@@ -1,7 +1,7 @@
 """Standard normals for pairs of mirrored paths. They depend on the seed and their own key alone.
 
 Pairs come in independent groups, whose scatter gives a standard error. Pair p belongs to the group
-p mod `GROUPS`. Within a group the first variables are Sobol points, with a random digital shift.
+p mod `groups`. Within a group the first variables are Sobol points, with a random digital shift.
 """
 
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ Key = tuple[int, ...]
 class Sampler:
     seed: int
     sobol: bool
+    groups: int = GROUPS
 
     def __post_init__(self) -> None:
         import_module("scipy.special")  # here, or each fork would; quadrature does without it
@@ -38,7 +39,7 @@ class Sampler:
     ) -> Float[Array, "time variable pair"]:
         """The first variables take these of Sobol's `dimensions`, as far as there are any.
 
-        `pairs` must start and end at multiples of `GROUPS`. Different keys are independent.
+        `pairs` must start and end at multiples of `groups`. Different keys are independent.
         """
         normals = np.empty((shape[0] * shape[1], len(pairs)), precision)
         dimensions = dimensions[: len(normals) * self.sobol]
@@ -53,7 +54,7 @@ class Sampler:
     def _sobol(self, key: Key, dimensions: range, pairs: range) -> Float[Array, "dimension pair"]:
         from scipy.special import ndtri
 
-        points = np.arange(pairs.start // GROUPS, pairs.stop // GROUPS, dtype=np.uint32)
+        points = np.arange(pairs.start // self.groups, pairs.stop // self.groups, dtype=np.uint32)
         bits = int(points[-1]).bit_length()
         every = np.reshape(
             [sobol_flips(_DIMENSIONS, bit) for bit in range(bits)], (-1, _DIMENSIONS)
@@ -62,7 +63,9 @@ class Sampler:
         gray = (points ^ (points >> 1)) >> np.arange(bits, dtype=np.uint32)[:, None, None]
         digits = np.bitwise_xor.reduce(flips * (gray & 1), axis=0)
         generator = np.random.Generator(np.random.SFC64([self.seed, 1, *key]))
-        shifts = generator.integers(1 << _BITS, size=(len(dimensions), 1, GROUPS), dtype=np.uint32)
+        shifts = generator.integers(
+            1 << _BITS, size=(len(dimensions), 1, self.groups), dtype=np.uint32
+        )
         # The middle of each cell of Sobol's grid, which keeps the points off 0.
         uniform = ((digits[..., None] ^ shifts) + 0.5) * 0.5**_BITS
         return ndtri(uniform).reshape(len(dimensions), -1)

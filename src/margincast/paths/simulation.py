@@ -88,8 +88,9 @@ def fx_noise(place: int, path: Float[Array, "time variable pair"]) -> Float[Arra
 class Simulation:
     """Of paths that start today or, given `whole` paths, that pass through those.
 
-    The `tables` are on the same dates, and in the `book`'s market. If it `is_open`, other trades
-    may read its paths later, so it has every currency, and ∫x wherever it has x.
+    The `tables` are in the `book`'s market, and the states are on the first one's dates. If it
+    `is_open`, other trades may read its paths later, so it has every currency, and ∫x wherever it
+    has x.
     """
 
     def __init__(
@@ -105,7 +106,8 @@ class Simulation:
         needed = {currencies[0], "USD", *(name for one in tables for name in one.rates)}
         self.currencies = [name for name in currencies if is_open or name in needed]
         self._rates = [market.rates[currencies.index(name)] for name in self.currencies]
-        self.law, self._drift = law_of(market), market.rates[0].model.drift_integral(self._dates)
+        self._every_date = np.concatenate([one.grid.times for one in tables])
+        self.law, self._drifts = law_of(market), dict[bytes, Array]()
         if isinstance(self.law, GaussianLaw):
             self.law = self.law.among([currencies.index(name) for name in self.currencies])
         known = whole.times if whole else np.zeros(1)
@@ -144,7 +146,8 @@ class Simulation:
         """From their `joint_path`."""
         joint, lanes, found = self.joint, draws.lanes, {}
         if not isinstance(self.law, GaussianLaw):
-            return self.as_states({self.currencies[0]: self._driven(path, lanes)}, lanes)
+            motions = mirrored(np.zeros(path.shape[:2]), path, lanes)
+            return self.as_states({self.currencies[0]: self.driven(motions)}, lanes)
 
         def simulated(bridge: Bridge, means: Array, noise: Array) -> Simulated:
             return Simulated(bridge.rows, mirrored(means, noise, lanes, self._precision))
@@ -165,23 +168,32 @@ class Simulation:
         return path[:, place :: 2 * len(self.currencies) - 1]
 
     def own_noise(
-        self, place: int, path: Array, draws: Draws
+        self, place: int, path: Array, draws: Draws | None
     ) -> Float[Array, "time variable pair"]:
-        """The same on its own bridge, which may leave out ∫x."""
+        """The same on its own bridge, which may leave out ∫x. With no `draws`, its mean."""
         own = cast(Bridge, self.own[place])
         size, rows = own.shape[1], self.joint.rows(self._stepped[own.sources])
         # Only a bridge of x alone is well enough conditioned for single precision.
         precision = self._precision if size == 1 else np.float64
         known = self.rates_noise(place, path)[rows, :size].astype(precision, copy=False)
+        if draws is None:
+            return own.drawn(known, np.zeros((*own.shape, known.shape[-1]), precision))
         return own.drawn(known, draws.normals(1 + place, own, precision=precision))
 
-    def as_states(self, paths: dict[str, CurrencyPaths], lanes: int) -> MarketStates:
-        usd_rate = self._market.usd_rate
-        return MarketStates(self._dates, lanes, paths, self._drift, usd_rate, self._precision)
+    def as_states(
+        self, paths: dict[str, CurrencyPaths], lanes: int, dates: Array = None
+    ) -> MarketStates:
+        """On the first tables' dates, or on those of others."""
+        dates, market = self._dates if dates is None else dates, self._market
+        if (key := dates.tobytes()) not in self._drifts:
+            self._drifts[key] = market.rates[0].model.drift_integral(dates)
+        return MarketStates(
+            dates, lanes, paths, self._drifts[key], market.usd_rate, self._precision
+        )
 
     def _times(self, reads: TimesRead) -> tuple[Array, list[Array]]:
         """That all the currencies step to together, and that each is bridged to alone."""
-        joint = np.concatenate([np.zeros(1), self._dates, reads.fx_fixings])
+        joint = np.concatenate([np.zeros(1), self._every_date, reads.fx_fixings])
         own = [reads.by_currency.get(name, np.zeros(0)) for name in self.currencies]
         is_few = len(np.unique(own[0])) <= _FEW_TIMES
         if len(own) == 1 and (is_few or not isinstance(self.law, GaussianLaw)):
@@ -200,7 +212,7 @@ class Simulation:
         return Bridge(
             law if compounds else StateAlone(law),
             self._stepped,
-            np.concatenate([self._dates, times]),
+            np.concatenate([self._every_date, times]),
         )
 
     def _variables(self, whole: WholePaths) -> list[int]:
@@ -222,12 +234,12 @@ class Simulation:
         trends = np.log(law.fx.spots)[:, None] + accrued[0] - np.array(accrued[1:]) - variances / 2
         return dict(enumerate(trends, start=1))
 
-    def _driven(self, path: Array, lanes: int) -> CurrencyPaths:
+    def driven(self, motions: Float[Array, "time 2 lane path"]) -> CurrencyPaths:
         """A model that is not Gaussian takes exact steps, each from the motions' own increments."""
-        times = self._read
-        lengths = np.maximum(times - step_starts(times), 1e-300)[:, None, None]
-        normals = np.diff(path[self.joint.rows(times)], axis=0, prepend=0.0) / np.sqrt(lengths)
-        normals = mirrored(np.zeros(normals.shape[:2]), normals, lanes).swapaxes(0, 1)
+        times, lanes = self._read, motions.shape[2]
+        lengths = np.maximum(times - step_starts(times), 1e-300)[:, None, None, None]
+        increments = np.diff(motions[self.joint.rows(times)], axis=0, prepend=0.0)
+        normals = (increments / np.sqrt(lengths)).swapaxes(0, 1)
         drawn: Paths = self._rates[0].model.dynamics.simulate(
             times, normals.reshape(2, len(times), -1)
         )

@@ -7,7 +7,7 @@ their paths. With several, neighbouring dates err independently, so their errors
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -32,21 +32,32 @@ def mirrored(means: Array, noise: Array, lanes: int, precision: type = np.float6
     return values
 
 
+class Variable(Protocol):
+    """One of the market's, on some lanes of paths."""
+
+    def at(self, times: Array, lanes: Array) -> Array:
+        """At each time, on the lane that goes with it."""
+
+    def on_every_lane(self, times: Float[Array, " time"]) -> Float[Array, "time lane path"]: ...
+
+
 class Simulated(NamedTuple):
-    """One variable."""
+    """A `Variable` that is stored."""
 
     rows: Callable[[Array], Array]  # of some times
     values: Float[Array, "time lane path"]
 
     def at(self, times: Array, lanes: Array) -> Array:
-        """At each time, on the lane that goes with it."""
         return self.values[self.rows(times), lanes]
+
+    def on_every_lane(self, times: Array) -> Array:
+        return self.values[self.rows(times)]
 
 
 class CurrencyPaths(NamedTuple):
-    state: Simulated  # x
-    integral: Simulated  # ∫x from 0
-    log_fx: Simulated | None  # ln X. None for the run's own currency.
+    state: Variable  # x
+    integral: Variable  # ∫x from 0
+    log_fx: Variable | None  # ln X. None for the run's own currency.
 
 
 @dataclass(frozen=True)
@@ -124,7 +135,7 @@ class PathStates:
             shape = len(rights.sign), self.market.lane_count, self.offset.shape[-1]
             used = np.zeros((len(rights.time) + 1, *shape), dtype=bool)
             for chance, (times, levels) in enumerate(zip(rights.time, rights.level, strict=True)):
-                is_above = state.values[state.rows(times)] > levels[:, None, None].astype(
+                is_above = state.on_every_lane(times) > levels[:, None, None].astype(
                     self.offset.dtype
                 )
                 is_above ^= rights.sign[:, None, None] < 0

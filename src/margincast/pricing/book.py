@@ -74,6 +74,7 @@ class Book:
     rounding: float = 0.0  # figures that all lie below this are what an exact offset left
     # Whether other trades will meet it on the same dates. Its par conversions then serve them too.
     shares_hedges: bool = False
+    has_hedges: bool = True  # without them it gives only its `local_risks`
     _kept: Mapping[bytes, "BookTables"] = field(default_factory=dict)
 
     @property
@@ -97,6 +98,17 @@ class Book:
     def dates_a_stretch(self, most: int) -> int:
         """Fewer for a large book, so that its tables' memory is bounded."""
         return min(max(_NUMBERS_A_STRETCH // max(self._numbers, 1), 4), most)
+
+    @property
+    def for_values(self) -> "Book":
+        """With zero deltas at SIMM's own tenors and no par conversion, which is quicker."""
+        curves = {
+            name: one._replace(
+                indices=(None,) * len(one.indices), style=one.style._replace(par=True)
+            )
+            for name, one in self.curves.items()
+        }
+        return replace(self, curves=curves, has_hedges=False)
 
     def keeping(self, stretches: Sequence[TimeGrid], memo: Memo) -> "Book":
         """The same book, with its tables on these stretches made once and for all."""
@@ -135,7 +147,7 @@ class Book:
         count = len(TENORS) if self.shares_hedges else instruments_needed(stretch)
         # No two netting sets have the same cells.
         memo = memo if self.shares_hedges or not stretch.grid.is_cell.any() else None
-        for curve in range(len(stretch.instruments)):
+        for curve in range(len(stretch.instruments) * self.has_hedges):
             make = partial(par_hedge, stretch, curve, count)
             key = "par", currency, stretch.indices[curve], curve, count, stretch.precision
             hedges.append(memo.shared((key, model.time.tobytes()), make) if memo else make())

@@ -1,12 +1,21 @@
 """Potential future exposure: quantiles of a weighted sample, with their standard errors."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.methods.close_out.kernel import GROUPS, Sample
 from margincast.methods.monte_carlo.sampling import standard_error
+
+GROUPS = 16  # of independent paths. Fewer groups have more points each, and so a smaller error.
+
+
+class Sample(NamedTuple):
+    """Of our exposure in one case, not discounted. Its columns run over the groups first."""
+
+    exposure: Float[Array, "date draw"]
+    weight: Float[Array, "date draw"]
 
 
 def quantiles_of(
