@@ -11,15 +11,13 @@ import numpy as np
 import pytest
 
 from benchmarks import baseline
-from margincast.engine.measures import before_threshold, margin_of
+from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import compile_netting_set
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import solve
 from margincast.engine.today import todays_figures
 from margincast.io.run.load import load_job
 from margincast.measures.base import total
 from margincast.methods.monte_carlo.paths import MarketPaths
-from margincast.methods.numerics import Numerics
 from margincast.models.base import Paths
 from margincast.risk import IR_DELTA
 from margincast.runtime.kernels import call
@@ -248,12 +246,3 @@ def assert_holds(now, then, figures=True):
         assert now == pytest.approx(then, rel=1e-3, abs=1e-3)
     else:
         assert isinstance(now, float)
-
-
-def on_kernels(source, **numerics):
-    """One netting set's figures on the paths that allocation and Greeks differentiate along."""
-    job = load_job(source)
-    solved = solve(compile_netting_set(job, numerics.get("method", "auto")), Numerics(**numerics))
-    spot_im = sum(todays_figures(solved.compiled, before_threshold(job)).figures.values())
-    dim = solved.profile.mean[solved.compiled.grid.reported]
-    return SimpleNamespace(mva=solved.mva, dim=dim, spot_im=spot_im)

@@ -1,8 +1,7 @@
 """The one path from claims to figures: pricers → risk, keyed as in a CRIF → measure.
 
-Today's figures, quadrature, Monte Carlo, what-if and a network's labels differ only in the
-`Scenario` and the `Measure` that they give to `evaluate`. Allocation and Greeks are its reverse
-derivative.
+Today's figures and a network's labels differ only in the `Scenario` and the `Measure` that they
+give to `evaluate`. Every other future date goes through the tables of `pricing`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -72,12 +71,9 @@ class StoredRisk(NamedTuple):
         return self.stored
 
 
-class PathReads(NamedTuple):
-    """What a book reads of each path's past, with the dates along the first axis."""
-
-    times: list[Array]  # the dates themselves, and every earlier time whose state is read
-    compounds: list[Array]  # where a running coupon reads ∫x
-    rights: dict[str, list[Exercise]]  # by currency
+# With the dates along the first axis: the dates themselves, and each earlier time whose state a
+# book reads.
+PathReads = list[Array]
 
 
 @branch
@@ -99,17 +95,12 @@ class BookByDate:
 
     @property
     def path_reads(self) -> PathReads:
-        reads = PathReads([self.time], [], {currency: [] for currency in self.rates})
-        for coupons in parts_of(self, RunningCoupons):
-            reads.times.extend(coupons.times_read)
-            if coupons.compounding:
-                reads.compounds.append(coupons.compounding.applies)
-        reads.times.extend(fixings.time for fixings in parts_of(self, FxFixings))
-        for layout, prepared in zip(self.layout.pricers, self.claims, strict=True):
-            for rights in parts_of(prepared, Exercise):
-                reads.times.append(rights.time)
-                reads.rights[layout.currencies[0]].append(rights)
-        return reads
+        return [
+            self.time,
+            *(times for coupons in parts_of(self, RunningCoupons) for times in coupons.times_read),
+            *(fixings.time for fixings in parts_of(self, FxFixings)),
+            *(rights.time for rights in parts_of(self, Exercise)),
+        ]
 
     def risk(self, scenario: Scenario) -> Risk:
         states = {name: scenario.rates_state(name, rates) for name, rates in self.rates.items()}

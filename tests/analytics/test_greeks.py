@@ -7,7 +7,16 @@ import polars as pl
 import pytest
 
 import margincast
-from tests.support import on_kernels, rates, run, swap, swaption, three_currencies, write_run
+from margincast.averaging.bumped_paths import Unbumped
+from margincast.engine.estimate import estimate, estimate_again
+from margincast.engine.measures import margin_of
+from margincast.engine.netting_set import net_netting_set
+from margincast.engine.tables import margined_book
+from margincast.io.run.load import load_job
+from margincast.methods.numerics import Numerics
+from margincast.paths.normals import Sampler
+from margincast.runtime.trees import take
+from tests.support import rates, run, swap, swaption, three_currencies, write_run
 
 BOOK = [swap("a", end=9.0, fixed_rate=0.01), swap("b", direction="receiver", start=0.75, end=4.75)]
 CREDIT = {
@@ -26,22 +35,40 @@ def bumped(document, keys, change):
     return document
 
 
-def difference(document, keys, bump, **numerics):
+def netting_set(document):
+    return net_netting_set(load_job(document))
+
+
+def mva_again(document, whole):
+    """From the run file on, on the dates of the `whole` run and the nodes or paths of its Greeks."""
+    own = netting_set(document)
+    if whole.plan is None:
+        return estimate_again(own, whole).mva
+    book, dates = margined_book(own, whole.numerics), np.flatnonzero(whole.weights)
+    paths = range(whole.numerics.paths)
+    found = Unbumped.of(
+        book, margin_of(own.job), take(whole.grid, dates), Sampler(0, True), 0, paths
+    )
+    return whole.grid.weights(own.job.funding)[dates] @ found.sums.sum(axis=1) / len(paths)
+
+
+def difference(document, keys, bump, whole):
     def move(sign):
         if callable(bump):
             return lambda value: bump(value, sign * 1e-5)
         return lambda value: value * (1 + sign * 1e-3) if bump == "+1%" else value + sign * 1e-5
 
-    up, down = (on_kernels(bumped(document, keys, move(s)), **numerics).mva for s in (1, -1))
+    up, down = (mva_again(bumped(document, keys, move(sign)), whole) for sign in (1, -1))
     return (up - down) * 5
 
 
 def assert_greeks(document, inputs, tolerance=1e-3, **numerics):
     """Each is held to the largest of those given, so the callers give like with like."""
     found = {(g.group, g.name): g for g in margincast.greeks(document, **numerics).greeks}
+    whole = estimate(netting_set(document), Numerics(**numerics))
     for group in inputs:
         expected = {
-            name: difference(document, keys, found[name].bump, **numerics)
+            name: difference(document, keys, found[name].bump, whole)
             for name, keys in group.items()
         }
         largest = max(map(abs, expected.values()))
@@ -50,6 +77,12 @@ def assert_greeks(document, inputs, tolerance=1e-3, **numerics):
             expected, abs=tolerance * largest
         )
     return found
+
+
+@pytest.fixture(autouse=True)
+def in_double_precision(monkeypatch):
+    """A bump of a whole run moves margin by little more than single precision's rounding."""
+    monkeypatch.setattr("margincast.engine.tables._MANY_QUANTITIES", np.inf)
 
 
 def model_inputs(currency, *names):
@@ -84,7 +117,16 @@ def test_a_formula_curve_piecewise_volatility_and_credit_funding(numerics):
     assert tents == pytest.approx(found["USD curve", "beta0"].value)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
+def test_paths_give_the_greeks_of_quadrature_within_their_errors():
+    exact = margincast.greeks(run(*BOOK)).to_frame()["value"].to_numpy()
+    found = margincast.greeks(run(*BOOK), method="mc").to_frame()
+    values, errors = found["value"].to_numpy(), found["error"].to_numpy()
+    assert np.all(abs(values - exact) <= 4 * errors + 1e-4 * abs(exact).max())
+    assert errors.max() < 2e-3 * abs(exact).max()
+
+
+@pytest.mark.slow
 def test_vasicek_on_the_papers_curve_with_concentration_in_euros():
     model = {"type": "vasicek", "a": 0.07, "sigma": 0.011, "theta": 0.03, "r0": 0.014}
     trades = [trade | {"notional": 1e12} for trade in BOOK]
@@ -96,7 +138,7 @@ def test_vasicek_on_the_papers_curve_with_concentration_in_euros():
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_each_pillar_of_two_table_curves():
     def table(rate):
         return {
@@ -115,18 +157,18 @@ def test_each_pillar_of_two_table_curves():
     def pillar(row):
         return lambda frame, size: frame.with_columns(pl.col("zero_rate") + size * np.eye(3)[row])
 
+    whole = estimate(netting_set(document), Numerics())
     expected = [
-        difference(document, ("rates", "USD", *curve, "file"), pillar(row))
+        difference(document, ("rates", "USD", *curve, "file"), pillar(row), whole)
         for curve in (("curve",), ("projection", "USD-LIBOR-6M"))
         for row in range(3)
     ]
     assert found["value"].to_list() == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_several_currencies_with_a_cash_settled_option():
     document = three_currencies(scale=3e5, side="collect")
-    document["simm"]["sensitivities"] = "zero"  # quicker to compile
     document["trades"] = [t for t in document["trades"] if t["id"] in ("usd swap", "jpy swap")]
     document["trades"].append(
         swaption(currency="USD", settlement="cash", notional=3e11, fixed_rate=0.04)
@@ -142,7 +184,7 @@ def test_several_currencies_with_a_cash_settled_option():
     assert_greeks(document, inputs, paths=256)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_exercise_boundary_of_a_physical_option_counts(monkeypatch):
     """Margin jumps there, so both sides are noisy, and are compared over independent seeds."""
     document, keys = run(swaption(), simm={"side": "collect"}), ("rates", "USD", "curve", "rate")
@@ -161,11 +203,11 @@ def test_the_exercise_boundary_of_a_physical_option_counts(monkeypatch):
     found, expected = ([way(seed) for seed in range(8)] for way in (derivative, difference))
     error = np.hypot(np.std(found, ddof=1), np.std(expected, ddof=1)) / np.sqrt(8)
     assert abs(np.mean(found) - np.mean(expected)) < 4 * error
-    monkeypatch.setattr("margincast.analytics.greeks.EXERCISE_RAMP", 0.0)
+    monkeypatch.setattr("margincast.averaging.bumped_paths.EXERCISE_RAMP", 0.0)
     assert abs(derivative(0) - np.mean(expected)) > 20 * error
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_standard_error_is_the_scatter_over_seeds():
     document = run(swaption(), simm={"side": "collect"})
     frames = [margincast.greeks(document, paths=8192, seed=n).to_frame() for n in range(24)]
@@ -177,7 +219,7 @@ def test_the_standard_error_is_the_scatter_over_seeds():
     assert all(greek.error is None for greek in margincast.greeks(run(swap())).greeks)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["quadrature", "mc"])
 def test_no_margin_and_no_volatility_give_numbers(cli, tmp_path, method):
     flat = run(swap("a"), swap("b", direction="receiver"))

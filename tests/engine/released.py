@@ -48,7 +48,9 @@ def shares(document, **numerics):
 
 
 def greeks(document, **numerics):
-    return {"values": margincast.greeks(document, **numerics).to_frame()["value"].to_numpy()}
+    frame = margincast.greeks(document, **numerics).to_frame()
+    errors = {"error": frame["error"].to_numpy()} if numerics else {}
+    return {"values": frame["value"].to_numpy()} | errors
 
 
 def labels(single_path):

@@ -9,10 +9,10 @@ import pytest
 
 import margincast
 from margincast import InputError
+from margincast.engine.estimate import estimate
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import compile_netting_set
+from margincast.engine.netting_set import compile_netting_set, net_netting_set
 from margincast.engine.prepare import prepare_book
-from margincast.engine.solve import solve
 from margincast.io.run.load import load_job
 from margincast.measures.base import total
 from margincast.methods.monte_carlo.paths import simulate, times_to_simulate
@@ -95,12 +95,12 @@ def test_a_foreign_books_delta_margin_is_its_own_at_spot():
         },
     )
     job = load_job(abroad)
-    netting_set = compile_netting_set(job)
-    assert netting_set.compiled.market.fx.correlation[1, 2] == -0.7  # we simulate euros per dollar
+    netting_set = net_netting_set(job)
+    assert netting_set.today.market.fx.correlation[1, 2] == -0.7  # we simulate euros per dollar
     simm = job.margin.parameters
     no_fx_risk = replace(simm.fx, delta_weights=0 * simm.fx.delta_weights)
     margin = replace(margin_of(job), parameters=replace(simm, fx=no_fx_risk, sha256="no FX"))
-    found = solve(netting_set, Numerics("mc", paths=1 << 15), measure=margin).profile
+    found = estimate(netting_set, Numerics("mc", paths=1 << 15), measure=margin).profile
     assert np.all(np.abs(found.mean - own.dim / 1.25) <= 4 * found.error + own.error)
     assert found.error.max() < 2e-3 * found.mean.max()
 

@@ -185,6 +185,7 @@ from margincast.cli import main
 dim = "dim --paths 64"
 commands = [f"{{dim}} --checkpoint kept --report page.html", f"{{dim}} --states states.csv"]
 commands += ["crif --out out.csv", "allocate --paths 64", "what-if --add new.toml --paths 64"]
+commands += ["greeks --paths 64"]
 for command in commands:
     try:
         main([*command.split(), {str(path)!r}])

@@ -23,14 +23,14 @@ def test_a_tile_counts_if_it_is_live_on_any_date_of_a_batch(slots):
 
 
 @pytest.mark.parametrize("count", [1, 4, 11])
-def test_rows_come_back_by_number_in_whatever_order_they_are_worked(count):
-    order, sizes = np.random.default_rng(count).permutation(count), set()
+def test_rows_come_back_by_number_from_chunks_of_one_size(count):
+    sizes = set()
 
     def work(numbers):
         sizes.add(len(numbers))
         return {"square": numbers**2, "pair": np.column_stack([numbers, -numbers])}
 
-    found = map_in_chunks(work, count, 4, order=order)
+    found = map_in_chunks(work, count, 4)
     assert found["square"].tolist() == [n**2 for n in range(count)]
     assert (found["pair"].tolist(), sizes) == ([[n, -n] for n in range(count)], {4})
 

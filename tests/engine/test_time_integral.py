@@ -9,8 +9,8 @@ from scipy.integrate import fixed_quad, quad
 
 import margincast
 from benchmarks import baseline, books
-from margincast.engine.netting_set import compile_netting_set
-from margincast.engine.solve import solve
+from margincast.engine.estimate import estimate
+from margincast.engine.netting_set import net_netting_set
 from margincast.io.run.funding import read_funding
 from margincast.io.run.load import load_job
 from margincast.methods.numerics import Numerics
@@ -42,9 +42,9 @@ def limit_of_finer_grids(document, step=0.5 / 365, **numerics):
     no jump inside them.
     """
     job = load_job(document)
-    count = np.ceil(compile_netting_set(job).compiled.book.last_payment / step - 1e-9)
+    count = np.ceil(net_netting_set(job).today.book.last_payment / step - 1e-9)
     times = np.append(0, (np.arange(count) + 0.499) * step)
-    solved = solve(compile_netting_set(job, only_times=times), Numerics(**numerics))
+    solved = estimate(net_netting_set(job, only_times=times), Numerics(**numerics))
     mva = step * job.funding.rate(times[1:]) @ solved.profile.mean[1:]
     return mva, solved.profile.weighted_error
 

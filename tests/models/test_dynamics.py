@@ -105,7 +105,7 @@ def test_foreign_bonds_in_home_currency_are_martingales(correlation):
 
 
 def test_each_block_forms_its_own_points_of_scipys_sobol_sequence():
-    draws = Sampling.in_groups(shocks=1, steps=5, paths=4096, seed=3, sobol=True)
+    draws = Sampling(shocks=1, steps=5, paths=4096, seed=3, sobol=True, groups=GROUPS, points=16)
     expected = qmc.Sobol(8, rng=np.random.default_rng([3, 1, 7])).random(64)
     blocks = [draws.draw(2, block).moves[0][:, 7::GROUPS] for block in range(draws.blocks)]
     found, expected = ((u * 2**30).astype(int) for u in (ndtr(np.hstack(blocks).T), expected))

@@ -10,7 +10,7 @@ import pytest
 import margincast
 from margincast.engine.prepare import prepare_book
 from margincast.pricers.options import base, exercised, table
-from tests.support import bermudan, cap, compiled, on_kernels, run, swaption
+from tests.support import bermudan, cap, compiled, run, swaption
 
 PSEUDO = {"paths": 1024, "sampler": "pseudo"}
 
@@ -52,33 +52,32 @@ def test_the_table_and_the_short_series_give_the_margin_of_each_option_valued_al
     assert found.mva == pytest.approx(alone.mva, rel=1e-5)
 
 
-@pytest.mark.exhaustive
-def test_split_paths_take_the_noise_out_of_one_swaption():
-    split, plain = (
+@pytest.mark.slow
+def test_one_swaption_by_default_agrees_with_plain_paths():
+    found, plain = (
         margincast.dim(run(swaption())),
         margincast.dim(run(swaption()), paths=1 << 17, sampler="pseudo"),
     )
-    assert split.mva_error < 2e-4 * split.mva
-    assert abs(split.mva - plain.mva) < 4 * plain.mva_error < 5e-3 * plain.mva
-    assert np.all(np.abs(split.dim - plain.dim) <= 4 * (split.error + plain.error) + 1e-9)
+    assert abs(found.mva - plain.mva) < 4 * plain.mva_error < 5e-3 * plain.mva
+    assert np.all(np.abs(found.dim - plain.dim) <= 4 * (found.error + plain.error) + 1e-9)
     for level, quantile in plain.quantiles.items():
         if level > 0.6:  # half the paths hold nothing, so the median is at a jump
-            assert split.quantiles[level] == pytest.approx(quantile, abs=0.02 * quantile.max())
+            assert found.quantiles[level] == pytest.approx(quantile, abs=0.02 * quantile.max())
 
 
 @pytest.mark.slow
 def test_one_swaptions_default_error_is_below_five_parts_in_ten_thousand():
     document = run(swaption(), grid={"every": "1M"}, simm={"side": "collect"})
     result = margincast.dim(document)
-    finer = on_kernels(
-        document | {"grid": {"every": "1D", "integration": "sum"}}, paths=1024, seed=1
+    finer = margincast.dim(
+        document | {"grid": {"every": "1D", "integration": "sum"}}, paths=1 << 14, seed=1
     )
     # That sum ends each day, so it lacks half a day's margin.
     limit = finer.mva + 0.005 * finer.spot_im / 730
     assert abs(result.mva - limit) < result.mva_error < 5e-4 * result.mva
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_quadrature_serves_swaptions_that_settle_in_cash():
     book = (
         swaption("c", settlement="cash"),
@@ -90,7 +89,7 @@ def test_quadrature_serves_swaptions_that_settle_in_cash():
     assert np.all(np.abs(exact.dim - simulated.dim) <= 5 * simulated.error + exact.error + 1e-9)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_greeks_of_a_bermudan_and_a_quoted_swaption_are_those_of_whole_runs():
     quote = {"volatility": "25%", "volatility_type": "lognormal", "settlement": "cash"}
     book = bermudan(expiry=[2.0, 3.0]), swaption(direction="receiver", **quote)

@@ -14,7 +14,8 @@ from margincast.engine.prepare import prepare_book
 from margincast.io.run.load import load_job
 from margincast.market.tenors import TENOR_LABELS
 from margincast.measures.base import total
-from margincast.methods.monte_carlo.paths import shocks_a_step, simulate, times_to_simulate
+from margincast.methods.monte_carlo.paths import simulate, times_to_simulate
+from margincast.models.cross_currency import normals_a_step
 from margincast.runtime.kernels import call
 from margincast.runtime.trees import take
 from margincast.simm.crif import CREDIT, PRODUCT_CLASSES, SUB_CURVES, RiskType, bucketed_classes
@@ -92,7 +93,7 @@ def test_margin_on_each_path_is_simm_of_that_paths_joint_crif(document, largest)
     compiled, margin = compile_netting_set(job).compiled, margin_of(job)
     book, run_off, paths = prepare_book(compiled), compiled.book.run_off, 3
     times = times_to_simulate(compiled.market, [book.path_reads])
-    shape = shocks_a_step(compiled.market, [book.path_reads]), len(times), paths
+    shape = normals_a_step(len(compiled.market.rates)), len(times), paths
     normals = np.random.default_rng(1).standard_normal(shape)
 
     @jax.jit

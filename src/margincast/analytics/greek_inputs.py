@@ -54,16 +54,24 @@ def _as_floats(parameters: Parameters) -> Parameters:
 
 
 def list_greeks(
-    job: Job, compiled: CompiledBook, by_move: MarketMove, by_funding: Parameters
+    job: Job,
+    compiled: CompiledBook,
+    by_move: MarketMove,
+    by_supplied: dict[str, RatesMove],
+    by_funding: Parameters,
 ) -> Iterator[Greek]:
-    """From MVA's derivatives by the entries of `unmoved`, and by the funding's parameters."""
+    """From MVA's derivatives by the entries of `unmoved`, by those of the further currencies of a
+    supplied CRIF, and by the funding's parameters.
+    """
     for currency, derivatives in zip(compiled.shape.currencies, by_move.rates, strict=True):
-        yield from rates_greeks(job.rates[currency], derivatives)
+        yield from _rates_greeks(job.rates[currency], derivatives)
     yield from _of_fx(job, compiled, by_move)
     yield from _of_parameters("funding", job.funding, by_funding)
+    for currency, derivatives in by_supplied.items():
+        yield from _rates_greeks(job.annuity_markets[currency], derivatives)
 
 
-def rates_greeks(market: RatesMarket, derivatives: RatesMove) -> Iterator[Greek]:
+def _rates_greeks(market: RatesMarket, derivatives: RatesMove) -> Iterator[Greek]:
     currency = market.currency
     names = [f"{currency} curve", *(index.name for index in market.indices[1:] if index)]
     by_curve = derivatives.discount, *(derivatives.projections or ())

@@ -1,176 +1,225 @@
-"""MVA's sensitivities to every market input, from one reverse pass of the kernel.
+"""MVA's sensitivities to every market input, by a small bump of each on the same nodes or paths.
 
-The market reaches MVA by two routes: through the states and the discounting, which the method
-differentiates, and through what the pricers prepare for each date, which is carried back here.
-A supplied CRIF adds a third: the curves give the annuities with which its deltas shrink.
+The dates are those that `dim` came to, and they stay as they are.
 """
 
-from collections.abc import Iterator
-from functools import reduce
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
-import jax
 import numpy as np
 
-from margincast.analytics.greek_inputs import (
-    list_greeks,
-    rates_greeks,
-    summed,
-    unmoved,
-    unmoved_rates,
-)
-from margincast.analytics.results import Greek
-from margincast.analytics.through_run_off import ThroughRunOff
-from margincast.arrays import Array
-from margincast.engine.compile import BookDates, BookShape, BookTerms
-from margincast.engine.prepare import prepare_dates, tabulate
-from margincast.engine.solve import Solved
-from margincast.finite import require_finite
-from margincast.kernel import BookByDate
-from margincast.measures.funding import FundingCost
+from margincast.analytics.bumps import STEP, Bump, Bumps
+from margincast.analytics.greek_inputs import list_greeks, summed
+from margincast.analytics.record import record
+from margincast.analytics.results import Greek, GreeksFigures
+from margincast.arrays import Array, Float
+from margincast.averaging.bumped_paths import Unbumped
+from margincast.averaging.quadrature import Quadrature
+from margincast.engine.estimate import Estimate, Question, estimate
+from margincast.engine.figures import Standing, joint_run_off
+from margincast.engine.loop import each_netting_set, with_forks
+from margincast.engine.measures import margin_of
+from margincast.engine.netting_set import net_netting_set
+from margincast.engine.run_off_share import standing
+from margincast.engine.summary import book_summary
+from margincast.engine.tables import margined_book
+from margincast.engine.totals import Incomplete
+from margincast.errors import InputError, warn
+from margincast.job import Job
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.base import Derivatives, Differentiation
-from margincast.models.market import Market
-from margincast.models.moves import (
-    MarketMove,
-    Parameters,
-    moved_market,
-    parameters_of,
-    with_parameters,
-)
-from margincast.runtime.kernels import call, jit, on_device
-from margincast.runtime.padding import DATES_A_CALL, chunks_of, is_first
-from margincast.runtime.progress import Progress
-from margincast.runtime.rehearsal import rehearse
-from margincast.runtime.threads import in_parallel
-from margincast.runtime.trees import added, inner_product, scaled, take
+from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
+from margincast.methods.numerics import Numerics
+from margincast.models.base import Ability
+from margincast.models.moves import Parameters, parameters_of, with_parameters
+from margincast.paths.normals import Sampler
+from margincast.pricing.book import Book
+from margincast.pricing.series import chunks
+from margincast.runtime.execution import Execution
+from margincast.runtime.processes import on_all_cores
+from margincast.runtime.progress import Progress, part_of
+from margincast.runtime.threads import ONE_BLAS_THREAD
+from margincast.runtime.trees import take
 
-EXERCISE_RAMP = 0.1  # standard deviations of the state
-
-
-def _the_book(books: tuple[BookByDate, ...]) -> BookByDate:
-    return books[0]
+_DATES = 64  # of a stretch, at most
+_FEWEST_PATHS, _MOST_PATHS = 256, 4096  # on each date, by default
+_KEPT_WORK = 2e6  # paths × dates × pricers whose figures are kept at once, in about 500 MB
 
 
-def _nothing(_: object) -> None:
-    return None
+@dataclass(frozen=True)
+class SetGreeks:
+    mva: float
+    numerics: Numerics  # settled
+    greeks: list[Greek]
+    standing: Standing
 
 
-def greeks(solved: Solved, progress: Progress) -> list[Greek]:
-    """After Monte Carlo each has a standard error. Stretches of dates are independent, so their
-    variances add, and each one's comes from the scatter of its batches.
-    """
-    wanted, move = (
-        Differentiation(_the_book, _nothing, EXERCISE_RAMP),
-        unmoved(solved.compiled.market),
+def greeks_of_job(
+    job: Job,
+    unread: Mapping[str, str],
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+) -> GreeksFigures | Incomplete:
+    work, execution = partial(_set_greeks, numerics=numerics), execution.within("greeks")
+    found = each_netting_set(
+        job, work, numerics, progress, with_forks(job, execution), failed=unread
     )
-    # Beside the cells of the integral, the reported dates have no part in MVA.
-    is_cell = solved.compiled.grid.is_cell
-    needed = is_cell if is_cell.any() else None
-    given = solved.integrand, solved.weights, solved.profile, wanted, move, needed
-    rehearse(lambda: _rehearse_pull_back(solved, move))
-    run_off = ThroughRunOff(solved.job, solved.compiled) if solved.compiled.book.run_off else None
-
-    def carry_back(stretch: tuple[Array, list[Derivatives]]) -> tuple[Array, list[list[Greek]]]:
-        dates, batches = stretch
-        return dates, [_of_batch(solved, move, dates, batch, run_off) for batch in batches]
-
-    stretches = solved.method.differentiate(*given)
-    is_simulated = solved.numerics.method == "mc" and bool(solved.compiled.book.positions)
-    values, variances = np.zeros(1), np.zeros(1)
-    for dates, batches in (in_parallel if is_simulated else map)(carry_back, stretches):
-        by_batch = np.array([[greek.value for greek in batch] for batch in batches])
-        values = values + by_batch.sum(axis=0)
-        if is_simulated:
-            variances = variances + len(batches) * by_batch.var(axis=0, ddof=1)
-        progress((dates[-1] + 1) / len(solved.weights))
-    progress(1.0)
-    errors = np.sqrt(variances).tolist() if is_simulated else [None] * len(values)
-    rows = zip(batches[0], values.tolist(), errors, strict=True)
-    return [greek._replace(value=value, error=error) for greek, value, error in rows]
-
-
-def _of_batch(
-    solved: Solved,
-    move: MarketMove,
-    dates: Array,
-    found: Derivatives,
-    run_off: ThroughRunOff | None,
-) -> list[Greek]:
-    job, grid = solved.job, solved.compiled.grid
-    _require_finite(solved, dates, found)
-    assert found.by_move
-    by_move = reduce(added, _through_pricers(solved, move, dates, found.by_books), found.by_move)
-    dim = np.bincount(dates, found.profile * is_first(dates), len(grid.times))
-    has_cells = bool(grid.is_cell.any())
-    by_funding = call(_by_funding, parameters_of(job.funding), job.funding, grid, dim, has_cells)
-    listed = list(list_greeks(job, solved.compiled, by_move, by_funding))
-    if run_off is None:
-        return listed
-    moves = {name: unmoved_rates(market.rates) for name, market in run_off.markets.items()}
-    by_moves = run_off.by_moves(moves, dates, found.by_books.supplied.parts)
-    for name, market in run_off.markets.items():
-        listed += rates_greeks(market, by_moves[name])
-    return summed(listed)
-
-
-def _require_finite(solved: Solved, dates: Array, found: Derivatives) -> None:
-    """A Greek sums over the dates, so only here can a fault's date still be named."""
-    leaves = [leaf for leaf in jax.tree.leaves(found.by_books) if leaf.dtype.kind == "f"]
-    by_date = sum(leaf.reshape(len(dates), -1).sum(axis=1) for leaf in leaves)
-    figures = {"times": solved.compiled.grid.times[dates], "MVA's derivative": by_date}
-    require_finite(figures, solved.job.place, solved.job.valuation_date)
-
-
-def _through_pricers(
-    solved: Solved, move: MarketMove, dates: Array, by_book: BookByDate
-) -> Iterator[MarketMove]:
-    compiled = solved.compiled
-    shared = on_device((move, compiled.market, compiled.terms))
-
-    def work(rows: Array) -> MarketMove:
-        own = scaled(take(by_book, rows), is_first(rows))
-        found: MarketMove = call(
-            _pull_back, *shared, take(compiled.dates, dates[rows]), own, compiled.shape
+    if job.supplied:
+        warn(
+            f"these Greeks hold the supplied amounts as they are in {job.currency}, with each "
+            "trade's gap to the model, and the dollar thresholds of risks that no model moves"
         )
+    return found.joined(job, _joint_greeks)
+
+
+def _joint_greeks(job: Job, sets: dict[str | None, SetGreeks]) -> GreeksFigures:
+    found = sets.values()
+    return GreeksFigures(
+        currency=job.currency,
+        record=record(job, [one.numerics for one in found]),
+        book=book_summary(job, {name: one.standing.spot_im for name, one in sets.items()}),
+        mva=sum(one.mva for one in found),
+        greeks=summed(greek for one in found for greek in one.greeks),
+        run_off=joint_run_off([one.standing for one in found]),
+    )
+
+
+def _set_greeks(
+    job: Job, progress: Progress, execution: Execution, *, numerics: Numerics
+) -> SetGreeks:
+    netting_set = net_netting_set(job, numerics.method)
+    for currency in netting_set.today.book.curves:
+        _check_model(job, currency)
+    whole = estimate(netting_set, numerics, part_of(progress, 0.0, 0.15), execution)
+    # A bump moves margin by less than the rounding of single precision.
+    bumps = Bumps(
+        netting_set, replace(margined_book(netting_set, whole.numerics), precision=np.float64)
+    )
+    rest, paths = part_of(progress, 0.15, 1.0), whole.numerics.paths
+    with ONE_BLAS_THREAD, np.errstate(over="ignore", invalid="ignore"):
+        if whole.plan is None:
+            values, errors = _on_nodes(bumps, whole, rest), None
+        else:
+            paths = paths if numerics.paths else _usual_paths(bumps.book, whole)
+            values, errors = _on_paths(bumps, whole, int(paths or 0), rest)
+    return SetGreeks(
+        whole.mva,
+        replace(whole.numerics, paths=paths),
+        _listed(bumps, whole, values, errors),
+        standing(netting_set, whole.numerics, whole.mva),
+    )
+
+
+def _check_model(job: Job, currency: str) -> None:
+    dynamics = job.rates[currency].rates.model.dynamics
+    if Ability.GAUSSIAN_LAW not in dynamics.abilities:
+        raise InputError(
+            f"{job.name}: rates.{currency}.model: {dynamics.name} has no Greeks, as its steps "
+            "jump with its parameters and cannot be differentiated: use hull-white or vasicek"
+        )
+
+
+def _listed(bumps: Bumps, whole: Estimate, values: Array, errors: Array | None) -> list[Greek]:
+    job, compiled = bumps.netting_set.job, bumps.netting_set.today
+    by_funding = _by_funding(job, whole.grid)
+
+    def listed(by_bump: Array, profile: Array) -> list[Greek]:
+        funding = {name: slopes @ profile for name, slopes in by_funding.items()}
+        return list(list_greeks(job, compiled, *bumps.shaped(by_bump), funding))
+
+    found = listed(values, whole.profile.mean)
+    if errors is None:
         return found
-
-    return in_parallel(work, chunks_of(len(dates), DATES_A_CALL))
-
-
-def _rehearse_pull_back(solved: Solved, move: MarketMove) -> None:
-    """It is the longest kernel to compile, and would otherwise wait for the method's own."""
-    dates = np.zeros(DATES_A_CALL, dtype=int)
-    (book,) = solved.integrand.on(dates)
-    by_book = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), book)
-    next(_through_pricers(solved, move, dates, by_book))
+    # A funding Greek is a sum over the profile, so it has about MVA's own relative error.
+    scaled = whole.profile.mean * whole.profile.weighted_error / (abs(whole.mva) or 1.0)
+    pairs = zip(found, listed(errors, scaled), strict=True)
+    return [greek._replace(error=abs(error.value)) for greek, error in pairs]
 
 
-@jit("shape", compile_sooner=True)
-def _pull_back(
-    move: MarketMove,
-    market: Market,
-    terms: BookTerms,
-    dates: BookDates,
-    by_book: BookByDate,
-    shape: BookShape,
-) -> MarketMove:
-    """The trades keep their fixed rates, also those that were struck at par."""
+def _by_funding(job: Job, grid: TimeGrid) -> Parameters:
+    """For each input, the derivatives [piece, date] of MVA's weights."""
 
-    def weighted(at: MarketMove) -> Array:
-        book = prepare_dates(shape, *tabulate(shape, moved_market(market, at), terms, dates))
-        return inner_product(by_book, book)
+    def slope(name: str, values: Array, step: Array) -> Array:
+        up, down = (with_parameters(job.funding, {name: values + side * step}) for side in (1, -1))
+        return (grid.weights(up) - grid.weights(down)) / (2 * STEP)
 
-    by_move: MarketMove = jax.grad(weighted)(move)
-    return by_move
+    return {
+        name: np.array(
+            [
+                slope(name, values, STEP * unit.reshape(np.shape(values)))
+                for unit in np.eye(np.size(values))
+            ]
+        )
+        for name, values in parameters_of(job.funding).items()
+    }
 
 
-@jit("has_cells")
-def _by_funding(
-    parameters: Parameters, funding: FundingCost, grid: TimeGrid, dim: Array, has_cells: bool
-) -> Parameters:
-    def mva(at: Parameters) -> Array:
-        moved = with_parameters(funding, at)
-        return (grid.cell_weights(moved) if has_cells else grid.sum_weights(moved)) @ dim
+def _weighted_dates(whole: Estimate) -> Array:
+    """Beside the cells of the integral, the reported dates have no part in MVA."""
+    is_cell = whole.grid.is_cell
+    return np.flatnonzero(is_cell if is_cell.any() else ~is_cell)
 
-    derivatives: Parameters = jax.grad(mva)(parameters)
-    return derivatives
+
+def _each(work: Callable[[Bump], Array], bumps: Bumps, progress: Progress) -> Iterator[Array]:
+    """What `work` finds, over each bump's step."""
+    every = list(bumps)
+    for done, (bump, rise) in enumerate(
+        zip(every, on_all_cores(work, every), strict=True), start=1
+    ):
+        yield rise / bump.step
+        progress(done / len(every))
+
+
+def _on_nodes(bumps: Bumps, whole: Estimate, progress: Progress) -> Float[Array, " bump"]:
+    """Each date keeps the rule that it came to. A set with no modelled trade needs none."""
+    dates, margin = _weighted_dates(whole), margin_of(bumps.netting_set.job)
+    grid, blocks = take(whole.grid, dates), take(whole.profile.blocks, dates)
+
+    def mva(book: Book) -> Array:
+        if blocks is None:
+            mean = Question(bumps.netting_set, book, margin).with_no_state(grid).mean
+        else:
+            mean = Quadrature([book], margin, whole.numerics.tolerance or 0.0).mean(grid, blocks)
+        return whole.weights[dates] @ mean
+
+    def slopes(step: float, shown: Progress) -> Array:
+        own = replace(bumps, step=step)
+        return np.array([*_each(lambda one: mva(own.bumped(one).book) - unbumped, own, shown)])
+
+    # Nodes are cheap and have no noise to hide a one-sided difference's error.
+    unbumped = mva(bumps.book)
+    return (slopes(STEP, part_of(progress, 0, 0.5)) + slopes(-STEP, part_of(progress, 0.5, 1))) / 2
+
+
+def _usual_paths(book: Book, whole: Estimate) -> int:
+    """As many as one round of bumps can keep, within limits."""
+    return int(np.clip(_paths_a_round(book, whole), _FEWEST_PATHS, _MOST_PATHS))
+
+
+def _paths_a_round(book: Book, whole: Estimate) -> int:
+    kept = int(_KEPT_WORK / len(_weighted_dates(whole)) / max(book.path_cost, 1.0))
+    return max(1 << max(kept.bit_length() - 1, 0), _FEWEST_PATHS)
+
+
+def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> tuple[Array, Array]:
+    """With their standard errors. Stretches are independent, so their variances add."""
+    book, margin = bumps.book, margin_of(bumps.netting_set.job)
+    sampler = Sampler(int(whole.numerics.seed or 0), whole.numerics.sampler == "sobol")
+    stretches = chunks(_weighted_dates(whole), book.dates_a_stretch(_DATES))
+
+    def rises(unbumped: Sequence[Unbumped], bump: Bump) -> Float[Array, "stretch group"]:
+        bumped, pairs = bumps.bumped(bump), zip(stretches, unbumped, strict=True)
+        return np.array([whole.weights[dates] @ one.rise(bumped) for dates, one in pairs])
+
+    sums, step = np.zeros(1), _paths_a_round(book, whole)
+    for first in range(0, paths, step):
+        some = range(first, min(first + step, paths))
+        unbumped = [
+            Unbumped.of(book, margin, take(whole.grid, dates), sampler, number, some)
+            for number, dates in enumerate(stretches)
+        ]
+        own = part_of(progress, some.start / paths, some.stop / paths)
+        sums = sums + np.array([*_each(partial(rises, unbumped), bumps, own)])
+    by_group = sums * GROUPS / paths
+    return by_group.mean(axis=2).sum(axis=1), np.linalg.norm(standard_error(by_group), axis=1)

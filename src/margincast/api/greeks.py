@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.desk import greeks_of_job
+from margincast.analytics.greeks import greeks_of_job
 from margincast.analytics.results import Greek, GreeksFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.errors import InputError
-from margincast.methods.monte_carlo.quantiles import LEVELS
+from margincast.methods.base import LEVELS
 
 if TYPE_CHECKING:
     import polars as pl

@@ -17,7 +17,7 @@ from margincast.averaging.attribution import Accounts, Attribution
 from margincast.averaging.tally import Tally
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.monte_carlo.quantiles import LEVELS
+from margincast.methods.base import LEVELS
 from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
 from margincast.paths.normals import Key
 from margincast.paths.simulation import Draws, Simulation

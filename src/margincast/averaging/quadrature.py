@@ -16,7 +16,7 @@ from margincast.arrays import Array, Float, Int
 from margincast.averaging.attribution import Attribution
 from margincast.averaging.residual import Residual, residual_law
 from margincast.kernel import PreparedRates
-from margincast.measures.base import Measure
+from margincast.measures.base import Measure, total
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
 from margincast.methods.quadrature.estimate import RuleSums, converged, summed_by_rule
@@ -142,6 +142,16 @@ class Quadrature:
         discounts = np.exp(self.books[0].market.rates[0].model.log_discount(grid.times))
         profile = converged(sums_on, discounts, weights, self.tolerance, progress)
         return replace(profile, shares=discounts[:, None] * [shares[n] for n in sorted(shares)])
+
+    def mean(self, grid: TimeGrid, blocks: Int[Array, " date"]) -> Float[Array, " date"]:
+        """With no refinement, on so many blocks of nodes."""
+        found, book = np.zeros(len(blocks)), self.books[0]
+        for count in np.unique(blocks).tolist():
+            for dates in chunks(np.flatnonzero(blocks == count), book.dates_a_stretch(_DATES)):
+                found[dates] = total(
+                    self._rule_sums(count, take(grid, dates))[0].estimate(count)[0]
+                )
+        return found * np.exp(book.market.rates[0].model.log_discount(grid.times))
 
     def _rule_sums(
         self, blocks: int, grid: TimeGrid

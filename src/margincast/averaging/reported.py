@@ -9,7 +9,7 @@ from margincast.arrays import Array, Float
 from margincast.averaging.monte_carlo import MOST_SAMPLED, Enough, Reported
 from margincast.averaging.tally import Tally, joined
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.monte_carlo.quantiles import LEVELS
+from margincast.methods.base import LEVELS
 from margincast.runtime.trees import take
 
 _PATHS_A_STRETCH = 1 << 13  # a piece with several times this many serves as many stretches

@@ -9,14 +9,12 @@ from typing import Any
 import typer
 
 from margincast.cli.console import print_json, progress_bar, terminal
-from margincast.cli.kernels import keep_compiled_kernels
 
 SOME_SETS_FAILED = 3
 
 
 def answer(name: str, out: Path | None, as_json: bool, *arguments: Any, **options: Any) -> None:
     """Makes the library's call of this name, writes its result to `out`, and prints it."""
-    keep_compiled_kernels()
     import margincast
 
     with giving_good_sets(out, as_json, options.get("report")), progress_bar("Profile") as progress:

@@ -17,7 +17,7 @@ from margincast.job import Job
 from margincast.market.tenors import TENORS
 from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Ability
-from margincast.models.fx_pair import FxPair, pair_of
+from margincast.models.fx_pair import FxPair, rates_and_fx
 from margincast.models.market import Market, RatesModel
 from margincast.pricers.base import Pricer, Style
 from margincast.pricers.dates import longest_decay, model_date
@@ -127,8 +127,7 @@ def tabulate_claims(
     tables = []
     for (pricer, currencies, *_), own in zip(shape.layout.pricers, terms.terms, strict=True):
         places = [shape.currencies.index(currency) for currency in currencies]
-        fx = pair_of(market.fx, places) if market.fx and len(places) == 2 else None
-        given = own, [market.rates[place] for place in places], fx
+        given = own, *rates_and_fx(market, places)
         tabulate = _Tabulator(pricer, shape.style_of(currencies[0]))
         tables.append(memo.call(tabulate, *given) if memo else tabulate(*given))
     return tuple(tables)

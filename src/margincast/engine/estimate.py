@@ -11,6 +11,7 @@ from margincast.averaging.cells import CellStretch
 from margincast.averaging.monte_carlo import PathRunner
 from margincast.averaging.quadrature import Quadrature, usual_stretches
 from margincast.averaging.simulated import Plan, Simulated
+from margincast.engine.book import NettedBook
 from margincast.engine.compile import checked_styles
 from margincast.engine.integration import (
     TimeAccuracy,
@@ -25,12 +26,13 @@ from margincast.engine.netting_set import NettingSet
 from margincast.engine.tables import book_of, margined_book, whole_paths
 from margincast.errors import warn
 from margincast.finite import require_finite
+from margincast.job import Job
 from margincast.measures.base import Measure, total
 from margincast.measures.time_error import Margined, time_error
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.base import Profile
-from margincast.methods.monte_carlo.quantiles import LEVELS
+from margincast.methods.base import LEVELS, Profile
 from margincast.methods.numerics import Numerics
+from margincast.models.market import Market
 from margincast.pricing.book import Book, StretchScenario
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.memo import Memo
@@ -50,6 +52,7 @@ class Estimate:
     profile: Profile
     time_error: float  # 0 with the paper's sum, which is not an estimate of the integral
     plan: Plan | None = None  # of Monte Carlo
+    level: int = 0  # how often `Question.integrated` halved every cell
 
     @property
     def mva(self) -> float:
@@ -101,7 +104,7 @@ class Question:
     attribution: Attribution | None = None
 
     def integrated(self, numerics: Numerics, progress: Progress, memo: Memo | None) -> Estimate:
-        """With no paths. Each finer level halves every cell."""
+        """By quadrature or on a fixed number of paths. Each finer level halves every cell."""
         job, netted, first = (
             self.netting_set.job,
             self.netting_set.today.book,
@@ -115,7 +118,8 @@ class Question:
                 checked_styles(job, netted, grid)
             # Few books need a finer grid, so the first takes the whole bar.
             found = self.on_grid(grid, numerics, no_progress if level else progress, memo)
-            return found, time_accuracy(found.time_error, found.weights, found.profile)
+            accuracy = time_accuracy(found.time_error, found.weights, found.profile)
+            return replace(found, level=level), accuracy
 
         events = margin_events(job, [netted])
         tolerance = numerics.tolerance if numerics.method == "quadrature" else None
@@ -159,7 +163,7 @@ class Question:
         job, netted = self.netting_set.job, self.netting_set.today.book
         weights = grid.weights(job.funding)
         if not netted.positions:
-            profile = self._with_no_state(grid, with_quantiles=numerics.method == "mc")
+            profile = self.with_no_state(grid, with_quantiles=numerics.method == "mc")
         elif numerics.method == "mc":
             assert numerics.paths
             run = self._simulation(grid.reported_times, numerics, IN_PROCESS)
@@ -176,13 +180,10 @@ class Question:
             )
             profile = method.profile(grid, usual_stretches(self.book, grid), weights, progress)
         require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
-        error = 0.0
-        if grid.is_cell.any():
-            margined = Margined(profile.mean, margin_events(job, [netted]))
-            error = time_error(grid, weights, margined, self.book.market.rates[0].model)
+        error = error_from_time(job, netted, self.book.market, grid, profile.mean)
         return Estimate(numerics, grid, weights, profile, error)
 
-    def _with_no_state(self, grid: TimeGrid, with_quantiles: bool) -> Profile:
+    def with_no_state(self, grid: TimeGrid, with_quantiles: bool = False) -> Profile:
         """With no modelled trade it is P(0,t) times the measure."""
         market, tables = self.book.market, self.book.on(grid)
         discounts = np.exp(market.rates[0].model.log_discount(grid.times))
@@ -211,6 +212,16 @@ class Question:
         return Estimate(
             numerics, grid, grid.weights(job.funding), profile, run.time_error, run.plan
         )
+
+
+def error_from_time(
+    job: Job, netted: NettedBook, market: Market, grid: TimeGrid, profile: Float[Array, " date"]
+) -> float:
+    """Of this profile's integral, or 0 with the paper's sum."""
+    if not grid.is_cell.any():
+        return 0.0
+    margined = Margined(profile, margin_events(job, [netted]))
+    return time_error(grid, grid.weights(job.funding), margined, market.rates[0].model)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One netting set, checked and compiled on its first grid. Like `compile`, this loads no JAX."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -33,13 +33,6 @@ class CompiledNettingSet:
     job: Job
     compiled: CompiledBook
     obstacle: str | None  # why quadrature does not apply, if it does not
-
-    def on_level(self, level: int) -> "CompiledNettingSet":
-        """The same, with each cell of the integral halved so many times."""
-        book, currencies = self.compiled.book, self.compiled.shape.currencies
-        reported = self.compiled.grid.reported_times
-        grid = time_grid(self.job, [book], reported, book.last_payment, level)
-        return replace(self, compiled=compile_book(self.job, book, grid, currencies))
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,7 @@ from margincast.pricers.dates import Cell, PricingDate, longest_decay, model_dat
 from margincast.pricers.par.conversion import ParSeries, par_series
 from margincast.risk import SuppliedRisk
 from margincast.runtime.kernels import call, jit
-from margincast.runtime.memo import Memo
-from margincast.runtime.padding import DATES_A_CALL, is_first, map_in_chunks
-from margincast.runtime.progress import Progress, no_progress
-from margincast.runtime.rehearsal import rehearse
+from margincast.runtime.padding import DATES_A_CALL, map_in_chunks
 from margincast.runtime.trees import take
 from margincast.trades.cashflows import CashFlows
 
@@ -116,12 +113,7 @@ def prepare_par(par: ParDates, holds: Array, length: int) -> ParSeries:
     return jax.vmap(lambda one: par_series(one.dates, one.flows, holds, length))(par)
 
 
-def prepare_dates(
-    shape: BookShape,
-    tables: MarketTables,
-    dates: MarketDates,
-    par_kernel: Callable[[ParDates, Array, int], ParSeries] = prepare_par,
-) -> BookByDate:
+def prepare_dates(shape: BookShape, tables: MarketTables, dates: MarketDates) -> BookByDate:
     """For a few dates at once."""
     claims = tuple(
         pricer.prepare_dates(
@@ -137,7 +129,7 @@ def prepare_dates(
             shape.layout.pricers, tables.tables, tables.quantities, dates.slots, strict=True
         )
     )
-    rates = prepare_rates(shape, tables, dates, par_kernel)
+    rates = prepare_rates(shape, tables, dates)
     return BookByDate(shape.layout, rates, claims, dates.supplied)
 
 
@@ -145,7 +137,7 @@ def prepare_rates(
     shape: BookShape,
     tables: MarketTables,
     dates: MarketDates,
-    par_kernel: Callable[[ParDates, Array, int], ParSeries],
+    par_kernel: Callable[[ParDates, Array, int], ParSeries] = prepare_par,
 ) -> dict[str, PreparedRates]:
     prepared = {}
     for currency, style in shape.styles:
@@ -159,19 +151,10 @@ def prepare_rates(
     return prepared
 
 
-def prepare_book(
-    compiled: CompiledBook,
-    progress: Progress = no_progress,
-    memo: Memo | None = None,
-    first_use: Callable[[BookByDate], object] = lambda book: None,
-) -> DatedBook:
-    """With a `memo`, books on the same dates share their par instruments.
-
-    `first_use` is rehearsed on some of the dates, so that its kernels compile beside these.
-    """
+def prepare_book(compiled: CompiledBook) -> DatedBook:
     pairs = zip(compiled.book.positions, compiled.dates.slots, strict=True)
     if not any(position.pricer.is_bulky(slots) for position, slots in pairs):
-        return prepare_every_date(compiled, progress, memo, first_use)
+        return prepare_every_date(compiled)
     tables, dates = tabulate_book(compiled, compiled.dates)
     # The tables stay NumPy's: a worker would unpickle JAX's arrays in single precision.
     on = partial(_prepare_some, compiled.shape, tables, dates)
@@ -181,7 +164,7 @@ def prepare_book(
         return found
 
     times = compiled.grid.times
-    return DeferredBook(times, map_in_chunks(reads, len(times), DATES_A_CALL, progress), on)
+    return DeferredBook(times, map_in_chunks(reads, len(times), DATES_A_CALL), on)
 
 
 def _prepare_some(
@@ -196,22 +179,6 @@ def _path_reads(shape: BookShape, tables: MarketTables, dates: MarketDates) -> P
     return prepare_dates(shape, tables, dates).path_reads
 
 
-def prepare_every_date(
-    compiled: CompiledBook,
-    progress: Progress = no_progress,
-    memo: Memo | None = None,
-    first_use: Callable[[BookByDate], object] = lambda book: None,
-) -> BookByDate:
-    shape, grid = compiled.shape, compiled.grid
-    tables, dates = tabulate_book(compiled, compiled.dates)
-
-    def work(own: Array) -> BookByDate:
-        is_common = is_first(own).all() and not grid.is_cell[own].any()
-        kernel = partial(memo.call, prepare_par) if memo and is_common else prepare_par
-        return call(prepare_dates, shape, tables, take(dates, own), kernel)
-
-    some = np.zeros(_KEPT_DATES_A_CALL, dtype=int)
-    rehearse(lambda: first_use(_prepare_some(shape, tables, dates, some)))
-    # Other books have the same reported dates, but not the same cells.
-    order = np.argsort(grid.is_cell, kind="stable") if memo else None
-    return map_in_chunks(work, len(grid.times), _KEPT_DATES_A_CALL, progress, order)
+def prepare_every_date(compiled: CompiledBook) -> BookByDate:
+    work = partial(_prepare_some, compiled.shape, *tabulate_book(compiled, compiled.dates))
+    return map_in_chunks(work, len(compiled.grid.times), _KEPT_DATES_A_CALL)

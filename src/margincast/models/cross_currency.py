@@ -68,12 +68,9 @@ def _reversions(models: Sequence[Model]) -> Float[Array, "currency 1"]:
 
 
 def simulate_jointly(
-    models: Sequence[Model], fx: Fx, times: Array, normals: Array, law: JointSteps | None = None
+    models: Sequence[Model], fx: Fx, times: Array, normals: Array
 ) -> tuple[list[Paths], Array]:
-    """Each currency's paths and ln(X / spot) [time, foreign, path], from 3n - 1 normals a step.
-
-    `law` is the `joint_steps` of these arguments, if that is at hand.
-    """
+    """Each currency's paths and ln(X / spot) [time, foreign, path], from 3n - 1 normals a step."""
     xp, count, a = namespace(normals), len(models), _reversions(models)
 
     # One loop for all the drivers: each pass over the whole arrays would cost as much again.
@@ -87,7 +84,7 @@ def simulate_jointly(
         return (later, noise), (log_growth, *later.state, *later.integral)
 
     origin = xp.zeros((count, normals.shape[-1]))
-    steps = *(law or joint_steps(models, fx, times)), xp.arange(len(times))
+    steps = *joint_steps(models, fx, times), xp.arange(len(times))
     log_fx, *parts = scan(step, (Paths(origin, origin), origin[1:]), steps)[1]
     return [Paths(*pair) for pair in zip(parts[:count], parts[count:], strict=True)], log_fx
 

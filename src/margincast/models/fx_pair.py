@@ -15,6 +15,7 @@ from margincast.arrays import Array, Float, namespace
 from margincast.market.steps import Steps
 from margincast.models.cross_currency import Fx, gauss_legendre
 from margincast.models.gaussian import GaussianDynamics, decay_integral
+from margincast.models.market import Market, RatesModel
 
 
 class FxPair(NamedTuple):
@@ -30,6 +31,12 @@ def pair_of(fx: Fx, places: Sequence[int]) -> FxPair:
     drivers = np.append(len(fx.spots) + 1 + foreign, rates)
     volatilities = fx.volatilities[foreign] * (rates > 0)
     return FxPair(volatilities, fx.correlation[drivers][:, drivers], fx.start)
+
+
+def rates_and_fx(market: Market, places: Sequence[int]) -> tuple[list[RatesModel], FxPair | None]:
+    """What claims in the currencies at these places read of the market."""
+    fx = pair_of(market.fx, places) if market.fx and len(places) == 2 else None
+    return [market.rates[place] for place in places], fx
 
 
 def forward_variance(

@@ -7,6 +7,7 @@ variables' moves within one such step. One currency that reads few times steps t
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -15,6 +16,7 @@ import numpy as np
 from margincast.arrays import Array, Float
 from margincast.models.base import Paths
 from margincast.models.gaussian import step_starts
+from margincast.models.market import RatesModel
 from margincast.paths.bridge import Bridge, distinct_times, neighbours, row_of
 from margincast.paths.law import GaussianLaw, StateAlone
 from margincast.paths.normals import Key, Sampler
@@ -163,6 +165,21 @@ class Simulation:
             found[self.currencies[place]] = paths
         return self.as_states(found, lanes)
 
+    def drifted(self, states: MarketStates, book: Book) -> MarketStates:
+        """Its states in that book's market, which has other curves or FX spots but the same law."""
+        market, paths = book.market, dict(states.paths)
+        rates = [market.rates[book.currencies.index(name)] for name in self.currencies]
+        law = cast(GaussianLaw, law_of(market)).among(
+            [*map(book.currencies.index, self.currencies)]
+        )
+        for place, trend in _log_fx_trends(law, rates, self.joint.times).items():
+            name = self.currencies[place]
+            rows, values = cast(Simulated, paths[name].log_fx)
+            moved = Simulated(rows, values + (trend - self._trends[place])[:, None, None])
+            paths[name] = paths[name]._replace(log_fx=moved)
+        drift = market.rates[0].model.drift_integral(self._dates)
+        return replace(states, paths=paths, drift=drift, todays_usd_rate=market.usd_rate)
+
     def rates_noise(self, place: int, path: Array) -> Float[Array, "time 2 pair"]:
         """Of one currency's x and ∫x, on the joint path."""
         return path[:, place :: 2 * len(self.currencies) - 1]
@@ -221,18 +238,8 @@ class Simulation:
         return whole.law.variables([whole.currencies.index(name) for name in self.currencies])
 
     def log_fx_trends(self, times: Array) -> dict[int, Float[Array, " time"]]:
-        """The mean of ln X, for dX / X = (r_home - r) dt + v dW, by each currency's place."""
-        law = cast(GaussianLaw, self.law)
-        if law.fx is None:
-            return {}
-        # A forward rate is the spot rate times a ratio of discount factors, basis included.
-        accrued = [
-            one.model.drift_integral(times) + law.means(n, times)[1] - one.basis_log_discount(times)
-            for n, one in enumerate(self._rates)
-        ]
-        variances = law.fx.volatilities[:, None] ** 2 * np.maximum(times - law.fx.start, 0.0)
-        trends = np.log(law.fx.spots)[:, None] + accrued[0] - np.array(accrued[1:]) - variances / 2
-        return dict(enumerate(trends, start=1))
+        """The mean of ln X, by each foreign currency's place."""
+        return _log_fx_trends(cast(GaussianLaw, self.law), self._rates, times)
 
     def driven(self, motions: Float[Array, "time 2 lane path"]) -> CurrencyPaths:
         """A model that is not Gaussian takes exact steps, each from the motions' own increments."""
@@ -248,3 +255,17 @@ class Simulation:
             one.reshape(len(times), lanes, -1).astype(self._precision) for one in drawn
         )
         return CurrencyPaths(Simulated(rows, state), Simulated(rows, integral), None)
+
+
+def _log_fx_trends(law: GaussianLaw, rates: Sequence[RatesModel], times: Array) -> dict[int, Array]:
+    """For dX / X = (r_home - r) dt + v dW."""
+    if law.fx is None:
+        return {}
+    # A forward rate is the spot rate times a ratio of discount factors, basis included.
+    accrued = [
+        one.model.drift_integral(times) + law.means(n, times)[1] - one.basis_log_discount(times)
+        for n, one in enumerate(rates)
+    ]
+    variances = law.fx.volatilities[:, None] ** 2 * np.maximum(times - law.fx.start, 0.0)
+    trends = np.log(law.fx.spots)[:, None] + accrued[0] - np.array(accrued[1:]) - variances / 2
+    return dict(enumerate(trends, start=1))

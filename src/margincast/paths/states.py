@@ -11,12 +11,14 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float, Int, over_states
+from margincast.arrays import Array, Float, Int, over_states
 from margincast.kernel import PreparedRates
 from margincast.pricers.state import Exercise, RunningCoupons
 from margincast.pricing.coupons import Coupons
 from margincast.pricing.series import Series
 from margincast.runtime.trees import in_precision
+
+_NO_WIDTH = 1e-12  # of a ramp in the state
 
 
 def mirrored(means: Array, noise: Array, lanes: int, precision: type = np.float64) -> Array:
@@ -70,6 +72,7 @@ class MarketStates:
     drift: Float[Array, " date"]  # ∫φ in that currency
     todays_usd_rate: Array
     precision: type
+    exercise_ramp: float = 0.0  # if not 0, exercise is a ramp so many deviations of the state wide
     state_axes: ClassVar[int] = 2
     _known: dict[Any, Any] = field(default_factory=dict)
 
@@ -129,17 +132,21 @@ class PathStates:
     def coupon_shares(self, slopes: Array, coupons: Coupons) -> Float[Array, "date slot"]:
         return coupons.shares(slopes, self)
 
-    def used(self, rights: Exercise) -> Bool[Array, "chance row lane path"]:
+    def used(self, rights: Exercise) -> Array:
         def decide() -> Array:
-            state = self.market.paths[self.currency].state
+            state, ramp = self.market.paths[self.currency].state, self.market.exercise_ramp
             shape = len(rights.sign), self.market.lane_count, self.offset.shape[-1]
-            used = np.zeros((len(rights.time) + 1, *shape), dtype=bool)
+            used = np.zeros((len(rights.time) + 1, *shape), dtype=float if ramp else bool)
             for chance, (times, levels) in enumerate(zip(rights.time, rights.level, strict=True)):
-                is_above = state.on_every_lane(times) > levels[:, None, None].astype(
-                    self.offset.dtype
-                )
-                is_above ^= rights.sign[:, None, None] < 0
-                np.logical_or(used[chance], is_above, out=used[chance + 1])
+                states, levels = state.on_every_lane(times), levels[:, None, None]
+                if ramp:
+                    steepness = rights.sign / (ramp * rights.deviation[chance] + _NO_WIDTH)
+                    now = np.clip(0.5 + (states - levels) * steepness[:, None, None], 0.0, 1.0)
+                    used[chance + 1] = used[chance] + (1 - used[chance]) * now
+                else:
+                    is_above = states > levels.astype(self.offset.dtype)
+                    is_above ^= rights.sign[:, None, None] < 0
+                    np.logical_or(used[chance], is_above, out=used[chance + 1])
             return rights, used  # which keeps the key's object alive
 
         return self.market.once(id(rights), decide)[1]

@@ -65,8 +65,6 @@ class Exercise(NamedTuple):
     level: Float[Array, "*date chance slot"]
     deviation: Float[Array, "*date chance slot"]  # of x at that time, seen from today
     sign: Float[Array, "*date slot"]  # 0 for an empty slot
-    # Whether margin differs much between the paths either side of the level, as a swaption's does.
-    is_abrupt: Bool[Array, "*date slot"]
 
 
 class FxFixings(NamedTuple):

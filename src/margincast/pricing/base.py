@@ -40,8 +40,10 @@ class States(RatesState, Protocol):
     def coupon_shares(self, slopes: Array, coupons: "Coupons") -> Float[Array, "date slot"]:
         """Each coupon's part of slopes · `with_coupons`."""
 
-    def used(self, rights: Exercise) -> Bool[Array, "chance row lane state"]:
-        """Whether each right has been used once 0, 1, 2 and so on of its chances have come."""
+    def used(self, rights: Exercise) -> Array:
+        """[chance, right, lane, state]: whether each right has been used once 0, 1, 2 and so on of
+        its chances have come. Under a ramp it is a share, and otherwise a flag.
+        """
 
     def on_date(self, date: int) -> RatesState:
         """The states of one date alone."""

@@ -61,7 +61,7 @@ class _Open(NamedTuple):
         """Where each path reads the spline, its weight on that, and its weights on the breaks."""
         log_bond, decay, intercept, slope, _ = self.approach
         weights, place = np.exp(log_bond - decay * state), intercept + slope * state
-        weights *= self.position * ~is_used
+        weights *= self.position * np.subtract(1, is_used, dtype=weights.dtype)
         moments = np.stack(boundary_moments(place - self.boundary, self.width), axis=1)
         moments *= weights[:, None]
         return place, weights, moments

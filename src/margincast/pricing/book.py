@@ -19,6 +19,7 @@ from margincast.market.indices import Index
 from margincast.market.tenors import TENORS
 from margincast.measures.base import Figures
 from margincast.measures.time_grid import TimeGrid
+from margincast.models.fx_pair import rates_and_fx
 from margincast.models.market import Market
 from margincast.pricers.base import Style
 from margincast.pricers.dates import longest_decay
@@ -110,6 +111,30 @@ class Book:
         }
         return replace(self, curves=curves, has_hedges=False)
 
+    def in_market(self, market: Market, currency: str | None) -> "Book":
+        """The same claims in a market that differs in one currency, or in the dollar's rate."""
+
+        def moved(part: Part) -> Part:
+            own, names = part.tabulator, part.layout.currencies
+            if currency not in names:
+                return part
+            rates, fx = rates_and_fx(market, [self.currencies.index(name) for name in names])
+            tables = own.pricer.tabulate(own.terms, rates, fx, self.curves[names[0]].style)
+            return part._replace(tabulator=replace(own, tables=tables))
+
+        return replace(self, parts=[moved(part) for part in self.parts], market=market)
+
+    def again(self, before: "BookTables", currency: str | None) -> "BookTables":
+        """As `on`, given the tables of the book that this came from by `in_market`."""
+        parts = [part for part in self.parts if currency in part.layout.currencies]
+        own = replace(self, parts=parts).on(before.grid)
+        made = dict(zip(own.layout.pricers, own.tables, strict=True))
+        tables = tuple(
+            made.get(*pair) for pair in zip(before.layout.pricers, before.tables, strict=True)
+        )
+        rates = before.rates | {name: one for name, one in own.rates.items() if name == currency}
+        return replace(before, rates=rates, tables=tables, supplied=own.supplied)
+
     def keeping(self, stretches: Sequence[TimeGrid], memo: Memo) -> "Book":
         """The same book, with its tables on these stretches made once and for all."""
         return replace(
@@ -176,11 +201,11 @@ class BookTables:
 
     def pricer_figures(self, scenario: StretchScenario) -> list[Any]:
         """Each pricer's `Tables.figures`."""
-        return [tables.figures(states) for tables, states in self._in(scenario)]
+        return [tables.figures(states) for tables, states in self.with_states(scenario)]
 
     def local_risks(self, figures: list[Any], scenario: StretchScenario) -> list[list[LocalRisk]]:
         """Of each pricer, in each of its currencies."""
-        every = zip(self._in(scenario), figures, strict=True)
+        every = zip(self.with_states(scenario), figures, strict=True)
         return [list(tables.risks(own, states)) for (tables, states), own in every]
 
     def risk(self, scenario: StretchScenario) -> Risk:
@@ -191,6 +216,7 @@ class BookTables:
         """From the `pricer_figures`, which Autograd may be differentiating."""
         axes, found = scenario.state_axes, self.local_risks(figures, scenario)
         supplied = mapped(partial(_on_states, axes=axes), self.supplied)
+        supplied = supplied and supplied._replace(time=self.grid.times)
         if not found:
             return Risk(np.float64(0.0), {}, scenario.usd_rate(self.grid.times), supplied)
         # Only running coupons differ between quadrature's layers.
@@ -204,7 +230,9 @@ class BookTables:
         self, ledgers: Sequence[Ledger], scenario: StretchScenario, slopes: list[Any]
     ) -> None:
         """Each pricer has a ledger, and `slopes` by its figures."""
-        for (tables, states), ledger, own in zip(self._in(scenario), ledgers, slopes, strict=True):
+        for (tables, states), ledger, own in zip(
+            self.with_states(scenario), ledgers, slopes, strict=True
+        ):
             tables.add_shares(ledger, own, states)
 
     def in_shape(self, figures: Figures, shape: Sequence[int]) -> Figures:
@@ -215,7 +243,7 @@ class BookTables:
             return {name: one * ~is_rounding for name, one in figures.items()}
         return figures
 
-    def _in(self, scenario: StretchScenario) -> Iterator[tuple[Tables, list[States]]]:
+    def with_states(self, scenario: StretchScenario) -> Iterator[tuple[Tables, list[States]]]:
         """Each pricer's tables, with the states of its currencies."""
         states = {name: scenario.rates_state(name, rates) for name, rates in self.rates.items()}
         for layout, tables in zip(self.layout.pricers, self.tables, strict=True):

@@ -8,14 +8,13 @@ import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial, wraps
+from functools import cached_property, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from margincast.runtime import kernel_store
 from margincast.runtime.compiler import compiler_options
-from margincast.runtime.rehearsal import REHEARSAL
 from margincast.runtime.trees import register_branches
 
 Arguments = ParamSpec("Arguments")
@@ -71,22 +70,12 @@ class _Kernel:
         if any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves))):
             return self._traced(*arguments, **named)  # as a part of another kernel
         signature = static, structure, tuple(map(_shape, leaves)), jax.enable_x64.value
-        is_at_hand = signature in self._executables
-        if rehearsal := REHEARSAL.get():
-            obtain = None if is_at_hand else partial(self._obtain, signature, leaves)
-            if (zeros := rehearsal.zeros((self, signature), obtain)) is not None:
-                return zeros
-        if not is_at_hand:
+        if signature not in self._executables:
             self._obtain(signature, leaves)
         executable = self._executables[signature]
         return executable.structure.unflatten(executable.run(*leaves))
 
-    def _obtain(
-        self,
-        signature: tuple[Any, ...],
-        leaves: list[Any],
-        on_traced: Callable[[Any], None] = lambda zeros: None,
-    ) -> None:
+    def _obtain(self, signature: tuple[Any, ...], leaves: list[Any]) -> None:
         static, structure, _, float64 = signature
 
         def trace() -> tuple[Any, Any]:
@@ -102,9 +91,7 @@ class _Kernel:
 
             flat.__name__ = name  # for profiles and logs
             # The program must show every argument, as stored code is found by its text alone.
-            program = jax.jit(flat, keep_unused=True).lower(*leaves)
-            on_traced(results[0].unflatten(np.zeros(o.shape, o.dtype) for o in program.out_info))
-            return program, results[0]
+            return jax.jit(flat, keep_unused=True).lower(*leaves), results[0]
 
         name, options = self._function.__name__, compiler_options(self._compile_sooner)
         with self._compiling.setdefault(signature, threading.Lock()), own_settings(float64):

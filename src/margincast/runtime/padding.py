@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Int
-from margincast.runtime.progress import Progress, no_progress
+from margincast.arrays import Array
 from margincast.runtime.threads import in_parallel
 from margincast.runtime.trees import Tree, leaves, mapped
 
@@ -27,28 +26,14 @@ def chunks_of(count: int, size: int) -> list[Array]:
     return [np.minimum(first + np.arange(size), count - 1) for first in range(0, count, size)]
 
 
-def is_first(chunk: Int[Array, " item"]) -> Bool[Array, " item"]:
-    """False for the numbers that only fill up one of `chunks_of`."""
-    return np.diff(chunk, prepend=-1) > 0
-
-
-def map_in_chunks(
-    work: Callable[[Array], Tree],
-    count: int,
-    size: int,
-    progress: Progress = no_progress,
-    order: Int[Array, " item"] | None = None,
-) -> Tree:
-    """Give `work` the numbers below `count`, always `size` at a time, and gather its rows by those
-    numbers. They go in this `order`, if it is given.
-    """
-    chunks = [chunk if order is None else order[chunk] for chunk in chunks_of(count, size)]
+def map_in_chunks(work: Callable[[Array], Tree], count: int, size: int) -> Tree:
+    """Give `work` the numbers below `count`, always `size` at a time, and gather its rows."""
+    chunks = chunks_of(count, size)
     whole: Any = None
-    for done, (chunk, rows) in enumerate(zip(chunks, in_parallel(work, chunks), strict=True), 1):
+    for chunk, rows in zip(chunks, in_parallel(work, chunks), strict=True):
         if whole is None:
             whole = mapped(lambda part: np.empty((count, *part.shape[1:]), part.dtype), rows)
         for column, part in zip(leaves(whole), leaves(rows), strict=True):
             column[chunk] = part
-        progress(done / len(chunks))
     gathered: Tree = whole
     return gathered

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from margincast.arrays import Array
-from margincast.runtime.trees import Tree, leaves, mapped
+from margincast.runtime.trees import Tree, leaves, with_leaves
 from margincast.taped import with_transpose
 
 
@@ -13,13 +13,8 @@ def differentiated(function: Callable[[Tree], Any], at: Tree) -> tuple[Any, Call
     results = []
 
     def of_leaves(given: Sequence[Array]) -> list[Array]:
-        results.append(function(_with_leaves(at, given)))
+        results.append(function(with_leaves(at, given)))
         return leaves(results[0])
 
     values, back = with_transpose(of_leaves, leaves(at))
-    return _with_leaves(results[0], values), lambda slopes: _with_leaves(at, back(leaves(slopes)))
-
-
-def _with_leaves(tree: Tree, new: Sequence[Array]) -> Tree:
-    each = iter(new)
-    return mapped(lambda _: next(each), tree)
+    return with_leaves(results[0], values), lambda slopes: with_leaves(at, back(leaves(slopes)))

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, over_states
+from margincast.arrays import Array, over_states
 
 Tree = TypeVar("Tree")
 Part = TypeVar("Part")
@@ -76,6 +76,12 @@ def leaves(tree: object, stop_at: Any = ()) -> list[Any]:
     return found
 
 
+def with_leaves(tree: Tree, new: Iterable[Any]) -> Tree:
+    """With these in place of its `leaves`."""
+    each = iter(new)
+    return mapped(lambda _: next(each), tree)
+
+
 def take(tree: Tree, index: Any) -> Tree:
     """Index the first axis of every array. NumPy's may share their memory with the result."""
     if _is_run(index):
@@ -111,12 +117,6 @@ def added(one: Tree, other: Tree) -> Tree:
 def scaled(tree: Tree, factors: Array) -> Tree:
     """Every array of floats times `factors`, which run along its first axis."""
     return mapped(lambda leaf: leaf * over_states(factors, leaf[0]), tree)
-
-
-def inner_product(one: Tree, other: Tree) -> Array:
-    """The sum of the products of all their entries."""
-    pairs = zip(leaves(one), leaves(other), strict=True)
-    return sum(namespace(*pair).vdot(*pair) for pair in pairs)
 
 
 def parts_of(tree: object, kind: type[Part]) -> list[Part]:

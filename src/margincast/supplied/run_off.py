@@ -61,6 +61,12 @@ class RunOff:
             self, positions=self.positions.take(~goes), unwound=self.positions.take(goes)
         )
 
+    def on_curve(self, currency: str, model: Model) -> "RunOff":
+        """With this model's curve for that currency's annuities."""
+        moved = replace(self, models={**self.models, currency: model})
+        vars(moved)["netted"] = self.netted  # which is dear, and does not depend on the curves
+        return moved
+
     def gross_rates_delta(self, currency: str) -> float:
         rows = self.positions.rows.of(*RATES_DELTAS)
         is_own = np.array([name == simm_name(currency) for name in (*self.crif.qualifiers, "")])

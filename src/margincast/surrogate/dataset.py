@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.solve import error_from_time
+from margincast.engine.estimate import error_from_time
 from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics
 from margincast.runtime.padding import chunks_of
 from margincast.runtime.threads import in_parallel
@@ -89,7 +89,8 @@ def converged(check: Check) -> list[Array]:
             found = by_quadrature(problem, number, padded, member.compiled.dates)
             own_dim, own_error = (part[: len(states)] for part in found)
             dim, error = dim + own_dim, error + own_error
-            mva_error += [error_from_time(member.job, member.compiled, row) for row in own_dim]
+            given = member.job, member.compiled.book, member.compiled.market, problem.grid
+            mva_error += [error_from_time(*given, row) for row in own_dim]
         mva_error += error @ np.abs(problem.weights)
         rough = error.max(axis=1) > DEFAULT_TOLERANCE * dim.max(axis=1)
     numerics = Numerics("quadrature", DEFAULT_TOLERANCE)

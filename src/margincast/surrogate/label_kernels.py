@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from margincast.arrays import Array, Float
 from margincast.engine.compile import BookDates, CompiledBook
 from margincast.engine.prepare import MarketDates, MarketTables, prepare_dates, tabulate
+from margincast.kernel import BookByDate
 from margincast.measures.base import Measure, total
 from margincast.methods.monte_carlo.paths import simulate
 from margincast.methods.quadrature.estimate import RuleSums
-from margincast.methods.quadrature.method import block_sums
-from margincast.methods.quadrature.nodes import directions_of
+from margincast.methods.quadrature.nodes import directions_of, node_scenario, rule_sums
 from margincast.methods.quadrature.rule import nodes
 from margincast.runtime.trees import take
 
@@ -34,8 +34,11 @@ def quadrature_sums(
     compiled = _on_jax(compiled)
     book, market = prepare_dates(compiled.shape, *_tabulated(compiled, dates)), compiled.market
     block = take(nodes(1, directions_of(book)), 0)
-    sums = jax.lax.map(lambda date: block_sums(measure, (date,), block, market.usd_rate), book)
-    return sums, jnp.exp(market.rates[0].model.log_discount(dates.grid.times))
+
+    def on_date(date: BookByDate) -> RuleSums:
+        return rule_sums(measure, (date,), node_scenario((date,), measure, block, market.usd_rate))
+
+    return jax.lax.map(on_date, book), jnp.exp(market.rates[0].model.log_discount(dates.grid.times))
 
 
 def mean_over_paths(

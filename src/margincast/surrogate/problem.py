@@ -8,14 +8,17 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.engine.compile import CompiledBook, compile_book
+from margincast.engine.estimate import Question
 from margincast.engine.integration import time_grid
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import CompiledNettingSet, compile_netting_set
-from margincast.engine.solve import Solved, solve, solve_on_grid
+from margincast.engine.netting_set import CompiledNettingSet, NettingSet, compile_netting_set
+from margincast.engine.tables import book_of
 from margincast.job import Job
 from margincast.measures.margin import Margin
 from margincast.measures.time_grid import SUM, TimeGrid
 from margincast.methods.numerics import Numerics
+from margincast.runtime.progress import no_progress
+from margincast.runtime.threads import ONE_BLAS_THREAD
 from margincast.surrogate.coordinates import Input
 from margincast.surrogate.cost import has_dear_paths
 from margincast.surrogate.days import mva_of
@@ -76,37 +79,30 @@ class Problem:
     def mva_at_centre(self, dim: Float[Array, "profile date"]) -> Float[Array, " profile"]:
         return self.mva_of(dim, self.domain.from_unit(np.full((len(dim), 1), 0.5)))
 
-    def solved(self, state: Array, numerics: Sequence[Numerics]) -> list[Solved]:
-        """Each netting set in this state, as `dim` computes it on this grid."""
-        return [
-            solve_on_grid(member.job, self.book_at(number, state), own)
-            for number, (member, own) in enumerate(zip(self.members, numerics, strict=True))
-        ]
-
     def converged(self, state: Array, numerics: Numerics) -> tuple[Float[Array, " date"], float]:
-        """DIM in this state, and the error of its MVA."""
-        solved = self.solved(state, [numerics] * len(self.members))
-        return sum(one.profile.mean for one in solved), sum(one.mva_error for one in solved)
+        """DIM in this state as `dim` computes it on this grid, and the error of its MVA."""
+        with ONE_BLAS_THREAD:
+            found = [
+                _question(member, self.book_at(number, state)).on_grid(self.grid, numerics)
+                for number, member in enumerate(self.members)
+            ]
+        return sum(one.profile.mean for one in found), sum(one.mva_error for one in found)
+
+
+def _question(member: CompiledNettingSet, compiled: CompiledBook) -> Question:
+    """The netting set's margin, in the market that `compiled` has."""
+    netting_set = NettingSet(member.job, compiled, compiled.grid, member.obstacle)
+    return Question(netting_set, book_of(member.job, compiled), margin_of(member.job))
 
 
 def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
+    """The sum of the netting sets' DIM."""
     # A label's kernel serves this book alone, so padding would only slow it.
     members = [compile_netting_set(one, padding=None) for one in jobs_of(job)]
-    numerics = None if has_dear_paths(members) else [Numerics()] * len(members)
-    return pose(job, members, domain, inputs, numerics)
-
-
-def pose(
-    job: Job,
-    members: Sequence[CompiledNettingSet],
-    domain: Domain,
-    inputs: tuple[Input, ...],
-    numerics: Sequence[Numerics] | None,
-) -> Problem:
-    """The sum of the netting sets' DIM. Their `numerics` size the grid, or None for scattering."""
+    is_scattered = has_dear_paths(members)
     netted = [member.compiled.book for member in members]
     variation = variation_of(job, netted, domain, inputs)
-    grid = _common_grid(job, members, numerics)
+    grid = _common_grid(job, members, is_scattered)
     members = [_for_every_market(member, grid, variation, domain) for member in members]
     weights = grid.weights(job.funding)
     books = [
@@ -119,25 +115,29 @@ def pose(
     ]
     varied = inputs, variation.coordinates.base, domain.ranges, domain.names
     fingerprint = digest_of_arrays((books, margins, book_fingerprint(job), varied, weights))
-    return Problem(fingerprint, domain, variation, tuple(members), weights, numerics is None)
+    return Problem(fingerprint, domain, variation, tuple(members), weights, is_scattered)
 
 
-def _common_grid(
-    job: Job, members: Sequence[CompiledNettingSet], numerics: Sequence[Numerics] | None
-) -> TimeGrid:
+def _common_grid(job: Job, members: Sequence[CompiledNettingSet], is_scattered: bool) -> TimeGrid:
     """The longest set's dates. Its cells are as fine as `dim` makes them in today's market.
 
-    With no `numerics`, that is too dear to find out, and they are simply many.
+    For scattered labels that is too dear to find out, and they are simply many.
     """
     reported = common_times(job, [member.compiled.grid.reported_times for member in members])
     if job.grid.integration == SUM:
         return TimeGrid.of(reported)
     books = [member.compiled.book for member in members]
     on_level = partial(time_grid, job, books, reported, max(book.last_payment for book in books))
-    if numerics is None:
+    if is_scattered:
         finer = (on_level(level) for level in (3, 2, 1))
         return next((grid for grid in finer if grid.is_cell.sum() <= _MANY_CELLS), on_level(0))
-    return on_level(max(solve(*pair).level for pair in zip(members, numerics, strict=True)))
+    return on_level(max(map(_level_today, members)))
+
+
+def _level_today(member: CompiledNettingSet) -> int:
+    with ONE_BLAS_THREAD:
+        question = _question(member, member.compiled)
+        return question.integrated(Numerics().settled(member.obstacle), no_progress, None).level
 
 
 def _for_every_market(

@@ -102,7 +102,7 @@ def _walk(
     moves: Array,
     currencies: tuple[str, ...],
 ) -> tuple[Any, ...]:
-    draw = Draw(signs * normals, moves, None)
+    draw = Draw(signs * normals, moves)
     paths = simulate(market, currencies, times, antithetic(draw, bridge))
     return paths.times, paths.rates, paths.log_fx
 

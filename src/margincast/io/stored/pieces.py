@@ -10,12 +10,12 @@ import numpy as np
 
 from margincast.arrays import Array
 
-# The only classes that opening a piece can make, with their modules. Some of those load JAX.
+# The only classes that opening a piece can make, with their modules.
 _CLASSES = {
     name: f"margincast.{module}"
     for module, names in {
         "analytics.allocation": ["SetShares"],
-        "analytics.desk": ["SetGreeks"],
+        "analytics.greeks": ["SetGreeks"],
         "analytics.exposure_results": ["Backtest", "Case", "SetExposure"],
         "analytics.results": ["Greek", "Share"],
         "analytics.what_if": ["Cost"],

@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, held_constant, namespace, scan
+from margincast.arrays import Array, Float, namespace, scan
 from margincast.kernel import BookByDate, PathReads, PreparedRates, evaluate
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.base import Figures, Measure
-from margincast.models.base import Ability, Paths
+from margincast.models.base import Paths
 from margincast.models.cross_currency import (
-    JointSteps,
-    joint_steps,
-    normals_a_step,
     simulate_jointly,
     volatility_changes,
 )
@@ -34,7 +31,6 @@ class MarketPaths:
     rates: Sequence[Paths]  # of each currency
     # ln(X / spot). Few of the times are ever read, so only those pay for an exponential.
     log_fx: Float[Array, "time foreign path"]
-    exercise_ramp: float = 0.0  # in standard deviations of the state
 
     def row(self, time: Array) -> Array:
         xp = namespace(self.times, time)
@@ -104,12 +100,11 @@ class PathState(NamedTuple):
 
     def exercised(self, rights: Exercise) -> Array:
         xp = namespace(rights.time, rights.level, self.offset)
-        width = self.scenario.exercise_ramp * held_constant(rights.deviation) + _NO_RAMP
-        chances = self.scenario.row(rights.time), rights.level, rights.sign / width
+        chances = self.scenario.row(rights.time), rights.level
 
-        def declined(row: Array, level: Array, steepness: Array) -> Array:
+        def declined(row: Array, level: Array) -> Array:
             beyond = self.paths.state[row] - level[:, None]
-            return xp.clip(0.5 - beyond * steepness[:, None], 0.0, 1.0)
+            return xp.clip(0.5 - beyond * rights.sign[:, None] / _NO_RAMP, 0.0, 1.0)
 
         def step(so_far: Array, chance: tuple[Array, ...]) -> tuple[Array, tuple[()]]:
             import jax
@@ -128,13 +123,8 @@ def simulate(
     currencies: tuple[str, ...],
     times: Float[Array, " step"],
     normals: Float[Array, "shock step path"],
-    exercise_ramp: float = 0.0,
-    law: JointSteps | None = None,
 ) -> MarketPaths:
-    """Risk-neutral paths at increasing times after 0, from standard normals.
-
-    `law` is `law_of_steps` for this market and these times, if that is at hand.
-    """
+    """Risk-neutral paths at increasing times after 0, from standard normals."""
     xp, models = namespace(normals), [rates.model for rates in market.rates]
     # A first step of no length puts today in the paths.
     times, normals = xp.pad(times, (1, 0)), xp.pad(normals, ((0, 0), (1, 0), (0, 0)))
@@ -142,23 +132,17 @@ def simulate(
         rates = [models[0].dynamics.simulate(times, normals)]
         log_fx = xp.zeros((len(times), 0, normals.shape[-1]))
     else:
-        rates, log_fx = simulate_jointly(models, market.fx, times, normals, law)
+        rates, log_fx = simulate_jointly(models, market.fx, times, normals)
         if any(one.cross_currency_basis is not None for one in market.rates):
             # A forward rate is the spot rate times a ratio of discount factors, basis included.
             bases = xp.stack([one.basis_log_discount(times) for one in market.rates], axis=1)
             log_fx = log_fx + (bases[:, 1:] - bases[:, :1])[..., None]
-    return MarketPaths(market, currencies, times, rates, log_fx, exercise_ramp)
-
-
-def law_of_steps(market: Market, times: Float[Array, " step"]) -> JointSteps | None:
-    """For many calls of `simulate` to share. One currency's is too cheap to be worth it."""
-    models = [rates.model for rates in market.rates]
-    return market.fx and joint_steps(models, market.fx, np.pad(times, (1, 0)))
+    return MarketPaths(market, currencies, times, rates, log_fx)
 
 
 def times_to_simulate(market: Market, reads: Sequence[PathReads]) -> Float[Array, " step"]:
     """Those after 0 that some books read."""
-    wanted = np.concatenate([[0.0], *(times.ravel() for book in reads for times in book.times)])
+    wanted = np.concatenate([[0.0], *(times.ravel() for book in reads for times in book)])
     if market.fx:
         changes = volatility_changes([rates.model for rates in market.rates])
         wanted = np.append(wanted, np.minimum(changes, wanted.max()))
@@ -166,12 +150,3 @@ def times_to_simulate(market: Market, reads: Sequence[PathReads]) -> Float[Array
     times = times[1:][np.diff(times) > TIME_TOLERANCE]
     # A book that has matured still needs one step, to give the arrays a shape.
     return times if len(times) else np.ones(1)
-
-
-def shocks_a_step(market: Market, reads: Sequence[PathReads]) -> int:
-    """The normals that a step needs. One is enough where a Gaussian ∫x only discounts."""
-    compounds = any(applies.any() for book in reads for applies in book.compounds)
-    is_gaussian = Ability.GAUSSIAN_LAW in market.rates[0].model.dynamics.abilities
-    if is_gaussian and not market.fx and not compounds:
-        return 1
-    return normals_a_step(len(market.rates))

@@ -44,7 +44,6 @@ class NodeScenario:
     scores: Float[Array, " node"]  # x, in standard deviations from its centre
     noise: Float[Array, "direction node"]
     todays_usd_rate: Array
-    with_mean: bool = True  # whether the residual's mean is a state, which only the error needs
     laws: tuple[tuple[RunningCoupons, Residual], ...] = ()
     directions: Directions | None = None  # that those laws have set
 
@@ -82,7 +81,7 @@ class NodeScenario:
     def coupon_figures(self, coupons: RunningCoupons, held: Array = 1.0) -> Array:
         law = next(law for known, law in self.laws if known is coupons)
         # How far each layer of the states goes along its node's draw of the residual.
-        draws = np.array([0.0] * self.with_mean + [1.0, -1.0])[:, None]
+        draws = np.array([0.0, 1.0, -1.0])[:, None]
         # A log growth is linear in these four, so one product gives it in every state.
         ones, noise = jnp.ones((1, len(draws), BLOCK)), self.noise[: len(law.loadings), None]
         drivers = jnp.concatenate([ones, ones * abs(draws), ones * self.scores, draws * noise])
@@ -111,17 +110,13 @@ class NodeScenario:
 
 
 def node_scenario(
-    books: Sequence[BookByDate],
-    measure: Measure,
-    block: Nodes,
-    usd_rate: Array,
-    with_mean: bool = True,
+    books: Sequence[BookByDate], measure: Measure, block: Nodes, usd_rate: Array
 ) -> NodeScenario:
     """For books on one date, all in the same one currency."""
     ((currency, rates),) = books[0].rates.items()
     longest = jnp.stack([book.rates[currency].longest_decay for book in books]).max()
     scores = scores_at(block.position, longest, rates.horizon.scale)
-    bare = NodeScenario(currency, rates, scores, block.noise, usd_rate, with_mean)
+    bare = NodeScenario(currency, rates, scores, block.noise, usd_rate)
     return bare.covering(books, measure)
 
 

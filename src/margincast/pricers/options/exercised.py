@@ -6,7 +6,7 @@ costs one product of the swaps' coefficients with a matrix of which path holds w
 
 from typing import NamedTuple
 
-from margincast.arrays import Array, Bool, Float, Int, formed_once, namespace
+from margincast.arrays import Array, Float, Int, formed_once, namespace
 from margincast.models.market import RatesModel
 from margincast.pricers.base import Padding, Style
 from margincast.pricers.cash_flows.tables import Fixing, TabulatedFlows, tabulate_fixings
@@ -38,22 +38,18 @@ class Boundaries(NamedTuple):
     level: Float[Array, "option chance"]
     deviation: Float[Array, "option chance"]  # of x at each expiry, seen from today
     sign: Float[Array, " option"]
-    is_swaption: Bool[Array, " option"]
 
     def so_far(self, time: Array, last_chance: Array = None) -> Exercise:
         """With the chances that have come by `time`, up to each option's `last_chance` if given."""
         xp = namespace(time, self.level)
         counts = ~is_after(self.expiries, time)
-        is_abrupt = self.is_swaption
         if last_chance is not None:
             counts = counts & (xp.arange(self.expiries.shape[1]) <= last_chance[:, None])
-            is_abrupt = xp.zeros_like(is_abrupt)  # one payment has little risk
         return Exercise(
             time=(counts * xp.minimum(self.expiries, time)).T,
             level=xp.where(counts, self.level, NEVER * self.sign[:, None]).T,
             deviation=self.deviation.T,
             sign=self.sign,
-            is_abrupt=is_abrupt,
         )
 
 
@@ -75,7 +71,7 @@ def tabulate_underlyings(
         flows,
         tabulate_fixings(flows, rates.model, on_pillars),
         options.chance_of_flow,
-        Boundaries(options.expiries, level, deviation, options.sign, options.is_swaption),
+        Boundaries(options.expiries, level, deviation, options.sign),
     )
 
 
