@@ -80,7 +80,7 @@ def swap_books(bench):
     run = with_sum(books.write(bench.folder / "book", books.swaps(SWAPS)))
     start = time.perf_counter()
     book = margincast.prepare(run)
-    yield Row(f"Preparing {SWAPS:,} swaps, compiling", f"{time.perf_counter() - start:.1f} s")
+    yield Row(f"Preparing {SWAPS:,} swaps", f"{time.perf_counter() - start:.1f} s")
     whole, _ = warm(lambda: margincast.dim(run))
     chance = random.Random(1)
     for label, (years, terms) in SHAPES.items():

@@ -61,7 +61,7 @@ def quotes(run, whole):
     warnings.simplefilter("ignore", margincast.MargincastWarning)
     start = time.perf_counter()
     book = margincast.prepare(run)
-    yield Row("Preparing the 100,000 rows, compiling", f"{time.perf_counter() - start:.1f} s")
+    yield Row("Preparing the 100,000 rows", f"{time.perf_counter() - start:.1f} s")
     chance = random.Random(1)
     for years in (10, 30):
         yield slowest_quote(book, f"{years}y swap", whole, new_swaps(chance, years))

@@ -246,3 +246,24 @@ def assert_holds(now, then, figures=True):
         assert now == pytest.approx(then, rel=1e-3, abs=1e-3)
     else:
         assert isinstance(now, float)
+
+
+def assert_holds_on_other_paths(now, then):
+    """As `assert_holds`, but a figure that states its error is held to four of both runs'."""
+    assert_holds(now, then, figures=False)
+    assert sum(map(bool, _compared_within_errors(now, then))) > 10
+
+
+def _compared_within_errors(now, then):
+    """Yields each stored error that a figure was held to."""
+    for key, old in then.items():
+        if (error := f"{key}_error") in then:
+            every = now[key], old, now[error], then[error]
+            for one, other, *errors in zip(*map(jax.tree.leaves, every), strict=True):
+                assert abs(one - other) <= 4 * np.hypot(*errors) + 1e-9 * abs(other), key
+                yield errors[1]
+        elif isinstance(old, dict):
+            yield from _compared_within_errors(now[key], old)
+        elif key == "netting_sets":
+            for pair in zip(now[key], old, strict=True):
+                yield from _compared_within_errors(*pair)

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import margincast
+from margincast.analytics.greeks import stretches_of
 from margincast.averaging.bumped_paths import Unbumped
 from margincast.engine.estimate import estimate, estimate_again
 from margincast.engine.measures import margin_of
@@ -40,16 +41,16 @@ def netting_set(document):
 
 
 def mva_again(document, whole):
-    """From the run file on, on the dates of the `whole` run and the nodes or paths of its Greeks."""
+    """A new book, on the dates of the `whole` run and the nodes or paths of its Greeks."""
     own = netting_set(document)
     if whole.plan is None:
         return estimate_again(own, whole).mva
-    book, dates = margined_book(own, whole.numerics), np.flatnonzero(whole.weights)
-    paths = range(whole.numerics.paths)
-    found = Unbumped.of(
-        book, margin_of(own.job), take(whole.grid, dates), Sampler(0, True), 0, paths
-    )
-    return whole.grid.weights(own.job.funding)[dates] @ found.sums.sum(axis=1) / len(paths)
+    book, paths = margined_book(own, whole.numerics), range(whole.numerics.paths)
+    weights, margin, mva = whole.grid.weights(own.job.funding), margin_of(own.job), 0.0
+    for stream, dates in enumerate(stretches_of(book, whole)):
+        found = Unbumped.of(book, margin, take(whole.grid, dates), Sampler(0, True), stream, paths)
+        mva += weights[dates] @ found.sums.sum(axis=1) / len(paths)
+    return mva
 
 
 def difference(document, keys, bump, whole):

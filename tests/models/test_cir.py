@@ -129,7 +129,7 @@ def test_what_would_be_inexact_is_refused():
         margincast.dim(cir_run(FELLER, support.swap()), method="quadrature")
     with pytest.raises(InputError, match=r"cir\+\+ does not cover options, such as swaption"):
         margincast.dim(cir_run(FELLER, support.swaption()))
-    with pytest.raises(InputError, match="has no automatic derivatives"):
+    with pytest.raises(InputError, match="has no Greeks"):
         margincast.greeks(cir_run(FELLER, support.swap(start=4.0, end=8.0), steps=8))
     dated = {"start": "2025-07-07", "end": "2027-07-07", "index": "USD-SOFR"}
     with pytest.raises(InputError, match="compounded overnight coupons, such as those of ois"):

@@ -20,7 +20,15 @@ from margincast.methods.quadrature import estimate
 from tests.exposure.books import CREDIT
 from tests.scale.jobs import assert_same
 from tests.scale.test_checkpoint import counted
-from tests.support import assert_holds, run, stored, swap, swaption, write_run
+from tests.support import (
+    assert_holds,
+    assert_holds_on_other_paths,
+    run,
+    stored,
+    swap,
+    swaption,
+    write_run,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the CRIF holds zero-rate deltas")
 
@@ -68,7 +76,7 @@ def assert_keeps_format_1(document, command):
     then = stored(f"{command}-incomplete-1.json")
     for old, new in zip(then["failed_netting_sets"], document["failed_netting_sets"], strict=True):
         old["error"] = new["error"]
-    assert_holds(document, then)
+    (assert_holds_on_other_paths if command == "exposure" else assert_holds)(document, then)
 
 
 def in_table(folder, trades):

@@ -16,8 +16,8 @@ from margincast.models.moves import MarketMove, RatesMove, moved_market, moved_r
 from margincast.pricing.book import Book
 from margincast.runtime.trees import leaves, with_leaves
 
-# Of a rate, a volatility or a mean reversion; or a share of an FX rate. A forward difference then
-# errs by about 1e-4 of the derivative, and any step in a series' length by less.
+# Of a rate, a volatility or a mean reversion; or a share of an FX rate. The forward difference
+# that paths take then errs by about 1e-4 of the derivative.
 STEP = 2e-6
 
 

@@ -161,6 +161,11 @@ def _weighted_dates(whole: Estimate) -> Array:
     return np.flatnonzero(is_cell if is_cell.any() else ~is_cell)
 
 
+def stretches_of(book: Book, whole: Estimate) -> Sequence[Array]:
+    """The dates that share their paths."""
+    return chunks(_weighted_dates(whole), book.dates_a_stretch(_DATES))
+
+
 def _each(work: Callable[[Bump], Array], bumps: Bumps, progress: Progress) -> Iterator[Array]:
     """What `work` finds, over each bump's step."""
     every = list(bumps)
@@ -206,7 +211,7 @@ def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> 
     """With their standard errors. Stretches are independent, so their variances add."""
     book, margin = bumps.book, margin_of(bumps.netting_set.job)
     sampler = Sampler(int(whole.numerics.seed or 0), whole.numerics.sampler == "sobol")
-    stretches = chunks(_weighted_dates(whole), book.dates_a_stretch(_DATES))
+    stretches = stretches_of(book, whole)
 
     def rises(unbumped: Sequence[Unbumped], bump: Bump) -> Float[Array, "stretch group"]:
         bumped, pairs = bumps.bumped(bump), zip(stretches, unbumped, strict=True)
