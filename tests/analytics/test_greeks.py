@@ -115,7 +115,8 @@ def test_a_formula_curve_piecewise_volatility_and_credit_funding(numerics):
     ]
     found = assert_greeks(document, inputs, **numerics)
     tents = sum(greek.value for greek in found.values() if greek.name.startswith("zero rate"))
-    assert tents == pytest.approx(found["USD curve", "beta0"].value)
+    # Paths take a forward difference, whose second-order term does not add up over the tents.
+    assert tents == pytest.approx(found["USD curve", "beta0"].value, rel=1e-5 if numerics else 1e-6)
 
 
 @pytest.mark.slow

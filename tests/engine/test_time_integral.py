@@ -99,7 +99,7 @@ def test_a_swaption_with_its_curvature(settlement):
     option = swaption(expiry=1.01, start=1.01, end=3.01, settlement=settlement)
     document = run(option, grid=MONTHLY, simm={"side": "collect"})
     result = margincast.dim(document, paths=1 << 16)
-    limit, error = limit_of_finer_grids(document, 1 / 400, paths=1 << 13, seed=1)
+    limit, error = limit_of_finer_grids(document, 1 / 400, paths=1 << 16, seed=1)
     sampling = 4 * np.hypot(result.mva_error - result.mva_time_error, error)
     assert sampling < 2e-3 * limit
     assert abs(result.mva - limit) <= sampling + min(result.mva_time_error, 1e-3 * limit)

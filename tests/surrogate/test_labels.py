@@ -65,7 +65,7 @@ def test_simulated_labels_of_an_option_in_another_currency():
     problem = read_problem(run)[1]
     samples = gather(labeller(problem, single_path=False), 256, 0, 0, Workshop())
     assert samples.dates.shape == (2, 16)
-    true = problem.converged(np.array([0.015]), Numerics("mc", None, 8192, 1, "sobol"))[0]
+    true = problem.converged(np.array([0.015]), Numerics("mc", None, 1 << 17, 1, "sobol"))[0]
     for date in (0, 5, 12, 18):
         group, place = divmod(date, 16)
         sigma = problem.domain.from_unit(samples.points[:, group, 0])
