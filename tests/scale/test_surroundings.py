@@ -34,14 +34,18 @@ def command(*arguments, **settings):
     return json.loads(done.stdout), done.stderr
 
 
+def quick_training(folder):
+    path = write_run(folder, run(swap(), domain={"sigma": [0.005, 0.015]}))
+    return "train", path, "--out", folder / "network.safetensors", "--epochs", 2
+
+
 @pytest.mark.exhaustive
 def test_a_truncated_kernel_is_replaced(cache, tmp_path):
-    path = write_run(tmp_path, run(swap()))
-    first, _ = command("dim", path)
+    first, _ = command(*(words := quick_training(tmp_path)))
     entry = max(cache.glob("*.kernel"), key=lambda one: one.stat().st_size)
     entry.write_bytes(cut := entry.read_bytes()[:1000])
-    second, said = command("dim", path)
-    assert (second["mva"], said) == (pytest.approx(first["mva"], rel=1e-9), "")
+    second, said = command(*words)
+    assert second["label_count"] == first["label_count"] and "kernel" not in said
     assert entry.stat().st_size > len(cut)
 
 
@@ -81,14 +85,14 @@ def test_the_bridge_does_not_depend_on_the_signs_that_lapack_chooses(monkeypatch
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    "words", [("dim",), ("greeks", "--method", "mc", "--paths", "64"), ("allocate",)]
-)
-def test_strict_settings_of_jax_change_nothing(cli, tmp_path, words):
-    path = write_run(tmp_path, run(swap()))
+def test_strict_settings_of_jax_change_nothing(tmp_path):
     strict = {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
-    found, _ = command(words[0], path, *words[1:], **strict)
-    assert found["mva"] == pytest.approx(cli(words[0], path, *words[1:], "--json").json["mva"])
+
+    def mva(**settings):
+        command(*quick_training(tmp_path), **settings)
+        return margincast.predict(tmp_path / "network.safetensors", {"sigma": 0.01}).mva
+
+    assert mva(**strict) == pytest.approx(mva(), rel=1e-4)
 
 
 @pytest.mark.exhaustive

@@ -21,8 +21,7 @@ def test_sets_on_one_grid_share_their_par_conversion(monkeypatch):
     assert len(calls) == 1 + 2
 
 
-@pytest.mark.exhaustive
-def test_dates_with_few_running_coupons_take_a_smaller_kernel_to_the_same_figures():
+def test_a_set_among_others_has_the_figures_of_its_own_run():
     trades = [swap(f"T{n}", start=n / 97, end=1.0 + n % 4 + n / 97) for n in range(24)]
     alone = margincast.dim(run(*trades, grid={"every": "1M"}))
     named = [trade | {"netting_set": "A"} for trade in trades] + [swap(netting_set="B")]

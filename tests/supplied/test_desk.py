@@ -9,7 +9,7 @@ import margincast
 from benchmarks import books
 from benchmarks.supplied import write_run
 from margincast import dim
-from margincast.analytics.what_if import PreparedSet
+from margincast.analytics import change
 from margincast.supplied.run_off import RunOff
 from tests.supplied.books import crif_of, rows, supplied
 from tests.support import swap, swaption
@@ -63,7 +63,7 @@ def test_a_quote_that_a_large_crif_diversifies_needs_no_finer_grid(tmp_path, mon
     with monkeypatch.context() as patch:
         patch.delattr(RunOff, "risk")  # to age the CRIF again would now fail
         quick = book.what_if(new)
-    monkeypatch.setattr(PreparedSet, "_cost_alone", lambda *_: 0.0)
+    monkeypatch.setattr(change, "DOUBTFUL", 0.0)
     refined = book.what_if(new)
     assert abs(quick.incremental_mva - refined.incremental_mva) + refined.error < quick.error
 

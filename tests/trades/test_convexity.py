@@ -174,7 +174,8 @@ def test_on_paths_the_adjusted_value_has_no_drift(trade):
     value, unadjusted = (
         today_of(load_job(document | one)).values[0] for one in ({}, {"rates": still})
     )
-    profile = margincast.exposure(document, paths=4096).uncollateralised
+    paths = 1 << 18 if "fixing_date" in trade else 4096  # a past FX fixing is noisy
+    profile = margincast.exposure(document, paths=paths).uncollateralised
     assert (profile.epe - profile.ene)[:4] == pytest.approx(
         [value] * 4, abs=abs(value - unadjusted) / 10
     )
