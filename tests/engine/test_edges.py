@@ -39,7 +39,7 @@ def test_a_fifty_year_swap():
     assert_matches_baseline(document, flat_market(), [baseline.Swap(1e6, 0, 50, 1, 1, 0.03)])
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("sensitivities", ["zero", "par"])
 def test_fifty_years_with_no_mean_reversion(sensitivities):
     document = run(swap(end=50.0), a=0.0, simm={"sensitivities": sensitivities})

@@ -130,7 +130,7 @@ def test_a_caplet_that_has_fixed_is_its_payoff(tmp_path):
         assert found.by_type["vega"] == 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("sensitivities", ["zero", "par"])
 @pytest.mark.parametrize(
     "options",
@@ -247,7 +247,7 @@ def test_margin_on_each_path_is_the_literal_one(direction, settlement, side):
         assert margin == pytest.approx(expected.sum(axis=0), rel=1e-5, abs=1e-3)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_dim_is_the_literal_one_just_before_and_after_expiry():
     document = run(
         swaption(expiry=2.01, start=2.01, end=5.01),
@@ -276,7 +276,7 @@ def test_dim_is_the_literal_one_just_before_and_after_expiry():
         assert np.all(np.abs(result.dim_by_type[name][dates] - expected) <= 6 * error + 0.01)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_discounted_option_values_are_martingales():
     document = run(swaption(), cap(start=2.0, fixed_rate=0.035), steps=10)
     paths = baseline.Paths(flat_market(), np.linspace(0, 5, 11), 50_000, seed=8)

@@ -55,7 +55,7 @@ def test_par_deltas_use_the_jacobian_of_each_date_and_state():
     assert_same_deltas(document, flat_market(), literal, par_deltas, 1e-3)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_two_curves_with_an_overnight_swap():
     assert_same_deltas(*two_curves("zero"), baseline.zero_deltas, 1e-5)
     assert_same_deltas(*two_curves("par"), lambda *at: par_deltas(*at, (1.0, 0.5)), 1e-3)

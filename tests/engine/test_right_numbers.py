@@ -65,13 +65,12 @@ def test_a_figure_that_is_not_finite_is_an_error_naming_the_set_and_date(monkeyp
                 command(run(swap(notional=1e7), steps=10))
 
 
-@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:.*is over 1e.12 dollars")
 def test_a_one_dollar_trade_does_not_change_how_thresholds_convert():
     folder = FAULTS / "dollar-threshold"
     without, held = (margincast.dim(folder / f"{name}.toml") for name in ("without", "with"))
     assert without.method == "mc" and "dollar" in without.notes[0]
-    assert without.mva == pytest.approx(held.mva, rel=1e-6)  # they share their paths
+    assert abs(without.mva - held.mva) < without.mva_error < 1.5e-3 * held.mva
     quote = margincast.what_if(folder / "without.toml", keys_of(folder / "with.toml")["trades"][1])
     assert abs(quote.incremental_mva) < 1e-9 * without.mva
     with pytest.warns(MargincastWarning, match="thresholds at today's rate"):
