@@ -69,7 +69,7 @@ class Baseline:
         ):
             return
         if numerics.method == "mc":
-            keep = partial(KeptPaths.of, book, margin_of(self.job), sampler_of(numerics), self.memo)
+            keep = partial(KeptPaths.of, book, margin_of(self.job), Sampler.of(numerics), self.memo)
             pieces = (Piece(grid, n, range(KEPT_PATHS)) for n, grid in enumerate(stretches))
             with np.errstate(over="ignore", invalid="ignore"):
                 self.kept_paths = dict(enumerate(map(keep, pieces)))
@@ -87,7 +87,3 @@ def tabulated(job: Job, netted: NettedBook, currencies: tuple[str, ...]) -> Book
 def stretches_of(book: Book, grid: TimeGrid) -> Sequence[Array]:
     """The places of each one's dates."""
     return chunks(np.arange(len(grid.times)), book.dates_a_stretch(_DATES))
-
-
-def sampler_of(numerics: Numerics) -> Sampler:
-    return Sampler(int(numerics.seed or 0), numerics.sampler == "sobol")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.analytics.baseline import KEPT_PATHS, Baseline, sampler_of, stretches_of, tabulated
+from margincast.analytics.baseline import KEPT_PATHS, Baseline, stretches_of, tabulated
 from margincast.arrays import Array, Float, Int
 from margincast.averaging.change_on_paths import ChangeRunner, Piece
 from margincast.averaging.monte_carlo import weighted_error
@@ -38,6 +38,7 @@ from margincast.measures.time_error import Margined, Moves, time_error_of_change
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
 from margincast.methods.numerics import DEFAULT_MC_TOLERANCE, Numerics
+from margincast.paths.normals import Sampler
 from margincast.pricing.book import Book
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress
@@ -237,7 +238,7 @@ class Question:
         return Change.of(grid, weights, profile, accuracy, paths), accuracy
 
     def _run(self, pieces: Sequence[Piece]) -> list[Tally]:
-        runner = ChangeRunner(*self._books, margin_of(self.job), sampler_of(self.numerics))
+        runner = ChangeRunner(*self._books, margin_of(self.job), Sampler.of(self.numerics))
         kept = self.baseline.kept_paths if self.is_kept else {}
 
         def run(piece: Piece) -> Tally:

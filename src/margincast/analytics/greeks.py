@@ -199,7 +199,7 @@ def _on_nodes(bumps: Bumps, whole: Estimate, progress: Progress) -> Float[Array,
 
 def _usual_paths(book: Book, whole: Estimate) -> int:
     """As many as one round of bumps can keep, within limits."""
-    return int(np.clip(_paths_a_round(book, whole), _FEWEST_PATHS, _MOST_PATHS))
+    return min(_paths_a_round(book, whole), _MOST_PATHS)
 
 
 def _paths_a_round(book: Book, whole: Estimate) -> int:
@@ -210,7 +210,7 @@ def _paths_a_round(book: Book, whole: Estimate) -> int:
 def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> tuple[Array, Array]:
     """With their standard errors. Stretches are independent, so their variances add."""
     book, margin = bumps.book, margin_of(bumps.netting_set.job)
-    sampler = Sampler(int(whole.numerics.seed or 0), whole.numerics.sampler == "sobol")
+    sampler = Sampler.of(whole.numerics)
     stretches = stretches_of(book, whole)
 
     def rises(unbumped: Sequence[Unbumped], bump: Bump) -> Float[Array, "stretch group"]:

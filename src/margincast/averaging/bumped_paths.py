@@ -61,9 +61,9 @@ class Unbumped:
         tables, lanes, step = book.on(grid), min(LANES, len(grid.times)), paths_at_once(book, grid)
         simulation, blocks = Simulation(book, [tables]), []
         for first in paths[::step]:
-            pairs = range(first * lanes // 2, min(first + step, paths.stop) * lanes // 2)
-            draws = Draws(sampler, (_BUMPED, stream), pairs, lanes)
-            states = _with_ramp(simulation.states(draws))
+            some = range(first, min(first + step, paths.stop))
+            draws = Draws.of(sampler, (_BUMPED, stream), some, lanes)
+            states = simulation.states(draws)
             blocks.append(_Block(draws, states, tables.pricer_figures(_with_ramp(states))))
         sums = sum(_sums(measure, tables, one.figures, _with_ramp(one.states)) for one in blocks)
         return cls(measure, tables, simulation, blocks, sums)

@@ -32,9 +32,8 @@ class Piece(NamedTuple):
     paths: range  # on each date
 
     def draws(self, sampler: Sampler) -> Draws:
-        lanes, paths = min(LANES, len(self.grid.times)), self.paths
-        pairs = range(paths.start * lanes // 2, paths.stop * lanes // 2)
-        return Draws(sampler, (_CHANGE, self.stream), pairs, lanes)
+        lanes = min(LANES, len(self.grid.times))
+        return Draws.of(sampler, (_CHANGE, self.stream), self.paths, lanes)
 
 
 class KeptPaths(NamedTuple):

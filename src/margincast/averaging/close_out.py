@@ -102,8 +102,8 @@ class CloseOutRunner:
         windows = Windows(simulation, piece.starts, piece.ends, piece.readings, piece.date)
         step, blocks = paths_at_once(self.books[0], grids[1]), []
         for first in range(0, self.paths, step):
-            pairs = range(first // 2, min(first + step, self.paths) // 2)
-            draws = Draws(self.sampler, (_CLOSE_OUT, piece.number), pairs)
+            some = range(first, min(first + step, self.paths))
+            draws = Draws.of(self.sampler, (_CLOSE_OUT, piece.number), some)
             path, (levels, moves, weights) = (
                 simulation.joint_path(draws),
                 _normals(draws, piece, windows),

@@ -19,7 +19,6 @@ from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import LEVELS
 from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
-from margincast.paths.normals import Key
 from margincast.paths.simulation import Draws, Simulation
 from margincast.paths.states import MarketStates
 from margincast.paths.whole import WHOLE, WholePaths
@@ -147,11 +146,8 @@ class PathRunner:
         step, accounts = paths_at_once(book, work.grid), self._accounts(tables)
 
         def on(kind: int, start: int, stop: int, lanes: int) -> Tally:
-            key: Key = kind, work.stream
-            pairs = range(start * lanes // 2, stop * lanes // 2)
-            return self._valued(
-                tables, accounts, simulation.states(Draws(sampler, key, pairs, lanes))
-            )[1]
+            draws = Draws.of(sampler, (kind, work.stream), range(start, stop), lanes)
+            return self._valued(tables, accounts, simulation.states(draws))[1]
 
         starts = range(0, work.smooth_paths, step)
         parts = [on(_SMOOTH, start, min(start + step, work.smooth_paths), 1) for start in starts]

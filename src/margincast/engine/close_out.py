@@ -91,7 +91,7 @@ class CloseOuts:
         for book in self.books:
             checked_styles(job, book, TimeGrid.of(times))
         agreement = CloseOut(margin_of(job), terms.vm_threshold + terms.minimum_transfer)
-        sampler = Sampler(numerics.seed, numerics.sampler == "sobol", GROUPS)
+        sampler = Sampler.of(numerics, GROUPS)
         runner = CloseOutRunner(self._tabulated, agreement, sampler, numerics.paths, levels)
         pieces = list(self._pieces(times, numerics.paths))
         kept = [checkpoint.recall(f"dates-{piece.number}") for piece in pieces]

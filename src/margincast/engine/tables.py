@@ -102,7 +102,7 @@ def whole_paths(
     ]
     if are_shared and job.currency in joint:
         market, currencies = job.market(joint), tuple(joint)
-    sampler = Sampler(int(numerics.seed or 0), numerics.sampler == "sobol")
+    sampler = Sampler.of(numerics)
     return WholePaths(market, currencies, _to_end_of_span(job, reported), sampler)
 
 

@@ -38,6 +38,11 @@ class Draws(NamedTuple):
     lanes: int = 1
     unit: int | None = None  # if given, a pair's normals do not depend on the pairs drawn with it
 
+    @classmethod
+    def of(cls, sampler: Sampler, key: Key, paths: range, lanes: int = 1) -> "Draws":
+        """These `paths` in each lane."""
+        return cls(sampler, key, range(paths.start * lanes // 2, paths.stop * lanes // 2), lanes)
+
     def normals(
         self,
         number: int,

@@ -41,8 +41,6 @@ class Padding(NamedTuple):
     rows: int = 32  # of cash flows
     running: int = 2  # coupons that have reset
     tile: int = 128  # rows that are valued, or skipped, together
-    swaption_flows: int = 0  # of each European swaption's underlying
-    caplets: int = 0  # in a group of them
 
 
 class Style(NamedTuple):

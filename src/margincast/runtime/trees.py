@@ -13,8 +13,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from margincast.arrays import Array, over_states
-
 Tree = TypeVar("Tree")
 Part = TypeVar("Part")
 Branch = TypeVar("Branch", bound=type)
@@ -112,11 +110,6 @@ def concatenate(trees: Iterable[Tree]) -> Tree:
 
 def added(one: Tree, other: Tree) -> Tree:
     return mapped(np.add, one, other)
-
-
-def scaled(tree: Tree, factors: Array) -> Tree:
-    """Every array of floats times `factors`, which run along its first axis."""
-    return mapped(lambda leaf: leaf * over_states(factors, leaf[0]), tree)
 
 
 def parts_of(tree: object, kind: type[Part]) -> list[Part]:

@@ -47,7 +47,7 @@ class OptionPricer(Pricer[OptionKind]):
         self.ladder = make_ladder(underlyings, [claim.fixed_rate for claim in claims])
         options = OptionList(self.ladder, claims)
         members = [one for one in self.members(options) if one.any()]
-        self.groups = [options.group(one, setting.padding) for one in members]
+        self.groups = [options.group(one) for one in members]
 
     def members(self, options: OptionList) -> list[Bool[Array, " option"]]:
         """Of each group."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from margincast.arrays import Array, Bool, Float, Int, namespace, segment_sum
 from margincast.errors import check_limit
-from margincast.pricers.base import Padding
 from margincast.pricers.cash_flows.ladder import CashFlowLadder
 from margincast.pricers.slots import ranks
 from margincast.runtime.tiles import slots_for
@@ -21,7 +20,7 @@ _FLOWS_A_STEP = 16  # a table's width is a power of two up to this, and then a m
 
 
 class OptionTerms(NamedTuple):
-    """One group. Its last option, at least, is padding, with no flows and no sign."""
+    """One group. Its last option is padding, with no flows and no sign."""
 
     # [option, flow]. The fixed rate is struck, so `amount` is the whole payer swap. `per_strike`
     # is what the swap pays for each unit of that rate, which is its annuity.
@@ -85,14 +84,9 @@ class OptionList:
         self._option, self._row, self._chance = np.unravel_index(flows, sizes)
         self.lengths = np.bincount(self._option, minlength=sum(counts))
 
-    def group(self, is_member: Bool[Array, " option"], padding: Padding | None) -> OptionGroup:
+    def group(self, is_member: Bool[Array, " option"]) -> OptionGroup:
         width = max(slots_for(int(self.lengths[is_member].max()), _FLOWS_A_STEP), CAPLET_FLOWS)
-        count = int(is_member.sum())
-        if padding and width == CAPLET_FLOWS:
-            count = max(count, padding.caplets)
-        elif padding and not self._chance.any():  # a Bermudan's induction is too dear to pad
-            width = max(width, padding.swaption_flows)
-        shape, added = (count + 1, width), count + 1 - int(is_member.sum())
+        shape = int(is_member.sum()) + 1, width
         what = "swaptions × cash flows of the longest"
         longest = np.bincount(self._option_of_entry, minlength=len(is_member))[is_member].max()
         size = (shape[0] - 1) * int(longest) * (width > CAPLET_FLOWS)
@@ -107,7 +101,7 @@ class OptionList:
             return cells
 
         def by_option(column: Array) -> Array:
-            return np.concatenate([column[is_member], *[np.zeros_like(column[:1])] * added])
+            return np.concatenate([column[is_member], np.zeros_like(column[:1])])
 
         rights, quotes = Rights(*map(by_option, self.rights)), self._quotes()
         flows = CashFlows(*(by_flow(column[self._row]) for column in self._ladder.rows))
