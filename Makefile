@@ -11,10 +11,10 @@ demo: $(VENV)/.installed
 	@echo "The result, its table and its chart are in build/demo."
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow and not exhaustive"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -m "slow and not exhaustive"
+	$(PYTEST) -m slow
 
 test-all: $(VENV)/.installed-dev
 	$(PYTEST)

@@ -59,8 +59,6 @@ def main():
     compileall.compile_dir(ROOT / "src", quiet=1)
     for suite in options.suites:
         with tempfile.TemporaryDirectory() as folder:
-            # Calls in this process share the kernels that the suite's whole processes compile.
-            os.environ["MARGINCAST_KERNELS"] = str(Path(folder, "cache", "margincast"))
             module, rows = import_module(f"benchmarks.{suite}"), []
             for row in module.measure(Bench(Path(folder), options.ore_python)):
                 rows.append(row)

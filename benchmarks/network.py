@@ -57,7 +57,7 @@ def measure(bench):
             cost, found = bench.margincast("train", run, "--out", model, fresh=True)
             rmse, worst = found["rmse"], found["worst_mva_error"]
             yield Row(
-                f"train {name}, no compiled kernels",
+                f"train {name}",
                 str(cost),
                 outcome=f"RMSE {rmse:.1e}, worst MVA error {worst:.1e}",
             )
@@ -77,7 +77,7 @@ def measure(bench):
     run = book100(bench.folder)
     cost, found = bench.margincast("train", run, "--out", model, fresh=True)
     yield Row(
-        "train book100, no compiled kernels",
+        "train book100",
         str(cost),
         outcome=f"worst MVA error {found['worst_mva_error']:.3%}",
     )

@@ -15,7 +15,7 @@ import margincast
 from benchmarks import books
 from benchmarks.harness import Bench
 from margincast.api.train import read_problem
-from margincast.surrogate.scattered_sets import start_scatter, validate_scattered
+from margincast.surrogate.scattered_sets import scattered_check, start_scatter
 from margincast.surrogate.workshop import Workshop
 
 DOMAIN = """
@@ -34,7 +34,7 @@ def in_fresh_states(run, model, seed):
     problem, shop = read_problem(run)[1], Workshop()
     states = model.domain.from_unit(np.random.default_rng(seed).random((STATES, 14)))
     scatter = start_scatter(problem, seed, shop)
-    fresh = validate_scattered(scatter, model.network, states, seed, shop, LABELS)
+    fresh = scattered_check(scatter, states, seed, shop, LABELS)(model.network)
     errors = fresh.relative_mva_errors
     print(
         f"MVA in {STATES} fresh states, from {fresh.mva.min():,.0f} to {fresh.mva.max():,.0f}: "
@@ -78,7 +78,7 @@ def main():
         command = "train", run, "--out", path, "--seed", options.seed
         cost, found = Bench(Path(scratch), "").margincast(*command, fresh=True)
         print(
-            f"{cost} with no compiled kernels, {found['label_count']:,} labels; its own check "
+            f"{cost}, {found['label_count']:,} labels; its own check "
             f"gives a worst error of {found['worst_mva_error']:.3%}",
             flush=True,
         )

@@ -1,31 +1,18 @@
-import gc
 import json
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from jaxtyping import install_import_hook
 
 import tests.shapes  # noqa: F401
+from margincast.cli import main
 
 # From here on, each call checks the array shapes that its annotations state.
-_ENGINE = """analytics averaging engine kernel measures methods paths pricers pricing supplied
-surrogate market.tenors"""
+_ENGINE = """analytics averaging engine measures methods netting paths pricing supplied surrogate
+market.tenors"""
 install_import_hook([f"margincast.{name}" for name in _ENGINE.split()], "tests.shapes.check_shapes")
 
-from margincast.cli import main  # noqa: E402
-from margincast.cli.kernels import keep_compiled_kernels  # noqa: E402
-from tests.generators import compile_repeats_sooner  # noqa: E402
-
-# Compiled kernels are shared between test processes, and stay out of the user's own cache.
-os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".kernel_cache")
-keep_compiled_kernels()
-
-compile_repeats_sooner()
-# Tracing kernels makes millions of objects, and scanning them often only costs time.
-gc.set_threshold(200_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

@@ -12,18 +12,14 @@ import pytest
 
 from benchmarks import baseline
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import compile_netting_set
-from margincast.engine.prepare import prepare_book
-from margincast.engine.today import todays_figures
+from margincast.engine.netting_set import net_netting_set
 from margincast.io.run.load import load_job
 from margincast.measures.base import total
-from margincast.methods.monte_carlo.paths import MarketPaths
-from margincast.models.base import Paths
+from margincast.pricing.today import todays_risk
 from margincast.risk import IR_DELTA
-from margincast.runtime.kernels import call
-from margincast.runtime.trees import take
 from margincast.simm.parameters import shipped_parameters
 from margincast.simm.rates import rates_delta_rule
+from tests.fixed_paths import looked_up, on_date, states_on
 
 DATA = Path(__file__).parent / "data"
 REFERENCES = sorted(path.stem for path in (DATA / "reference").glob("*.toml"))
@@ -177,8 +173,8 @@ def par_deltas(trades, paths, time, float_periods=(1.0,), size=1e-7):
     return 1e-4 * np.linalg.solve(jacobian, zero.T[..., None])[..., 0].T
 
 
-def compiled(document):
-    return compile_netting_set(load_job(document)).compiled
+def netted(document, **options):
+    return net_netting_set(load_job(document), **options)
 
 
 def deltas_of(risk):
@@ -189,43 +185,40 @@ def deltas_of(risk):
 
 def by_curve(book):
     """The book with each curve on a sub-curve of its own, named by its number."""
-    layout = book.shape.layout
-    numbered = tuple((name, tuple(map(str, range(len(own))))) for name, own in layout.sub_curves)
-    return replace(book, shape=book.shape._replace(layout=layout._replace(sub_curves=numbered)))
+    curves = {
+        name: one._replace(sub_curves=tuple(map(str, range(len(one.indices)))))
+        for name, one in book.curves.items()
+    }
+    return replace(book, curves=curves)
 
 
-def today_of(job, book=None):
-    """Today's values by trade, deltas by curve and margin. `book` is the job's, in any market."""
-    book = book or compile_netting_set(job, only_times=np.zeros(1)).compiled
-    today, numbered = (todays_figures(one, margin_of(job)) for one in (book, by_curve(book)))
+def today_of(job, netting_set=None):
+    """Today's values by trade, deltas by curve and margin. The set is the job's, in any market."""
+    netting_set = netting_set or net_netting_set(job, only_times=np.zeros(1))
+    ids, today = [trade.id for trade in job.trades], netting_set.todays
+    numbered = todays_risk(by_curve(netting_set.book), ids)
+    by_type = {k: np.ravel(v).item() for k, v in margin_of(job).figures([today.total]).items()}
     return SimpleNamespace(
         exempt=today.exempt_values,
-        ids=[trade.id for trade in job.trades],
+        ids=ids,
         values=today.by_trade.value,
         deltas=deltas_of(numbered.total)[:, 0],
         deltas_by_trade=deltas_of(numbered.by_trade),
-        by_type=today.figures,
-        margin=sum(today.figures.values()),
+        by_type=by_type,
+        margin=sum(by_type.values()),
     )
 
 
 def engine_on(paths, document):
     """Yield each time with the engine's value, deltas and margin on the baseline's own paths."""
-    job = load_job(document)
-    book, margin = compile_netting_set(job).compiled, margin_of(job)
-    prepared, theirs = (
-        prepare_book(by_curve(book)),
-        Paths(np.array(paths.states), np.array(paths.integrals)),
-    )
-
-    @jax.jit
-    def on(date, times, own):
-        risk = date.risk(MarketPaths(book.market, book.shape.currencies, times, [own], None))
-        return risk, total(margin.figures([risk]))
-
-    for date, time in enumerate(book.grid.times):
-        risk, found = call(on, take(prepared, date), paths.times, theirs)
-        yield time, SimpleNamespace(value=risk.value, deltas=deltas_of(risk)), found
+    netting_set = netted(document)
+    book, grid = by_curve(netting_set.book), netting_set.grid
+    own = (looked_up(paths.times, np.array(one)) for one in (paths.states, paths.integrals))
+    risk = book.on(grid).risk(states_on({book.currencies[0]: (*own, None)}, book, grid.times))
+    margins = total(margin_of(netting_set.job).figures([risk]))
+    for date, time in enumerate(grid.times):
+        found = on_date(risk, date)
+        yield time, SimpleNamespace(value=found.value, deltas=deltas_of(found)), margins[date]
 
 
 def stored(name):

@@ -12,7 +12,7 @@ import QuantLib as ql
 
 import margincast
 from margincast.io.run.load import load_job
-from margincast.pricers.base import PRICERS
+from margincast.pricing.pricer import PRICERS
 from margincast.trades.products import PRODUCTS
 from tests.support import run, swap, swaption, today_of
 
@@ -74,7 +74,7 @@ def test_the_new_product_goes_through_both_methods():
     assert np.all(np.abs(exact.dim - simulated.dim) <= 4 * simulated.error + exact.error)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.usefixtures("modules")
 def test_the_new_product_works_in_every_command():
     def mva(scale=1.0, sigma=0.01):

@@ -23,7 +23,7 @@ from tests.support import run, swap
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 MARKS = dict.fromkeys(("README.md", "tutorial.md", "exposure.md"), pytest.mark.slow)
-MARKS |= dict.fromkeys(("desk.md", "network.md", "options.md", "paper.md"), pytest.mark.exhaustive)
+MARKS |= dict.fromkeys(("desk.md", "network.md", "options.md", "paper.md"), pytest.mark.slow)
 
 
 def blocks(page):

@@ -35,7 +35,7 @@ def assert_outputs_are_finite(folder):
 
 @pytest.fixture(
     params=[
-        one if one in ("swaps", "supplied") else pytest.param(one, marks=pytest.mark.exhaustive)
+        one if one in ("swaps", "supplied") else pytest.param(one, marks=pytest.mark.slow)
         for one in RUNS
     ]
 )
@@ -53,7 +53,7 @@ def test_dim_its_report_and_allocation(cli, example, tmp_path):
     assert sum(share["mva"] for share in parts["trades"]) == pytest.approx(whole["mva"], rel=1e-9)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in RUNS if name != "supplied"])
 def test_exposure_and_its_report(name, tmp_path):
     credit = {"counterparty_intensity": 0.02, "counterparty_recovery": 0.4}
@@ -67,7 +67,7 @@ def test_exposure_and_its_report(name, tmp_path):
     assert 0 < result.initial_margin.cva < result.variation_margin.cva
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_greeks(cli, example, tmp_path):
     path, options = example
     assert_finite(
@@ -97,7 +97,7 @@ def _as_text(value):
     return getattr(value, "name", None) or str(value)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_train_its_report_and_predict(cli, example, tmp_path):
     """On a coarse grid and briefly, as the point is only that every figure is finite."""
     if not margincast.load(example[0]).trades:
@@ -122,7 +122,7 @@ def test_the_example_crif_and_the_starter(cli, tmp_path):
     assert_finite(cli("dim", tmp_path / "run.toml", "--json").json)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_every_result_says_that_its_simm_is_provisional_and_keeps_its_warnings(cli, tmp_path):
     keys = {"valuation_date": "2026-12-21", "funding": {"spread": 0.1}}
     keys |= {"simm": {"sensitivities": "zero"}, "domain": {"sigma": [0.008, 0.012]}}

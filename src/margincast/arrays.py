@@ -1,4 +1,4 @@
-"""Lets one formula serve NumPy, where start-up time counts, and JAX, inside a kernel.
+"""Lets one formula serve NumPy, Autograd where its slopes are wanted, and JAX for labels.
 
 Annotations give an array's axes by name, as in `Float[Array, "tenor path"]`. `*state` stands for
 the axes that run over market states, and a leading `#` marks axes that may have length 1.
@@ -8,13 +8,12 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 # A NumPy array, a JAX array or a JAX tracer: the three share no static type.
 Array: TypeAlias = Any
-Arrays = TypeVar("Arrays", bound=Sequence[Array])
 
 if TYPE_CHECKING or "jaxtyping" in sys.modules:
     from jaxtyping import Bool as Bool
@@ -79,66 +78,6 @@ def without_rounding(net: Array, gross: Array) -> Array:
     return net * (abs(net) > 1e-14 * gross)
 
 
-def held_constant(value: Array) -> Array:
-    """The same value, with no derivative."""
-    if namespace(value) is np:
-        return value
-    from jax import lax
-
-    return lax.stop_gradient(value)
-
-
-def formed_once(values: Arrays) -> Arrays:
-    """The same arrays, which XLA must store rather than form again inside each use of them.
-
-    It would otherwise fuse them into a later stack or transpose, as scalar code that is several
-    times slower. A branch on their own first entry is the one thing that it does not fuse across.
-    """
-    if namespace(*values) is np:
-        return values
-    kept: Arrays = _branching_identity()(values)
-    return kept
-
-
-@cache
-def _branching_identity() -> Callable[[Any], Any]:
-    import jax
-
-    def spoilt(arrays: Any) -> Any:
-        return jax.tree.map(lambda one: jax.numpy.full_like(one, np.nan), arrays)
-
-    @jax.custom_jvp
-    def identity(arrays: Any) -> Any:
-        is_sound = in_any_of_batch(~jax.numpy.isnan(arrays[0].ravel()[0]))
-        return jax.lax.cond(is_sound, lambda same: same, spoilt, arrays)
-
-    # Derivatives go without the branch, which would only slow their compilation.
-    identity.defjvp(lambda primals, tangents: (primals[0], tangents[0]))
-    return identity
-
-
-def transposed(matrix: Float[Array, "row column"]) -> Float[Array, "column row"]:
-    """For the left of a product, which XLA takes several times sooner if it lies in this order."""
-    return formed_once([matrix.T])[0]
-
-
-def in_any_of_batch(condition: Array) -> Array:
-    """The condition itself, but under `vmap` whether it holds for any of the batch.
-
-    A branch that differs within a batch is no branch, as both of its sides are run.
-    """
-    return _any_of_batch()(condition)
-
-
-@cache
-def _any_of_batch() -> Callable[[Array], Array]:
-    import jax
-
-    same = jax.custom_batching.custom_vmap(lambda condition: condition)
-    same.def_vmap(lambda size, is_batched, condition: (same(condition.any(axis=0)), False))
-    return same
-
-
 def is_single(value: Array) -> bool:
     """Whether it is a NumPy array in single precision, as figures on many paths are."""
     return type(value) is np.ndarray and value.dtype == np.float32
@@ -169,58 +108,11 @@ def polynomial(coefficients: Sequence[Array] | Array, x: Array) -> Array:
     return total
 
 
-def sum_of_rows(values: Float[Array, " row *item"]) -> Float[Array, "*item"]:
-    """`values.sum(axis=0)`. In a kernel, a product with ones is several times quicker."""
-    if (xp := namespace(values)) is np or is_taped(values):
-        return values.sum(axis=0)
-    return xp.tensordot(xp.ones(len(values), values.dtype), values, axes=1)
-
-
 def sum_of_products(one: Array, other: Array) -> Array:
-    """`sum_of_rows` of their product, which NumPy then need not store."""
+    """Their product summed over the first axis, which NumPy need not store."""
     if namespace(one, other) is np:
         return np.einsum("i...,i...->...", one, other)
-    return sum_of_rows(one * other)
-
-
-def powers(x: Float[Array, "*item"], count: int) -> Float[Array, " power *item"]:
-    """x^0 to x^(count - 1), as products of x, x², x⁴ and so on, by the binary digits.
-
-    That is one loop in a kernel, where a stack of products would compile one for each power.
-    """
-    xp, exponents = namespace(x), over_states(np.arange(count), x)
-    product = xp.where(exponents % 2 == 1, x, 1.0)
-    for digit in range(1, (count - 1).bit_length()):
-        x = x * x
-        product = product * xp.where((exponents >> digit) % 2 == 1, x, 1.0)
-    return product
-
-
-def scan(
-    step: Callable[[Any, Any], tuple[Any, tuple[Array, ...]]],
-    carry: Any,
-    rows: tuple[Array, ...],
-    recompute: bool = False,
-) -> tuple[Any, tuple[Array, ...]]:
-    """`jax.lax.scan` over a tuple of arrays; a plain loop when they are all NumPy's.
-
-    A named tuple of arrays can stand for one. With `recompute`, derivatives form each step again
-    rather than store all that is in it.
-    """
-    columns = [part if isinstance(part, tuple) else (part,) for part in rows]
-    if namespace(*(column for part in columns for column in part)) is not np:
-        import jax
-
-        return jax.lax.scan(jax.checkpoint(step) if recompute else step, carry, rows)
-    outputs = []
-    for at in range(len(columns[0][0])):
-        row = (
-            type(part)(*(column[at] for column in part)) if isinstance(part, tuple) else part[at]
-            for part in rows
-        )
-        carry, output = step(carry, tuple(row))
-        outputs.append(output)
-    return carry, tuple(np.stack(column) for column in zip(*outputs, strict=True))
+    return (one * other).sum(axis=0)
 
 
 def segment_sum(

@@ -24,7 +24,7 @@ from margincast.models.convexity import Growths, RateVolatility
 from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics
 from margincast.models.market import Market, RatesModel
-from margincast.simm.parameters import SimmParameters
+from margincast.simm.calibration import SimmParameters
 from margincast.supplied.portfolio import SuppliedSet
 from margincast.trades.base import Trade
 

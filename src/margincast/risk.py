@@ -24,7 +24,6 @@ class RiskKey(NamedTuple):
     | Risk_FX        | Currency  | One row: per 1% rise against the run's currency |
     | Risk_FXVol     | Pair      | Per volatility point, at SIMM's 12 expiries     |
 
-    A kernel sees the keys while it is traced, so looking one up costs nothing when it runs.
     """
 
     risk_type: str
@@ -40,7 +39,7 @@ Sensitivities = dict[RiskKey, Float[Array, "label *#state"]]
 class LocalRisk(NamedTuple):
     """What a pricer finds in one currency: amounts in that currency, seen from our side.
 
-    The kernel nets these over all pricers, and only then converts the zero deltas into par deltas
+    `keyed_risk` nets these over all pricers, and only then converts the zero deltas into par deltas
     and adds the FX delta. So a pricer needs to know neither.
     """
 

@@ -121,7 +121,7 @@ def test_each_share_is_the_derivative_by_that_trades_size(case, tmp_path, monkey
         bumped = [resized(job, number, 1 + STEP * side) for side in (1, -1)]
         up, down = (estimate_again(one, whole) for one in bumped)
         by_date = (up.profile.mean - down.profile.mean)[whole.grid.reported] / (2 * STEP)
-        today = [sum(one.todays.figures.values()) / (2 * STEP) for one in bumped]
+        today = [one.spot_im / (2 * STEP) for one in bumped]
         assert share.mva == pytest.approx((up.mva - down.mva) / (2 * STEP), abs=1e-5 * whole.mva)
         assert share.dim == pytest.approx(by_date, abs=1e-4 * whole.profile.mean.max())
         assert share.spot_im == pytest.approx(today[0] - today[1], abs=1e-6 * parts.spot_im)

@@ -6,9 +6,9 @@ import pytest
 import margincast
 from margincast.analytics.baseline import KEPT_PATHS, tabulated
 from margincast.averaging.change_on_paths import ChangeRunner
-from margincast.engine.book import net_book
 from margincast.io.run.load import load_job
 from margincast.measures.time_grid import TimeGrid
+from margincast.netting.claims import net_book
 from margincast.paths.normals import Sampler
 from margincast.paths.refined import refined_states
 from margincast.paths.simulation import Draws, Simulation
@@ -43,7 +43,7 @@ def test_refined_paths_have_the_law_of_simulated_ones():
     ]
     job, grid = load_job(cases.market(*HELD, *new)), TimeGrid.of(np.array([1.45, 2.6]))
     book, trades = (
-        tabulated(job, net_book(job, own, padding=None), ("USD", "EUR"))
+        tabulated(job, net_book(job, own), ("USD", "EUR"))
         for own in (job.trades[:4], job.trades[4:])
     )
     held, moved = book.on(grid), trades.on(grid)

@@ -59,11 +59,8 @@ every_case = pytest.mark.parametrize(
     "case",
     [
         LINEAR_CASES[0],
-        pytest.param(UNCLEARED_CASE, marks=pytest.mark.exhaustive),
-        *(
-            pytest.param(one, marks=pytest.mark.exhaustive)
-            for one in (*LINEAR_CASES[1:], *MIXED_CASES)
-        ),
+        pytest.param(UNCLEARED_CASE, marks=pytest.mark.slow),
+        *(pytest.param(one, marks=pytest.mark.slow) for one in (*LINEAR_CASES[1:], *MIXED_CASES)),
     ],
     ids=lambda case: f"seed {case.seed}",
 )
@@ -98,7 +95,7 @@ def test_shares_add_up_and_each_matches_a_bump_of_its_notional(case, monkeypatch
         assert share.mva == pytest.approx((up - down) / 2e-4, abs=1e-5 * whole.mva)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @every_case
 def test_what_if_equals_two_runs(case):
     chance, (first, *others) = random.Random(case.seed), case.run["trades"]
@@ -114,7 +111,7 @@ def test_what_if_equals_two_runs(case):
         assert gap < 0.03 * before.mva
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @every_case
 def test_a_trade_of_notional_1_changes_nothing(case):
     """It lasts longer than the book, and is on an index that the book lacks."""
@@ -156,9 +153,9 @@ def test_both_methods_agree(case):
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(LINEAR_CASES[0], id="linear", marks=pytest.mark.exhaustive),
-        pytest.param(MIXED_CASES[0], id="mixed", marks=pytest.mark.exhaustive),
-        pytest.param(UNCLEARED_CASE, id="uncleared", marks=pytest.mark.exhaustive),
+        pytest.param(LINEAR_CASES[0], id="linear", marks=pytest.mark.slow),
+        pytest.param(MIXED_CASES[0], id="mixed", marks=pytest.mark.slow),
+        pytest.param(UNCLEARED_CASE, id="uncleared", marks=pytest.mark.slow),
     ],
 )
 def test_every_other_command_gives_finite_figures(case, tmp_path):

@@ -158,7 +158,7 @@ def test_a_loaded_run_is_changed_without_reading_or_calibrating_again(tmp_path, 
     assert mc.crif(loaded).equals(expected)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_loaded_runs_result_records_its_files_notes_and_changes():
     path = EXAMPLES / "market" / "run.toml"
     loaded, grid = mc.load(path), mc.Grid(steps=2)

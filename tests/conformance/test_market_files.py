@@ -92,7 +92,7 @@ def test_every_day_of_the_histories_has_a_fit(market):
         section("2024-12-20", "USD", treasury)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "constant", "piecewise"), [("eur", 4, 2), ("usd", 7, 5), ("matrix", 6, 4)]
 )

@@ -76,7 +76,7 @@ def test_a_sample_has_ores_value_and_margin(cases, spot_days, ore_python, tmp_pa
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_every_trade_has_ores_value_and_margin(cases, ore_python, tmp_path):
     comparisons = compare(cases, ore_python, tmp_path, spot_days=0)
     assert_conforms(comparisons)
@@ -84,6 +84,6 @@ def test_every_trade_has_ores_value_and_margin(cases, ore_python, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_every_fx_trade_has_them_with_a_spot_lag(cases, ore_python, tmp_path):
     assert_conforms(compare(with_fx_risk(cases), ore_python, tmp_path, spot_days=2))

@@ -6,7 +6,10 @@ They all use `steps` and pseudo-random draws. Those that give their errors have 
 import numpy as np
 
 import margincast
+from margincast.api.train import read_problem
+from margincast.surrogate.labels import Shard, labeller, shard_labels
 from tests.support import rates, run, swap, swaption, three_currencies
+from tests.surrogate.cases import RUN
 
 PSEUDO = {"method": "mc", "paths": 256, "sampler": "pseudo"}
 BOOK = [swap("a", end=7.0, notional=5e6), swap("b", direction="receiver", start=0.75, end=4.75)]
@@ -53,14 +56,11 @@ def greeks(document, **numerics):
     return {"values": frame["value"].to_numpy()} | errors
 
 
-def labels(single_path):
-    from margincast.api.train import read_problem
-    from margincast.surrogate.labels import Shard, labeller, shard_labels
-    from tests.surrogate.cases import RUN
-
-    source = labeller(read_problem(RUN)[1], single_path=single_path)
-    points = np.linspace(0.05, 0.95, 15).reshape(3, 1, 5)
-    return {"labels": shard_labels(Shard(source, points, 0, 0, 0))}
+def labels():
+    problem = read_problem(RUN)[1]
+    states = problem.domain.from_unit(np.linspace(0.05, 0.95, 15).reshape(3, 1, 5))
+    shard = Shard(problem.markets_at(states[:, 0]), 0, (0, 0))
+    return {"labels": shard_labels(labeller(problem, single_path=False), shard)[0][:, None]}
 
 
 CASES = {
@@ -77,6 +77,5 @@ CASES = {
     "allocation by quadrature": lambda: shares(LINEAR),
     "greeks by quadrature": lambda: greeks(run(*BOOK)),
     "greeks on paths": lambda: greeks(OPTION, **PSEUDO),
-    "labels by quadrature": lambda: labels(single_path=False),
-    "labels on single paths": lambda: labels(single_path=True),
+    "labels by quadrature": labels,
 }

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -11,16 +10,13 @@ import margincast
 from margincast import InputError
 from margincast.engine.estimate import estimate
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import compile_netting_set, net_netting_set
-from margincast.engine.prepare import prepare_book
+from margincast.engine.netting_set import net_netting_set
 from margincast.io.run.load import load_job
+from margincast.market.tenors import TENOR_LABELS
 from margincast.measures.base import total
-from margincast.methods.monte_carlo.paths import simulate, times_to_simulate
 from margincast.methods.numerics import Numerics
-from margincast.runtime.kernels import call
-from margincast.runtime.trees import take
-from margincast.simm.rates import TENOR_LABELS
-from tests.support import VERSION, dated_run, rates, run, swap, three_currencies, write_run
+from tests.fixed_paths import on_date, states_on, winding_paths
+from tests.support import VERSION, dated_run, netted, rates, run, swap, three_currencies, write_run
 
 
 def crif_of(risk, path):
@@ -41,20 +37,14 @@ def crif_of(risk, path):
 @pytest.mark.parametrize("side", ["collect", "post"])
 def test_margin_on_a_path_is_simm_of_that_paths_crif(side):
     # Large enough that each currency passes its own thresholds on some paths.
-    job = load_job(three_currencies(scale=3e5, side=side))
-    book = compile_netting_set(job).compiled
-    prepared = prepare_book(book)
-    times = times_to_simulate(book.market, [prepared.path_reads])
-    normals = np.random.default_rng(0).standard_normal((8, len(times), 4))
-
-    @jax.jit
-    def on(date, market, normals):
-        paths = simulate(market, book.shape.currencies, times, normals)
-        risk = date.risk(paths)
-        return risk, paths.fx_rate("USD", date.time), total(margin_of(job).figures([risk]))
-
-    for date in range(0, len(book.grid.times) - 1, 3):
-        risk, dollars, margins = call(on, take(prepared, date), book.market, normals)
+    netting_set = netted(three_currencies(scale=3e5, side=side))
+    job, book, grid = netting_set.job, netting_set.book, netting_set.grid
+    states = states_on(winding_paths(book.currencies, book.market.fx.spots), book, grid.times)
+    whole = book.on(grid).risk(states)
+    every_margin = total(margin_of(job).figures([whole]))
+    for date in range(0, len(grid.times) - 1, 3):
+        risk, margins = on_date(whole, date), every_margin[date]
+        dollars = states.fx_rate("USD", grid.times)[date]
         assert {key.qualifier for key in risk.sensitivities} == {"EUR", "USD", "JPY"}
         for path, euros_per_dollar in enumerate(dollars):
             terms = {"currency": "EUR", "fx_rates": {"EUR": 1 / euros_per_dollar}}
@@ -96,7 +86,7 @@ def test_a_foreign_books_delta_margin_is_its_own_at_spot():
     )
     job = load_job(abroad)
     netting_set = net_netting_set(job)
-    assert netting_set.today.market.fx.correlation[1, 2] == -0.7  # we simulate euros per dollar
+    assert netting_set.market.fx.correlation[1, 2] == -0.7  # we simulate euros per dollar
     simm = job.margin.parameters
     no_fx_risk = replace(simm.fx, delta_weights=0 * simm.fx.delta_weights)
     margin = replace(margin_of(job), parameters=replace(simm, fx=no_fx_risk, sha256="no FX"))

@@ -41,7 +41,7 @@ def test_monte_carlo_matches_within_its_standard_error(name, sampler):
     assert result.mva_error < 3e-3 * mva
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["sobol", "pseudo"])
 @pytest.mark.parametrize("name", ["portfolio-vasicek", "concentrated"])
 def test_the_standard_error_is_honest_over_many_seeds(name, sampler):

@@ -122,7 +122,7 @@ def test_a_lone_curve_is_that_curve_repeated_for_each_other_index():
     assert found["Amount"].to_list() == pytest.approx(expected["Amount"].to_list(), abs=1e-9)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_prepared_book_never_reads_a_file_again(tmp_path):
     document = three_currencies()
     euros, _, dollars = document["trades"][:3]
@@ -152,3 +152,14 @@ def test_every_call_has_the_same_options_errors_and_warnings(command, tmp_path):
         ask(cluster="locl")
     with pytest.raises(InputError, match="unknown method 'montecarlo'"):
         ask(method="montecarlo")
+
+
+def test_a_lone_fra_keeps_its_deltas_beyond_its_payment():
+    """It is paid when its period starts. A negligible long swap must not change its margin."""
+    fra = {"id": "fra", "type": "fra", "direction": "payer", "notional": 1e8, "fixed_rate": 0.03}
+    fra |= {"start": 0.9, "end": 1.4}
+    terms = {"simm": {"sensitivities": "par"}, "grid": {"every": "1M"}}
+    alone, beside = (
+        margincast.dim(run(fra, *more, **terms)) for more in ([], [swap(notional=1e-3, end=30.0)])
+    )
+    assert alone.dim[:11] == pytest.approx(beside.dim[:11], rel=1e-5)

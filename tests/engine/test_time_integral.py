@@ -42,7 +42,7 @@ def limit_of_finer_grids(document, step=0.5 / 365, **numerics):
     no jump inside them.
     """
     job = load_job(document)
-    count = np.ceil(net_netting_set(job).today.book.last_payment / step - 1e-9)
+    count = np.ceil(net_netting_set(job).netted.last_payment / step - 1e-9)
     times = np.append(0, (np.arange(count) + 0.499) * step)
     solved = estimate(net_netting_set(job, only_times=times), Numerics(**numerics))
     mva = step * job.funding.rate(times[1:]) @ solved.profile.mean[1:]
@@ -159,7 +159,7 @@ def test_every_command_takes_the_same_rule():
     assert twice.to_dict()["integration"] == "exact"
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_network_keeps_the_rule_and_reports_the_runs_own_dates(tmp_path):
     document = run(swap(end=1.0), grid={"every": "3M"}, domain={"sigma": [0.005, 0.015]})
     margincast.train(document, tmp_path / "model", label_count=64, epochs=300)

@@ -3,20 +3,19 @@
 from dataclasses import replace
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 
 from margincast import exposure, load
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import compile_netting_set
-from margincast.engine.prepare import prepare_book
+from margincast.engine.netting_set import net_netting_set
 from margincast.io.run.load import load_job
 from margincast.measures.base import total
-from margincast.methods.monte_carlo.paths import simulate, times_to_simulate
-from margincast.runtime.kernels import call
-from margincast.runtime.trees import take
+from margincast.measures.time_grid import TimeGrid
+from margincast.paths.bridge import distinct_times
+from margincast.paths.simulation import times_read
 from tests.exposure.books import CASES, CREDIT, UNPAID
+from tests.fixed_paths import on_date, states_on, stepped_paths
 from tests.fx.cases import cross_currency, forward, market, option
 from tests.support import bermudan, cap, swap, swaption
 
@@ -37,36 +36,38 @@ def document(**csa):
 def payments(time, paths):
     """What falls due in the window after `time`, in dollars when it is due."""
     if time == TIMES[0]:
-        return 1.12e7 - 1e7 * paths.fx_rate("EUR", 0.25)
-    return -1e7 * np.maximum(paths.fx_rate("EUR", 2.0) - 1.15, 0) * (time == TIMES[2])
+        return 1.12e7 - 1e7 * np.exp(paths["EUR"][2](0.25))
+    return -1e7 * np.maximum(np.exp(paths["EUR"][2](2.0)) - 1.15, 0) * (time == TIMES[2])
 
 
 def nested():
     """For each time: the figures on each outer path, as means over its inner ones."""
     job = load_job(document())
     times = np.concatenate([[0.0], np.sort([*TIMES, *(TIMES + CLOSE_OUT)])])
-    compiled = compile_netting_set(job, "mc", only_times=times).compiled
-    book = prepare_book(replace(compiled, shape=compiled.shape._replace(values_exempt=True)))
-    steps = np.union1d(times_to_simulate(compiled.market, [book.path_reads]), [0.25, 2.0])
+    book = net_netting_set(job, "mc", only_times=times).book
+    tables = [book.on(TimeGrid.of(times[date : date + 1])) for date in range(len(times))]
+    reads = np.concatenate([*times_read(tables)[:3], times, [0.25, 2.0]])
+    steps = distinct_times(reads)[1:]
 
-    @jax.jit
-    def revalue(date, normals):
-        paths = simulate(compiled.market, compiled.shape.currencies, steps, normals)
-        risk = date.risk(paths)
+    def revalue(date, paths):
+        states = states_on(paths, book, times[date : date + 1])
+        risk = on_date(tables[date].risk(states), 0)
         sides = [total(replace(margin_of(job), side=side).figures([risk])) for side in (1.0, -1.0)]
-        return risk.value, sides, paths.discounts(date.time[None])[0]
+        return risk.value, sides, states.discounts[0]
 
     chance = np.random.default_rng(5)
     for number, time in enumerate(TIMES):
         outer = chance.standard_normal((5, len(steps), OUTER))
-        value, (collected, posted), discount = call(revalue, take(book, 1 + 2 * number), outer)
+        value, (collected, posted), discount = revalue(
+            1 + 2 * number, stepped_paths(book, steps, outer)
+        )
         held, inner = np.sign(value) * np.maximum(abs(value) - CSA["vm_threshold"], 0), []
         for _ in range(INNER):
             normals = np.where(
                 steps[:, None] > time + 1e-9, chance.standard_normal(outer.shape), outer
             )
-            later, _, later_discount = call(revalue, take(book, 2 + 2 * number), normals)
-            paths = simulate(compiled.market, compiled.shape.currencies, steps, normals)
+            paths = stepped_paths(book, steps, normals)
+            later, _, later_discount = revalue(2 + 2 * number, paths)
             loss = later - held + np.outer([0, 1], payments(time, paths))  # paid, then unpaid
             losses = np.array([loss, -loss, loss - collected, -loss - posted])
             inner.append(later_discount * np.maximum(losses, 0))

@@ -3,21 +3,20 @@
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-import jax
 import numpy as np
 import polars as pl
 import pytest
 
 import margincast
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import compile_netting_set
-from margincast.engine.prepare import prepare_book
+from margincast.engine.netting_set import net_netting_set
 from margincast.io.run.load import load_job
 from margincast.market.tenors import TENOR_LABELS, TENORS
 from margincast.measures.base import total
-from margincast.methods.monte_carlo.paths import simulate
-from margincast.runtime.kernels import call
-from margincast.runtime.trees import take
+from margincast.measures.time_grid import TimeGrid
+from margincast.paths.normals import Sampler
+from margincast.paths.simulation import Draws, Simulation
+from tests.fixed_paths import on_date, states_on, stepped_paths
 from tests.fx.cases import (
     MODELS,
     RATES,
@@ -27,7 +26,7 @@ from tests.fx.cases import (
     market,
     with_basis,
 )
-from tests.support import VERSION
+from tests.support import VERSION, netted
 
 BASIS, BASIS_POINT = -0.004, 1e-4
 INFLATION = {1: 0.03, 5: 0.02}  # zero-coupon rates, by years
@@ -231,25 +230,21 @@ def simm_of(risks):
 @pytest.mark.slow
 def test_resets_ndfs_basis_and_inflation():
     job = load_job(document())
-    book = compile_netting_set(job, only_times=TIMES).compiled
+    book, times = net_netting_set(job, only_times=TIMES).book, np.append(0.0, STEPS)
     normals = 1.5 * np.random.default_rng(0).standard_normal((5, len(STEPS), 3))
-    prepared, paths = prepare_book(book), simulate(book.market, CURRENCIES, STEPS, normals)
-
-    @jax.jit
-    def on(date, market, normals):
-        risk = date.risk(simulate(market, CURRENCIES, STEPS, normals))
-        return risk, total(margin_of(job).figures([risk]))
-
-    series = {"USD": paths.rates[0].state, "EUR": paths.rates[1].state}
-    series["fx"] = 1.1 * np.exp(paths.log_fx[:, 0])
+    paths = stepped_paths(book, STEPS, normals)
+    whole = book.on(TimeGrid.of(TIMES)).risk(states_on(paths, book, TIMES))
+    series = {name: paths[name][0](times) for name in CURRENCIES}
+    series["fx"] = np.exp(paths["EUR"][2](times))
     for date, now in enumerate(TIMES):
-        risk, margins = call(on, take(prepared, date), book.market, normals)
+        risk = on_date(whole, date)
+        margins = total(margin_of(job).figures([risk]))
         found = {key[:2]: block for key, block in risk.sensitivities.items()}
         for number, margin in enumerate(margins):
             path = {
                 (name, round(time, 9)): values[row, number]
                 for name, values in series.items()
-                for row, time in enumerate(paths.times)
+                for row, time in enumerate(times)
             }
             expected = Literal(path, now).crif()
             for key, amounts in expected.items():
@@ -263,10 +258,8 @@ def test_resets_ndfs_basis_and_inflation():
 
 
 def test_the_simulated_rate_has_the_forward_of_the_basis():
-    book = compile_netting_set(load_job(document()), only_times=TIMES).compiled
-    normals = np.random.default_rng(1).standard_normal((5, 1, 20_000))
-    paths = simulate(
-        book.market, CURRENCIES, np.array([3.0]), np.concatenate([normals, -normals], -1)
-    )
-    mean = np.mean(paths.discounts(np.array([3.0])) * paths.fx_rate("EUR", 3.0))
+    book = netted(document()).book
+    draws = Draws.of(Sampler(1, sobol=False), (0,), range(40_000 // 64 * 64))
+    states = Simulation(book, [book.on(TimeGrid.of(np.array([3.0])))]).states(draws)
+    mean = np.mean(states.discounts * states.fx_rate("EUR", states.times))
     assert mean == pytest.approx(1.1 * np.exp(-3 * (RATES["EUR"] + BASIS)), rel=5e-4)

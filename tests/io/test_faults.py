@@ -126,7 +126,7 @@ def test_another_indexs_quote_is_left_out():
         assert values("other-index-quote/run") == pytest.approx([-6_714], abs=0.5)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_candidate_is_read_with_the_books_settings():
     folder = FAULTS / "what-if-settings"
     book = margincast.prepare(folder / "run.toml")

@@ -19,7 +19,7 @@ import pytest
 
 import margincast
 from margincast import InputError
-from margincast.engine.netting_set import compile_netting_set
+from margincast.engine.netting_set import net_netting_set
 from margincast.io.run.load import build_job, load_readable_sets
 from margincast.io.run.source import read_spec
 from margincast.io.run.state_inputs import read_run_states
@@ -141,7 +141,7 @@ def fuzz(path, read, *mutations):
 def planned(path):
     job, _ = load_readable_sets(path)
     for one in job.by_netting_set().values() or [job]:
-        compile_netting_set(one)
+        net_netting_set(one)
 
 
 def mutate_toml(chance, content):

@@ -57,7 +57,7 @@ def test_the_hardest_days(name):
     assert max(worst_error(index, day) for day in days_before_long_holidays(index)) < TOLERANCE
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OVERNIGHT)
 def test_every_business_day_of_three_years(name):
     index = OVERNIGHT[name]

@@ -5,14 +5,11 @@ from scipy import special, stats
 
 import margincast
 from margincast import InputError
-from margincast.engine.prepare import tabulate
 from margincast.market.curves import Svensson
+from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Model
 from margincast.models.cir import CirDynamics
 from margincast.models.cir_step import _log_bessel, _poisson
-from margincast.pricers.cash_flows.pricer import CashFlowPricer
-from margincast.pricers.cash_flows.valuation import FlowValuation
-from margincast.runtime.trees import take
 from tests import support
 
 FELLER = CirDynamics(0.3, 0.08, 0.04, 0.02)  # 7.5 degrees of freedom
@@ -88,19 +85,18 @@ def test_special_functions_match_scipy():
 
 @pytest.mark.parametrize("factor", [FELLER, FAR_FROM_FELLER, CirDynamics(0.02, 0.1, 0.05, 0.0)])
 def test_the_series_holds_in_the_right_tail(factor):
-    book = support.compiled(cir_run(factor, support.swap(end=30.0), steps=3))
-    (tables, (quantities,), _), dates = tabulate(book.shape, book.market, book.terms, book.dates)
-    for row in (1, 2):
-        date, style = take(dates, row), book.shape.style_of("USD")
-        valuation = FlowValuation(date.pricing["USD"], par=False)
-        levels = law(factor, book.grid.times[row]).isf([1 - 1e-6, 0.5, 1e-2, 1e-4, 1e-6])
-        offsets = levels - factor.x0 - valuation.date.model.centre
-        known, coupons = tables[0].held(quantities)
-        parts = valuation.known(known), valuation.projected(coupons)
-        exact = sum(part.figures @ np.exp(-np.outer(part.decay, offsets)) for part in parts)[1:]
-        given = tables[0], quantities, [valuation.date], date.slots[0], style
-        series = CashFlowPricer.prepare(*given).settled
-        assert series.at(offsets)[1:] == pytest.approx(exact, abs=1e-5 * abs(exact).max())
+    netting_set = support.netted(cir_run(factor, support.swap(end=30.0), steps=3))
+    book, ((position, priced, quantities),) = netting_set.book, netting_set.book.parts
+    flows = priced.flows._replace(amount=priced.flows.amount * quantities)
+    for time in netting_set.grid.times[1:3]:
+        stretch = book.stretches(TimeGrid.of(np.array([time])), book.parts)["USD"]
+        levels = law(factor, time).isf([1 - 1e-6, 0.5, 1e-2, 1e-4, 1e-6])
+        offsets = levels - factor.x0 - stretch.model.centre
+        terms = stretch.on_date(0).projected(flows)
+        exact = (terms.figures @ np.exp(-np.outer(terms.decay, offsets)))[1:]
+        table = position.pricer.tables(priced, quantities, [stretch]).settled.table
+        table.add_to(found := np.zeros((13, 1, 5)), stretch.series.basis(offsets[None]))
+        assert found[1:, 0] == pytest.approx(exact, abs=1e-5 * abs(exact).max())
 
 
 @pytest.mark.parametrize("factor", [FELLER, CirDynamics(0.3, 0.08, 0.003, 0.02)])

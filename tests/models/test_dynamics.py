@@ -1,19 +1,21 @@
 """Model formulas against QuantLib and numerical integrals, and martingale tests of the paths."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from scipy.special import ndtr
-from scipy.stats import qmc
 
 from margincast.market.curves import Svensson, TableCurve
 from margincast.market.steps import Steps
-from margincast.methods.monte_carlo.sampling import GROUPS, Sampling
-from margincast.models.cross_currency import Fx, simulate_jointly
+from margincast.models.base import Paths
+from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics, hull_white, vasicek
+from margincast.models.market import Market, RatesModel
+from tests.fixed_paths import stepped_paths
 
 SIGMA = Steps(np.array([1.0, 4.0]), np.array([0.012, 0.006, 0.01]))
 
@@ -70,10 +72,9 @@ def test_curves():
 
 
 @pytest.mark.parametrize("times", [[10.0], [0.3, 2.0, 2.001, 10.0]])
-@pytest.mark.parametrize("shocks", [1, 2])
-def test_discounted_bonds_are_martingales_at_any_step_size(times, shocks):
+def test_discounted_bonds_are_martingales_at_any_step_size(times):
     model = hull_white(0.02, SIGMA, Svensson(0.03, -0.01))
-    normals = np.random.default_rng(0).standard_normal((shocks, len(times), 400_000))
+    normals = np.random.default_rng(0).standard_normal((2, len(times), 400_000))
     paths = model.dynamics.simulate(np.array(times), normals)
     a, b = model.bond(10.0, 25.0)
     discount = np.exp(-model.drift_integral(10.0) - paths.integral[-1])
@@ -91,22 +92,16 @@ def test_foreign_bonds_in_home_currency_are_martingales(correlation):
         [[1, 0.3, 0.3 * correlation], [0.3, 1, correlation], [0.3 * correlation, correlation, 1]]
     )
     times = np.array([1.0, 4.0, 10.0])
-    normals = np.random.default_rng(1).standard_normal((5, 3, 400_000))
-    (home, foreign), log_fx = simulate_jointly(
-        models, Fx(np.array([1.2]), np.array([0.15]), matrix), times, normals
+    market = Market(
+        tuple(map(RatesModel, models)), Fx(np.array([1.2]), np.array([0.15]), matrix), 1.0
     )
-    rate = 1.2 * np.exp(log_fx[:, 0])
+    book = SimpleNamespace(market=market, currencies=("home", "foreign"))
+    paths = stepped_paths(book, times, np.random.default_rng(1).standard_normal((5, 3, 400_000)))
+    home, foreign = (Paths(state(times), integral(times)) for state, integral, _ in paths.values())
+    rate = np.exp(paths["foreign"][2](times))
     converted = np.exp(-models[0].drift_integral(times)[:, None] - home.integral) * rate
     a, b = models[1].bond(times, 15.0)
     assert_mean(converted, 1.2 * np.exp(-0.01 * times))
     assert_mean(converted * np.exp(a[:, None] - b[:, None] * foreign.state), 1.2 * np.exp(-0.15))
     assert home.state[-1].var() == pytest.approx(models[0].dynamics.moments(0, 10).state, rel=0.01)
     assert np.corrcoef(home.state[0], foreign.state[0])[0, 1] == pytest.approx(0.3, abs=0.01)
-
-
-def test_each_block_forms_its_own_points_of_scipys_sobol_sequence():
-    draws = Sampling(shocks=1, steps=5, paths=4096, seed=3, sobol=True, groups=GROUPS, points=16)
-    expected = qmc.Sobol(8, rng=np.random.default_rng([3, 1, 7])).random(64)
-    blocks = [draws.draw(2, block).moves[0][:, 7::GROUPS] for block in range(draws.blocks)]
-    found, expected = ((u * 2**30).astype(int) for u in (ndtr(np.hstack(blocks).T), expected))
-    assert np.array_equal(found ^ found[0], expected ^ expected[0])  # but for the digital shift

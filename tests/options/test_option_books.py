@@ -1,16 +1,12 @@
 """What makes an option book quick changes no figure: its table, its series and its split paths."""
 
-import pickle
 import random
 
-import jax
 import numpy as np
 import pytest
 
 import margincast
-from margincast.engine.prepare import prepare_book
-from margincast.pricers.options import base, exercised, table
-from tests.support import bermudan, cap, compiled, run, swaption
+from tests.support import bermudan, cap, run, swaption
 
 PSEUDO = {"paths": 1024, "sampler": "pseudo"}
 
@@ -35,19 +31,11 @@ def many_options():
 
 
 @pytest.mark.slow
-def test_the_table_and_the_short_series_give_the_margin_of_each_option_valued_alone(monkeypatch):
+def test_the_spline_gives_the_margin_of_each_option_valued_alone(monkeypatch):
     found = margincast.dim(many_options(), **PSEUDO)
-    monkeypatch.setattr(base, "_BULKY", 1)
-    deferred = margincast.dim(many_options(), **PSEUDO)
-    assert deferred.dim == pytest.approx(found.dim, rel=1e-9)
-    book = prepare_book(compiled(many_options()))
-    here, sent = (one.on(np.arange(16)).claims for one in (book, pickle.loads(pickle.dumps(book))))
-    assert jax.tree.all(jax.tree.map(np.array_equal, here, sent))
-    monkeypatch.setattr(table, "_LEAST_STEP", 1e9)  # every option is too near its expiry
-    monkeypatch.setattr(exercised, "_FEW", 1000)
-    jax.clear_caches()
+    # Every option is then too near its expiry for the spline.
+    monkeypatch.setattr("margincast.pricing.options.open._LEAST_STEP", 1e9)
     alone = margincast.dim(many_options(), **PSEUDO)
-    jax.clear_caches()
     assert 0 < np.abs(found.dim - alone.dim).max() < 2e-5 * alone.dim.max()
     assert found.mva == pytest.approx(alone.mva, rel=1e-5)
 

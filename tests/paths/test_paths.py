@@ -6,17 +6,16 @@ from scipy.special import ndtr
 from scipy.stats import kstest, qmc
 
 from margincast.engine.netting_set import net_netting_set
-from margincast.engine.tables import book_of, whole_paths
+from margincast.engine.tables import whole_paths
 from margincast.io.run.load import load_job
 from margincast.market.steps import Steps
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.monte_carlo.sampling import GROUPS
 from margincast.methods.numerics import Numerics
 from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics
 from margincast.paths.bridge import Bridge
 from margincast.paths.law import GaussianLaw
-from margincast.paths.normals import Sampler
+from margincast.paths.normals import GROUPS, Sampler
 from margincast.paths.simulation import Draws, Simulation
 from tests.support import three_currencies
 
@@ -62,7 +61,7 @@ def test_a_bridge_of_a_bridge_has_the_models_covariance(correlation):
 def test_discounted_bonds_in_every_currency_are_martingales(is_whole):
     job = load_job(three_currencies())
     netting_set = net_netting_set(job)
-    book, times = book_of(job, netting_set.today), netting_set.grid.reported_times
+    book, times = netting_set.book, netting_set.grid.reported_times
     whole = whole_paths(job, book, times, Numerics("mc", None, 64, 3, "sobol"), are_shared=False)
     grid, blocks = TimeGrid.of(times[5:8]), range(32)
     tables, size = book.on(grid), whole.pairs_a_block
@@ -89,7 +88,7 @@ def test_discounted_bonds_in_every_currency_are_martingales(is_whole):
 
 def test_a_short_netting_set_sees_the_start_of_a_long_ones_paths():
     job = load_job(three_currencies(grid={"every": "1M"}))
-    book, numerics = book_of(job, net_netting_set(job).today), Numerics("mc", None, 64, 3, "sobol")
+    book, numerics = net_netting_set(job).book, Numerics("mc", None, 64, 3, "sobol")
     short, long = (
         whole_paths(job, book, job.grid.times(years, None), numerics, are_shared=True).drawn(1)
         for years in (3.0, 21.0)

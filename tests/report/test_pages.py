@@ -67,7 +67,7 @@ def test_the_report_of_a_book_with_no_margin(browser, tmp_path):
     assert "nan" not in open_page(browser, tmp_path / "flat.html", 2).inner_text("body").split()
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_network_report(cli, browser, tmp_path):
     path = write_run(tmp_path, run(swap(), domain={"a": [0.01, 0.1], "sigma": [0.005, 0.015]}))
     small = "--label-count", 64, "--epochs", 20, "--report", tmp_path / "report.html", "--json"

@@ -1,4 +1,4 @@
-"""Small jobs that share their compiled kernels, and how their results are compared."""
+"""Small jobs, and how their results are compared."""
 
 import pytest
 

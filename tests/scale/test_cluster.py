@@ -58,7 +58,7 @@ def test_a_bad_set_and_a_repeated_warning_are_reported_once(cluster):
     assert list(caught.value.results) == ["N0", "N2", "N3"]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_killed_client_resumes(cluster, tmp_path, cli):
     path, kept = write_run(tmp_path, sets_job(30)), tmp_path / "kept"
     command = "dim", path, "--json", "--cluster", cluster.address, "--checkpoint", kept
@@ -138,7 +138,7 @@ def test_a_cluster_with_no_worker_or_a_lost_scheduler_is_reported(tmp_path, monk
                 list(results)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_scheduler_that_dies_inside_a_call_is_reported(tmp_path, monkeypatch):
     """The client has not noticed yet, and Dask raises whatever the cut call happens to give."""
     with dask_cluster(tmp_path, workers=1) as doomed, connect(doomed.address) as workers:
@@ -200,7 +200,7 @@ def test_the_local_cluster_is_on_loopback_survives_a_death_and_leaves_nothing(tm
     wait_until(lambda: not any(map(processes.is_alive, started)), 10)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_manuals_commands_start_a_cluster_that_works(tmp_path, cli, monkeypatch):
     """As written, but on loopback and with one worker."""
     page = (processes.ROOT / "docs" / "cluster.md").read_text(encoding="utf-8")
@@ -234,7 +234,7 @@ def test_states_on_a_local_cluster_give_the_same_figures(cli, tmp_path):
     assert_same(cli(*command, "--cluster", "local").json, cli(*command).json)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_training_on_a_cluster_gives_the_same_network(cluster):
     cluster.have_workers(2)
     document = run(swap(), domain={"a": [0.01, 0.1], "sigma": [0.005, 0.015]})
@@ -248,7 +248,7 @@ def test_training_on_a_cluster_gives_the_same_network(cluster):
     )
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_reproduction")
 def test_the_papers_experiments_on_a_cluster_give_the_same_figures(cluster, tmp_path):
     cluster.have_workers(2)

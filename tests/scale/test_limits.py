@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from margincast import InputError
-from margincast.pricers import slots
+from margincast.pricing import rows
 from tests.scale.oversized import CASES
 
 
@@ -19,8 +19,8 @@ def test_running_coupons_are_counted_on_the_busiest_date(monkeypatch):
     times, reset = np.linspace(0, 5, 40), chance.uniform(0, 5, 300)
     pay = reset + chance.uniform(0, 1, 300)
     most = max(np.sum((reset <= time) & (time < pay)) for time in times)
-    monkeypatch.setattr(slots, "MAX_RUNNING", most)
-    slots.check_running(reset, pay, times, 1)
-    monkeypatch.setattr(slots, "MAX_RUNNING", most - 1)
+    monkeypatch.setattr(rows, "MAX_RUNNING", most)
+    rows.check_running(reset, pay, times, 1)
+    monkeypatch.setattr(rows, "MAX_RUNNING", most - 1)
     with pytest.raises(InputError, match=f"^{most} distinct coupons"):
-        slots.check_running(reset, pay, times, 1)
+        rows.check_running(reset, pay, times, 1)

@@ -17,8 +17,8 @@ def test_sets_on_one_grid_share_their_par_conversion(monkeypatch):
     together = margincast.dim(run(*named, **market)).netting_sets.values()
     for one, own in zip(together, alone, strict=True):
         assert one.dim == pytest.approx(own.dim, rel=1e-12)
-    # All the sets have the first stretch of dates, and each length of swap has its own last one.
-    assert len(calls) == 1 + 2
+    # Each set has today's. All have the first stretch, and each length of swap has its own last one.
+    assert len(calls) == 6 + 1 + 2
 
 
 def test_a_set_among_others_has_the_figures_of_its_own_run():

@@ -52,7 +52,7 @@ def test_a_quote_against_a_supplied_book_is_the_difference_of_two_runs():
         book.what_if(swap("r"))
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_quote_that_a_large_crif_diversifies_needs_no_finer_grid(tmp_path, monkeypatch):
     """Its error still covers the gap to the refined figure."""
     run, new = (

@@ -1,6 +1,5 @@
 """Supplied risk beside modelled trades: on paths, in both, and in place of a price."""
 
-import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -9,16 +8,12 @@ import margincast
 from benchmarks.simm_books import random_rows
 from margincast import InputError, MargincastWarning, dim, simm_margin
 from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import compile_netting_set
-from margincast.engine.prepare import prepare_book
+from margincast.engine.netting_set import net_netting_set
 from margincast.io.run.load import load_job
 from margincast.market.tenors import TENOR_LABELS
 from margincast.measures.base import total
-from margincast.methods.monte_carlo.paths import simulate, times_to_simulate
-from margincast.models.cross_currency import normals_a_step
-from margincast.runtime.kernels import call
-from margincast.runtime.trees import take
 from margincast.simm.crif import CREDIT, PRODUCT_CLASSES, SUB_CURVES, RiskType, bucketed_classes
+from tests.fixed_paths import on_date, states_on, winding_paths
 from tests.supplied.books import crif_of, modelled, rows, supplied
 from tests.support import VERSION, swap, swaption, three_currencies
 
@@ -90,21 +85,15 @@ SEVERAL = three_currencies(grid={"steps": 5})
 )
 def test_margin_on_each_path_is_simm_of_that_paths_joint_crif(document, largest):
     job = load_job(half_supplied(document, largest))
-    compiled, margin = compile_netting_set(job).compiled, margin_of(job)
-    book, run_off, paths = prepare_book(compiled), compiled.book.run_off, 3
-    times = times_to_simulate(compiled.market, [book.path_reads])
-    shape = normals_a_step(len(compiled.market.rates)), len(times), paths
-    normals = np.random.default_rng(1).standard_normal(shape)
-
-    @jax.jit
-    def on(date, market, normals):
-        risk = date.risk(simulate(market, compiled.shape.currencies, times, normals))
-        return risk, total(margin.figures([risk]))
-
-    aged = run_off.aged_rows(run_off.netted.ageing, compiled.grid)
+    netting_set, paths = net_netting_set(job), 4
+    book, grid, run_off = netting_set.book, netting_set.grid, netting_set.netted.run_off
+    spots = book.market.fx.spots if book.market.fx else ()
+    whole = book.on(grid).risk(states_on(winding_paths(book.currencies, spots), book, grid.times))
+    margins = total(margin_of(job).figures([whole]))
+    aged = run_off.aged_rows(run_off.netted.ageing, grid)
     aged = aged._replace(amount=job.margin.sign * aged.amount)
-    for date in range(len(compiled.grid.times) - 1):
-        risk, found = call(on, take(book, date), compiled.market, normals)
+    for date in range(len(grid.times) - 1):
+        risk, found = on_date(whole, date), margins[date]
         for path in range(paths):
             joint = list(written(aged, run_off.crif, job.margin.parameters, date))
             names = "RiskType", "Qualifier", "Amount", "Regulations"

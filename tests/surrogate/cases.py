@@ -1,8 +1,9 @@
-"""One small run for most tests, so that they share its compiled kernels."""
+"""One small run for most tests of the network."""
 
 import copy
 import datetime as dt
 
+import numpy as np
 import polars as pl
 
 from margincast.surrogate.study import paper_run
@@ -49,3 +50,8 @@ def dated_run(*trades, days=0, sigma=0.01, a=0.05, **betas):
             "beta1": [-0.005, 0.01],
         },
     )
+
+
+def in_state(problem, state):
+    """Its first netting set, in the market of this state."""
+    return problem.variation.moved(problem.members[0], problem.markets_at(np.array(state)))

@@ -20,7 +20,7 @@ def test_discarding_spares_other_files(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_dated_books_fingerprint_is_the_same_in_another_process(tmp_path):
     run = support.dated_run("swaption5y5y", domain={"a": [0.01, 0.05]})
     path = str(support.write_run(tmp_path, run))

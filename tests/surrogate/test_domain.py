@@ -10,7 +10,7 @@ from margincast.api.train import read_problem
 from margincast.io.run.load import load_job
 from margincast.market.curves import Svensson
 from tests import support
-from tests.surrogate.cases import RUN, STATE, run_in
+from tests.surrogate.cases import RUN, STATE, in_state, run_in
 
 TIMES = np.array([0.3, 2.0, 11.0, 40.0])
 
@@ -19,11 +19,11 @@ def book_at(run, state):
     run = run | {
         "domain": {name: [0.9 * x, 1.1 * x] if x > 0 else [x, 0] for name, x in state.items()}
     }
-    return read_problem(run)[1].book_at(0, np.array(list(state.values())))
+    return in_state(read_problem(run)[1], list(state.values()))
 
 
 def assert_same(ours, document):
-    job, theirs = load_job(document), support.compiled(document)
+    job, theirs = load_job(document), support.netted(document)
     for one, other in zip(ours.market.rates, theirs.market.rates, strict=True):
         bonds = [np.array(rates.model.bond(TIMES, TIMES + 3)) for rates in (one, other)]
         assert bonds[0] == pytest.approx(bonds[1], rel=1e-12)
@@ -52,7 +52,7 @@ def test_betas_replace_those_of_a_nelson_siegel_curve():
 @pytest.mark.parametrize("run", [support.dated_run("swap10y"), support.run(support.swap())])
 def test_betas_add_to_any_other_curve(run):
     betas = {"beta0": 0.01, "beta1": -0.005, "beta2": 0.003}
-    before, after = support.compiled(run), book_at(run, betas)
+    before, after = support.netted(run), book_at(run, betas)
     moved = [book.market.rates[0].model.log_discount(TIMES) for book in (before, after)]
     assert moved[1] - moved[0] == pytest.approx(Svensson(**betas).log_discount(TIMES))
 
@@ -88,12 +88,10 @@ def test_piecewise_sigma_and_cir():
     assert_same(book_at(cir(a=0.2, sigma=0.05, theta=0.04, x0=0.01), state), cir(**state))
 
 
-def test_the_series_covers_the_worst_corner():
-    run = support.run(support.swap(end=30.0), domain={"a": [0.0, 0.2], "sigma": [0.001, 0.02]})
-    worst = support.compiled(support.run(support.swap(end=30.0), a=0.0, sigma=0.02))
-    books = read_problem(run)[1].members[0].compiled, worst, support.compiled(run)
-    ours, needed, today = (book.shape.style_of("USD").series_length for book in books)
-    assert ours == needed > today
+def test_a_domain_with_too_volatile_a_corner_is_refused():
+    run = support.run(support.swap(end=50.0), domain={"a": [0.0, 0.2], "sigma": ["0.1%", "5%"]})
+    with pytest.raises(InputError, match="at one of its corners, model: one standard deviation"):
+        read_problem(run)
 
 
 @pytest.mark.parametrize(

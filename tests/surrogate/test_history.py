@@ -15,12 +15,12 @@ from margincast.io.run.source import read_spec
 from margincast.surrogate.coordinates import KNOTS
 from margincast.surrogate.probes import anchor_of
 from tests import support
-from tests.surrogate.cases import TODAY, dated_run
+from tests.surrogate.cases import TODAY, dated_run, in_state
 
 
 def zero_rate_changes(run, state, times, curve=lambda rates: rates.model):
     problem = read_problem(run | {"grid": {"steps": 4}})[1]
-    books = problem.members[0].compiled, problem.book_at(0, np.array(state))
+    books = problem.members[0], in_state(problem, state)
     before, after = (curve(book.market.rates[0]).log_discount(times) for book in books)
     return (before - after) / times
 
@@ -39,7 +39,7 @@ def test_a_curve_in_any_state_leads_back_to_that_state(seed):
     problem = read_problem(run)[1]
     anchor = anchor_of(problem, lambda bumps: (np.ones(len(bumps)), 1.0))
     state = np.random.default_rng(seed).uniform(-0.01, 0.01, len(names))
-    curve = problem.book_at(0, state).market.rates[0].model
+    curve = in_state(problem, state).market.rates[0].model
     readings = np.array([0.05, 0.01, *(-curve.log_discount(KNOTS) / KNOTS)])
     found = anchor.state_of(readings, problem.domain, "run")
     assert found == pytest.approx(state, abs=1e-12)

@@ -127,7 +127,7 @@ def test_the_command_shows_the_state_and_loads_no_jax(cli, tmp_path):
     assert b"unexpressed_mva" in done.stdout
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::margincast.errors.MargincastWarning")
 def test_quoted_volatilities_and_a_piecewise_sigma_are_found(tmp_path):
     def run(volatility, sigmas, days=0):

@@ -10,13 +10,11 @@ import margincast
 from margincast.api.train import read_problem
 from margincast.surrogate import training
 from margincast.surrogate.scattered import (
-    STATES_A_SHARD,
-    Errand,
     Pilot,
     Scatter,
     ScatteredLabels,
-    run_errand,
-    run_pilot,
+    ScatteredShard,
+    scattered_labels,
 )
 from margincast.surrogate.smoothing import STEPS, Smoothing
 from margincast.surrogate.workshop import Workshop
@@ -63,19 +61,14 @@ def test_the_network_matches_dim_and_resumes(tmp_path):
     assert np.array_equal(margincast.predict(resumed, states).dim, found.dim)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_labels_in_three_currencies_are_unbiased_and_survive_pickling():
     document = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
     document["trades"], document["simm"]["sensitivities"] = document["trades"][3:4], "zero"
     problem = read_problem(document)[1]
     dates = np.repeat([0, 5, 12, 18], 32)[None]
-    errand = Errand(
-        Scatter(problem, run_pilot(problem, 0)),
-        problem.markets_at(np.array([[0.015]])),
-        dates,
-        (1,),
-    )
-    (labels,) = run_errand(pickle.loads(pickle.dumps(errand)))
+    shard = ScatteredShard(problem.markets_at(np.array([[0.015]])), dates, 1, (0,))
+    (labels,) = scattered_labels(*pickle.loads(pickle.dumps((problem, shard))))
     true = margincast.dim(document, states={"USD.sigma": 0.015}, paths=1 << 15)
     by_date, where = labels.reshape(4, 32), np.s_[0, [0, 5, 12, 18]]
     noise = np.hypot(by_date.std(axis=1) / np.sqrt(31), true.error[where])
@@ -83,17 +76,11 @@ def test_labels_in_three_currencies_are_unbiased_and_survive_pickling():
     assert np.all(np.abs(by_date.mean(axis=1) - true.dim[where]) < 4 * noise + 1e-6)
 
 
-def test_states_share_the_dear_tables_of_each_currency_but_are_distinct():
-    domain = {f"{name}.{key}": [0.005, 0.015] for name in ("EUR", "USD") for key in ("a", "sigma")}
-    document = support.three_currencies(domain=domain | {"EURUSD.volatility": [0.05, 0.1]})
-    document["trades"] = [support.bermudan(name, currency=name) for name in ("EUR", "USD")]
-    problem = read_problem(document)[1]
+def test_every_date_has_its_share_of_the_labels():
+    """Today too, though the paper's sum gives it no weight."""
+    problem = read_problem(support.three_currencies(domain={"USD.sigma": [0.005, 0.015]}))[1]
     flat = np.ones(len(problem.times))
-    points, dates = Scatter(problem, Pilot(flat, flat, None)).layout(512, 0, 0)
-    shard = points[STATES_A_SHARD : 2 * STATES_A_SHARD]
-    assert [len(np.unique(shard[:, at], axis=0)) for at in ([0, 1], [2, 3], [4])] == [6, 6, 32]
-    assert len(np.unique(shard[:, :4], axis=0)) > 16
-    # Today has its share too, though the paper's sum gives it no weight.
+    _, dates = Scatter(problem, Pilot(flat, flat)).layout(512, 0, 0)
     assert np.bincount(dates.ravel()) == pytest.approx([2048 / 14] * 14, abs=4)
 
 
@@ -115,8 +102,8 @@ def test_dates_with_noisy_labels_learn_from_their_neighbours(threshold):
         return ScatteredLabels(points, dates, exact * generator.normal(1, 0.03, dates.shape))
 
     centre = truth(np.full((1, 3), 0.5))[0] * generator.normal(1, 0.03, 25).repeat(8)
-    book = SimpleNamespace(compiled=SimpleNamespace(book=SimpleNamespace(last_payment=10)))
-    scatter = Scatter(SimpleNamespace(times=times, members=[book]), Pilot(centre, centre, None))
+    book = SimpleNamespace(netted=SimpleNamespace(last_payment=10))
+    scatter = Scatter(SimpleNamespace(times=times, members=[book]), Pilot(centre, centre))
     vars(scatter)["chances"] = np.full(200, 1 / 200)
     recipe, probes = Smoothing(scatter, noisy(1500), noisy(32), STEPS, 0), generator.random((99, 3))
     errors = training.fit(recipe, Workshop()).network(probes) - truth(probes)

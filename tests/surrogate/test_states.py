@@ -78,7 +78,7 @@ def test_a_later_date_is_dim_on_that_date():
     assert found.mva[1] < 0.98 * found.mva[0] and found.dim[1, 0] == 0 < found.dim[0, 0]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_later_date_with_quoted_options_in_two_currencies():
     def run(days=0, scale=1.0, spot=1.15, basis=-0.001):
         dates = {"expiry": "2026-01-29", "start": "2026-02-02", "end": "2028-02-02"}

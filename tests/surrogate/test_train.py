@@ -1,11 +1,11 @@
 import json
 
-import jax
 import numpy as np
 import pytest
 
 import margincast
 from margincast import DimNetwork, InputError, MargincastWarning
+from margincast.runtime.trees import leaves
 from margincast.surrogate import training
 from margincast.surrogate.experiments import interval
 from margincast.surrogate.paper import Paper, Plateau
@@ -13,7 +13,7 @@ from margincast.surrogate.samples import Samples
 from margincast.surrogate.study import STUDIES, paper_run
 from margincast.surrogate.tuned import Design, Tuned
 from tests import support
-from tests.surrogate.cases import QUICK, RUN, STATE, run_in
+from tests.surrogate.cases import QUICK, RUN, STATE, in_state, run_in
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,7 @@ def test_the_network_matches_dim_and_knows_its_error(model):
     state = dict(zip(model.domain.names, fresh.states[worst].tolist(), strict=True))
     error = margincast.predict(model, state).dim[0] - margincast.dim(run_in(state)).dim
     assert fresh.dim_errors[worst] == pytest.approx(error, abs=1e-9)
-    assert len(fresh.states) == 512
+    assert len(fresh.states) == 256
 
 
 @pytest.mark.parametrize("stop_at", [0.3, 0.7])
@@ -57,7 +57,7 @@ def test_an_interrupted_run_resumes_to_the_same_network(model, tmp_path, monkeyp
 
 
 def test_the_budget_says_when_it_bites():
-    with pytest.warns(MargincastWarning, match="cut the work to 64 of 1,024 labels, 1 of"):
+    with pytest.warns(MargincastWarning, match="cut the work to 16 of 512 labels, 1 of"):
         model = margincast.train(RUN, time_budget=1e-3)
     assert len(model.provenance["cut_by_time_budget"]) == 3
 
@@ -86,7 +86,7 @@ def test_the_rate_halves_on_each_plateau_and_then_stops():
     assert len(rates) == 1 + 11 * 50
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_each_stretch_of_dates_may_have_states_of_its_own():
     def truth(points, dates):
         return (2 + np.sin(points[..., :1] * dates / 4) + points[..., 1:] ** 2) * (dates < 6)
@@ -111,12 +111,13 @@ def test_the_experiments_use_the_reference_books(name, book):
     assert ours.domain.ranges == theirs.domain.ranges
     assert np.array_equal(ours.weights, theirs.weights)
     state = ours.domain.from_unit(0.3)
-    flows = [jax.tree.leaves(one.book_at(0, state).terms) for one in (ours, theirs)]
+    parts = (in_state(one, state).book.parts[0] for one in (ours, theirs))
+    flows = [leaves((part.priced, part.quantities)) for part in parts]
     for own, other in zip(*flows, strict=True):
         assert own == pytest.approx(other)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_reproduction")
 def test_reproduce_writes_all_four_experiments(cli, tmp_path):
     results = cli("reproduce", "--out", tmp_path, "--json").json

@@ -157,9 +157,7 @@ def test_an_ndf_that_is_paid_long_after_its_fixing():
     "trade",
     [
         pytest.param(term_coupon(in_arrears=True), marks=pytest.mark.slow),
-        pytest.param(
-            forward(fixing_date=5.0, end=11.0, notional=1.0), marks=pytest.mark.exhaustive
-        ),
+        pytest.param(forward(fixing_date=5.0, end=11.0, notional=1.0), marks=pytest.mark.slow),
     ],
     ids=["in arrears", "NDF"],
 )

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import margincast
-from margincast.engine.book import net_book
 from margincast.errors import InputError
 from margincast.io.run.load import load_job
+from margincast.netting.claims import net_book
 from margincast.trades import swap as swap_module
 from tests.support import run, swap
 

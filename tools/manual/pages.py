@@ -7,8 +7,6 @@ import nbformat
 from mkdocs.structure.files import File
 from nbclient import NotebookClient
 
-from margincast.cli.kernels import keep_compiled_kernels
-
 ROOT = Path(__file__).parents[2]
 NOTEBOOK = ROOT / "docs" / "tour.ipynb"
 # Links are written for the repository. Each pattern is the start of one that differs in the site.
@@ -41,7 +39,6 @@ def on_page_markdown(markdown, page, **_):
 
 def executed_notebook():
     """Runs the notebook in a Jupyter kernel, and gives its cells and their outputs as Markdown."""
-    keep_compiled_kernels()  # as the command line does, so that a second build is quick
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     client = NotebookClient(notebook, timeout=600, coalesce_streams=True)
     client.execute(transport_encryption="auto")

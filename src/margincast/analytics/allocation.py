@@ -15,8 +15,6 @@ from scipy.sparse import csr_array
 from margincast.analytics.record import record
 from margincast.analytics.results import AllocationFigures, Share
 from margincast.arrays import Array, Float, Int, safe_ratio
-from margincast.engine.book import Position
-from margincast.engine.compile import netting_currencies
 from margincast.engine.dim import from_today
 from margincast.engine.estimate import estimate
 from margincast.engine.figures import run_off_figures
@@ -31,9 +29,11 @@ from margincast.measures.euler import slopes_of
 from margincast.measures.margin import Margin
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.numerics import Numerics
-from margincast.pricers.layout import PricerLayout
-from margincast.pricing.book import BookTables, StretchScenario
+from margincast.pricing.book import BookTables
 from margincast.pricing.ledger import Ledger
+from margincast.pricing.positions import Position
+from margincast.pricing.pricer import PricerLayout
+from margincast.pricing.states import Scenario
 from margincast.risk import IR_DELTA, Parts, Risk, SuppliedRisk
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress
@@ -99,7 +99,7 @@ def set_shares(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics
 ) -> SetShares:
     netting_set = net_netting_set(job, numerics.method)
-    owners, run_off = Owners.of(netting_set), netting_set.today.book.run_off
+    owners, run_off = Owners.of(netting_set), netting_set.netted.run_off
     found = estimate(netting_set, numerics, progress, execution, attribution=owners)
     profile, reported = from_today(netting_set, found.profile), found.grid.reported
     by_trade, by_tenor = np.split(profile.shares, [len(owners.ids)], axis=1)
@@ -125,9 +125,9 @@ def _without_rounding(shares: Float[Array, "date trade"], dim: Float[Array, " da
 
 def _todays_shares(netting_set: NettingSet, owners: "Owners") -> Float[Array, " trade"]:
     """Of the margin before any threshold."""
-    today, grid = netting_set.todays, netting_set.today.grid
+    today, grid = netting_set.todays, TimeGrid.of(np.zeros(1))
     risk = today.total._replace(
-        supplied=take(owners.with_growth(netting_set.today.dates.supplied, grid), 0)
+        supplied=take(owners.with_growth(netting_set.book.supplied_on(grid), grid), 0)
     )
     slopes = slopes_of(before_threshold(netting_set.job), risk, np.ones(1))
     shares = owners.of_crif(grid, take(slopes.supplied, None))[0]
@@ -151,7 +151,7 @@ class Owners:
 
     @classmethod
     def of(cls, netting_set: NettingSet) -> "Owners":
-        job, book = netting_set.job, netting_set.today.book
+        job, book = netting_set.job, netting_set.netted
         in_crif = book.run_off.crif.trades if book.run_off else ()
         ids = dict.fromkeys([*(trade.id for trade in job.trades), *in_crif])
         numbers = {name: number for number, name in enumerate(ids)}
@@ -161,7 +161,7 @@ class Owners:
             {one.layout: _holdings(one, len(ids)) for one in book.positions},
             book.run_off,
             np.array([numbers[name] for name in in_crif], int),
-            netting_currencies(book, netting_set.today.shape),
+            netting_set.book.netting_currencies,
         )
 
     def accounts(self, tables: BookTables) -> "_Accounts":
@@ -194,12 +194,12 @@ class _Accounts:
     def __init__(self, owners: Owners, tables: BookTables) -> None:
         supplied, dates = owners.with_growth(tables.supplied, tables.grid), len(tables.grid.times)
         self._owners, self._tables = owners, replace(tables, supplied=supplied)
-        self._holdings = [owners.holdings[layout] for layout in tables.layout.pricers]
+        self._holdings = [owners.holdings[layout] for layout in tables.layouts]
         self._ledgers = [Ledger(dates, one.shape[1]) for one in self._holdings]
         self._by_tenor = np.zeros((dates, len(TENORS)))
         self._by_parts: Parts = mapped(np.zeros_like, supplied.parts) if supplied else {}
 
-    def risk(self, scenario: StretchScenario, weights: Float[Array, "... date state"]) -> Risk:
+    def risk(self, scenario: Scenario, weights: Float[Array, "... date state"]) -> Risk:
         tables = self._tables
         figures, risks = tables.pricer_figures(scenario), []
 

@@ -13,23 +13,20 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.averaging.change_on_paths import KeptPaths, Piece
-from margincast.engine.book import NettedBook, net_book
-from margincast.engine.compile import compile_book
 from margincast.engine.currencies import simulated_currencies
 from margincast.engine.measures import margin_of
 from margincast.engine.reconcile import with_run_off
-from margincast.engine.tables import book_of
 from margincast.job import Job
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.numerics import Numerics
+from margincast.methods.numerics import Numerics, sampler_of
+from margincast.netting.claims import book_in, net_book
 from margincast.paths.law import GaussianLaw
-from margincast.paths.normals import Sampler
 from margincast.paths.whole import law_of
 from margincast.pricing.book import Book
-from margincast.pricing.series import chunks
+from margincast.pricing.positions import NettedBook
 from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.runtime.memo import Memo
-from margincast.runtime.trees import take
+from margincast.runtime.trees import chunks, take
 
 KEPT_PATHS = 128  # on each date
 _DATES = 64  # of a stretch, at most
@@ -48,7 +45,7 @@ class Baseline:
     @cached_property
     def netted(self) -> NettedBook:
         with recorded_warnings():  # its own cost has raised them
-            netted = net_book(self.job, self.job.trades, padding=None, never_empty=True)
+            netted = net_book(self.job, self.job.trades, never_empty=True)
             return with_run_off(self.job, netted)
 
     def book(self, job: Job, currencies: tuple[str, ...]) -> Book:
@@ -69,7 +66,7 @@ class Baseline:
         ):
             return
         if numerics.method == "mc":
-            keep = partial(KeptPaths.of, book, margin_of(self.job), Sampler.of(numerics), self.memo)
+            keep = partial(KeptPaths.of, book, margin_of(self.job), sampler_of(numerics), self.memo)
             pieces = (Piece(grid, n, range(KEPT_PATHS)) for n, grid in enumerate(stretches))
             with np.errstate(over="ignore", invalid="ignore"):
                 self.kept_paths = dict(enumerate(map(keep, pieces)))
@@ -80,8 +77,7 @@ class Baseline:
 
 def tabulated(job: Job, netted: NettedBook, currencies: tuple[str, ...]) -> Book:
     """In double precision, as a small trade's cost is the difference of two large margins."""
-    today = compile_book(job, netted, TimeGrid.of(np.zeros(1)), currencies)
-    return replace(book_of(job, today), shares_hedges=True)
+    return replace(book_in(job, netted, currencies).in_simm(), shares_hedges=True)
 
 
 def stretches_of(book: Book, grid: TimeGrid) -> Sequence[Array]:

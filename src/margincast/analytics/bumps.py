@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from margincast.analytics.greek_inputs import unmoved, unmoved_rates
 from margincast.arrays import Array
 from margincast.averaging.bumped_paths import Bumped
-from margincast.engine.compile import netting_currencies
 from margincast.engine.netting_set import NettingSet
 from margincast.models.moves import MarketMove, RatesMove, moved_market, moved_rates
 from margincast.pricing.book import Book
@@ -43,7 +41,7 @@ class Bumps:
 
     @property
     def inputs(self) -> Inputs:
-        run_off, markets = self.netting_set.today.book.run_off, self.netting_set.job.annuity_markets
+        run_off, markets = self.netting_set.netted.run_off, self.netting_set.job.annuity_markets
         further = [
             name for name in (run_off.models if run_off else ()) if name not in self.book.currencies
         ]
@@ -73,18 +71,16 @@ class Bumps:
 
     def bumped(self, bump: Bump) -> Bumped:
         """The trades keep their fixed rates, also those that were struck at par."""
-        today, market = self.netting_set.today, moved_market(self.book.market, bump.inputs.market)
+        market = moved_market(self.book.market, bump.inputs.market)
         book = self.book.in_market(market, bump.currency)
-        if (run_off := today.book.run_off) and bump.currency in run_off.models:
+        if (run_off := book.run_off) and bump.currency in run_off.models:
             assert bump.currency
             if bump.currency in book.currencies:
                 rates = market.rates[book.currencies.index(bump.currency)]
             else:
                 unbumped = self.netting_set.job.annuity_markets[bump.currency].rates
                 rates = moved_rates(unbumped, bump.inputs.supplied[bump.currency])
-            run_off = run_off.on_curve(bump.currency, rates.model)
-            currencies = netting_currencies(today.book, today.shape)
-            book = replace(book, supplied=partial(run_off.risk, currencies=currencies))
+            book = replace(book, run_off=run_off.on_curve(bump.currency, rates.model))
         return Bumped(book, bump.currency, bump.moves_noise)
 
     def _kinds(self, inputs: Inputs) -> Iterator[tuple[str | None, bool, bool]]:

@@ -18,8 +18,6 @@ from margincast.averaging.change_on_paths import ChangeRunner, Piece
 from margincast.averaging.monte_carlo import weighted_error
 from margincast.averaging.quadrature import Quadrature
 from margincast.averaging.tally import Tally, joined
-from margincast.engine.book import NettedBook
-from margincast.engine.compile import checked_styles
 from margincast.engine.integration import (
     DOUBTFUL,
     TimeAccuracy,
@@ -37,9 +35,10 @@ from margincast.measures.margin import MarginChange
 from margincast.measures.time_error import Margined, Moves, time_error_of_change
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
-from margincast.methods.numerics import DEFAULT_MC_TOLERANCE, Numerics
-from margincast.paths.normals import Sampler
+from margincast.methods.numerics import DEFAULT_MC_TOLERANCE, Numerics, sampler_of
+from margincast.netting.limits import check_limits
 from margincast.pricing.book import Book
+from margincast.pricing.positions import NettedBook
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress
 from margincast.runtime.trees import concatenate, take
@@ -179,7 +178,7 @@ class Question:
     def _on(self, grid: TimeGrid) -> tuple[Change, TimeAccuracy]:
         netted, weights = self.baseline.netted, grid.weights(self.job.funding)
         for one in (self.moves,) if self.is_kept else (self.moves, netted):
-            checked_styles(self.job, one, grid)
+            check_limits(self.job, one, grid)
         if self.numerics.method == "mc":
             return self._on_paths(grid, weights)
         profile, nothing = self._on_nodes(self._layout(grid), weights), 0.0 * weights
@@ -238,7 +237,7 @@ class Question:
         return Change.of(grid, weights, profile, accuracy, paths), accuracy
 
     def _run(self, pieces: Sequence[Piece]) -> list[Tally]:
-        runner = ChangeRunner(*self._books, margin_of(self.job), Sampler.of(self.numerics))
+        runner = ChangeRunner(*self._books, margin_of(self.job), sampler_of(self.numerics))
         kept = self.baseline.kept_paths if self.is_kept else {}
 
         def run(piece: Piece) -> Tally:

@@ -18,8 +18,8 @@ from margincast.analytics.record import record
 from margincast.analytics.results import CvaChange
 from margincast.arrays import Array
 from margincast.averaging.close_out import BREACHES, CloseOutProfile
+from margincast.averaging.tally import standard_error
 from margincast.engine.adjustments import Adjuster, Adjustment, Adjustments
-from margincast.engine.book import NettedBook, net_book
 from margincast.engine.close_out import CloseOuts, NoExposureError
 from margincast.engine.dim import nearest_days
 from margincast.engine.estimate import estimate
@@ -31,8 +31,9 @@ from margincast.errors import listed, warn
 from margincast.job import Job
 from margincast.measures.exposure import CASES, INITIAL_MARGIN, VARIATION_MARGIN, figure_names
 from margincast.measures.time_grid import EXACT
-from margincast.methods.monte_carlo.sampling import standard_error
 from margincast.methods.numerics import Numerics
+from margincast.netting.claims import net_book
+from margincast.pricing.positions import NettedBook
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.progress import Progress, no_progress, part_of
 from margincast.trades.base import Trade
@@ -95,7 +96,7 @@ def set_exposure(
 ) -> SetExposure:
     netting_set = net_netting_set(job)
     modelled, for_mva = replace(job, supplied={}), part_of(progress, 0.0, 0.1)
-    book = net_book(modelled, job.trades, padding=None)
+    book = net_book(modelled, job.trades)
     adjuster, paths = _adjuster(modelled, job.netting_set, book), on_paths(numerics)
     own = numerics.for_book(book.has_options).only_for(netting_set.obstacle)
     cost = estimate(netting_set, own, for_mva, execution.within("mva"))
@@ -114,7 +115,7 @@ def set_exposure(
         **cases,
         backtest=_backtest(profile),
         cva_saved=cases[VARIATION_MARGIN].cva - cases[INITIAL_MARGIN].cva,
-        spot_im=sum(netting_set.todays.figures.values()),
+        spot_im=netting_set.spot_im,
         mva=cost.mva,
         mva_error=cost.mva_error,
     )
@@ -149,7 +150,7 @@ def _on_times(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics, times: Array
 ) -> _Profiles:
     job = replace(job, supplied={})
-    close_outs = CloseOuts(job, [net_book(job, job.trades, padding=None)])
+    close_outs = CloseOuts(job, [net_book(job, job.trades)])
     (profile,) = close_outs.profiles(times, on_paths(numerics), progress, execution)
     return {name: _mean(profile, name) for case in CASES for name in figure_names(case)}
 
@@ -236,7 +237,7 @@ def cva_change(
 ) -> CvaChange:
     """For one netting set, with both books on the same paths and cells."""
     job = replace(job, supplied={})
-    books = (net_book(job, trades, padding=None, never_empty=True) for trades in (before, after))
+    books = (net_book(job, trades, never_empty=True) for trades in (before, after))
     adjuster, paths = _adjuster(job, name, *books), on_paths(numerics)
     if _is_integral(job, adjuster):
         earlier, _, change = adjuster.integrated(paths, no_progress, IN_PROCESS)

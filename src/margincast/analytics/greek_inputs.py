@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from margincast.analytics.results import Greek
-from margincast.engine.compile import CompiledBook
 from margincast.job import Job, RatesMarket
 from margincast.market.curves import Curve, Svensson, TableCurve
 from margincast.market.steps import Steps
 from margincast.market.tenors import BASIS_POINT, TENOR_LABELS
 from margincast.models.market import Market, RatesModel
 from margincast.models.moves import CurveMove, MarketMove, Parameters, RatesMove, parameters_of
+from margincast.pricing.book import Book
 
 PERCENT = 1e-2
 
@@ -55,7 +55,7 @@ def _as_floats(parameters: Parameters) -> Parameters:
 
 def list_greeks(
     job: Job,
-    compiled: CompiledBook,
+    book: Book,
     by_move: MarketMove,
     by_supplied: dict[str, RatesMove],
     by_funding: Parameters,
@@ -63,9 +63,9 @@ def list_greeks(
     """From MVA's derivatives by the entries of `unmoved`, by those of the further currencies of a
     supplied CRIF, and by the funding's parameters.
     """
-    for currency, derivatives in zip(compiled.shape.currencies, by_move.rates, strict=True):
+    for currency, derivatives in zip(book.currencies, by_move.rates, strict=True):
         yield from _rates_greeks(job.rates[currency], derivatives)
-    yield from _of_fx(job, compiled, by_move)
+    yield from _of_fx(job, book, by_move)
     yield from _of_parameters("funding", job.funding, by_funding)
     for currency, derivatives in by_supplied.items():
         yield from _rates_greeks(job.annuity_markets[currency], derivatives)
@@ -120,9 +120,9 @@ def _of_parameters(group: str, fields: Any, derivatives: Parameters) -> Iterator
             yield Greek(group, name + piece, "+1 bp", derivative * BASIS_POINT)
 
 
-def _of_fx(job: Job, compiled: CompiledBook, by_move: MarketMove) -> Iterator[Greek]:
+def _of_fx(job: Job, book: Book, by_move: MarketMove) -> Iterator[Greek]:
     """Each spot rises by 1% as the user quoted it, which may be our rate's inverse."""
-    market, currencies = compiled.market, compiled.shape.currencies
+    market, currencies = book.market, book.currencies
     if job.fx and market.fx:
         for n, currency in enumerate(currencies[1:]):
             pair = job.fx.pair_of(currency)

@@ -16,6 +16,7 @@ from margincast.analytics.results import Greek, GreeksFigures
 from margincast.arrays import Array, Float
 from margincast.averaging.bumped_paths import Unbumped
 from margincast.averaging.quadrature import Quadrature
+from margincast.averaging.tally import standard_error
 from margincast.engine.estimate import Estimate, Question, estimate
 from margincast.engine.figures import Standing, joint_run_off
 from margincast.engine.loop import each_netting_set, with_forks
@@ -28,18 +29,16 @@ from margincast.engine.totals import Incomplete
 from margincast.errors import InputError, warn
 from margincast.job import Job
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
-from margincast.methods.numerics import Numerics
+from margincast.methods.numerics import Numerics, sampler_of
 from margincast.models.base import Ability
 from margincast.models.moves import Parameters, parameters_of, with_parameters
-from margincast.paths.normals import Sampler
+from margincast.paths.normals import GROUPS
 from margincast.pricing.book import Book
-from margincast.pricing.series import chunks
 from margincast.runtime.execution import Execution
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, part_of
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.runtime.trees import take
+from margincast.runtime.trees import chunks, take
 
 _DATES = 64  # of a stretch, at most
 _FEWEST_PATHS, _MOST_PATHS = 256, 4096  # on each date, by default
@@ -89,7 +88,7 @@ def _set_greeks(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics
 ) -> SetGreeks:
     netting_set = net_netting_set(job, numerics.method)
-    for currency in netting_set.today.book.curves:
+    for currency in netting_set.netted.curves:
         _check_model(job, currency)
     whole = estimate(netting_set, numerics, part_of(progress, 0.0, 0.15), execution)
     # A bump moves margin by less than the rounding of single precision.
@@ -121,12 +120,12 @@ def _check_model(job: Job, currency: str) -> None:
 
 
 def _listed(bumps: Bumps, whole: Estimate, values: Array, errors: Array | None) -> list[Greek]:
-    job, compiled = bumps.netting_set.job, bumps.netting_set.today
+    job = bumps.netting_set.job
     by_funding = _by_funding(job, whole.grid)
 
     def listed(by_bump: Array, profile: Array) -> list[Greek]:
         funding = {name: slopes @ profile for name, slopes in by_funding.items()}
-        return list(list_greeks(job, compiled, *bumps.shaped(by_bump), funding))
+        return list(list_greeks(job, bumps.book, *bumps.shaped(by_bump), funding))
 
     found = listed(values, whole.profile.mean)
     if errors is None:
@@ -210,7 +209,7 @@ def _paths_a_round(book: Book, whole: Estimate) -> int:
 def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> tuple[Array, Array]:
     """With their standard errors. Stretches are independent, so their variances add."""
     book, margin = bumps.book, margin_of(bumps.netting_set.job)
-    sampler = Sampler.of(whole.numerics)
+    sampler = sampler_of(whole.numerics)
     stretches = stretches_of(book, whole)
 
     def rises(unbumped: Sequence[Unbumped], bump: Bump) -> Float[Array, "stretch group"]:

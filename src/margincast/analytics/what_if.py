@@ -13,8 +13,6 @@ import numpy as np
 from margincast.analytics.baseline import Baseline
 from margincast.analytics.change import QUOTE_TOLERANCE, Question
 from margincast.arrays import Array, Float
-from margincast.engine.book import net_book
-from margincast.engine.compile import warn_of_short_curves
 from margincast.engine.currencies import quadrature_obstacle, simulated_currencies
 from margincast.engine.estimate import estimate
 from margincast.engine.figures import Standing
@@ -25,6 +23,8 @@ from margincast.errors import InputError
 from margincast.job import Job
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.numerics import Numerics
+from margincast.netting.claims import net_book
+from margincast.netting.limits import warn_of_short_curves
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
@@ -58,7 +58,7 @@ def own_cost(
     the settings that this one does not, so they get no warning.
     """
     netting_set = net_netting_set(job, numerics.method)
-    numerics = numerics.for_book(netting_set.today.book.has_options)
+    numerics = numerics.for_book(netting_set.netted.has_options)
     numerics = numerics if is_asked else numerics.only_for(netting_set.obstacle)
     found = estimate(netting_set, numerics, progress, execution)
     grid, profile = found.grid, found.profile
@@ -98,7 +98,7 @@ class PreparedSet:
         unwound = [trade for trade in self.job.trades if trade.id in unwind]
         if not added and not book.run_off and len(unwound) == len(self.job.trades):
             return replace(before, dim=-before.dim, mva=-before.mva)
-        moves = net_book(job, added, unwound, padding=None, never_empty=True)
+        moves = net_book(job, added, unwound, never_empty=True)
         if book.run_off and not book.run_off.supplied.ids.isdisjoint(unwind):
             moves = replace(moves, run_off=book.run_off.without(unwind))
         warn_of_short_curves(job, moves)
@@ -128,7 +128,7 @@ def annuity(job: Job, trades: Sequence[Trade]) -> float:
 
     That is on a swap's fixed leg, a basis swap's paid leg, or an option's underlying.
     """
-    book = net_book(job, trades, padding=None)
+    book = net_book(job, trades)
     total = 0.0
     for one in book.positions:
         counts = [claim.has_annuity for claim in one.pricer.claims]

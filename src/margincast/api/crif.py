@@ -14,9 +14,7 @@ from rich.text import Text
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import NettingSetError, naming_too, whole
 from margincast.engine.loop import SET_FAULTS, each_netting_set
-from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import net_netting_set
-from margincast.engine.today import todays_figures
 from margincast.errors import InputError, warn
 from margincast.finite import require_finite
 from margincast.io.atomic import check_target, write_files
@@ -136,8 +134,7 @@ def _modelled_rows(job: Job) -> pl.DataFrame:
     job = replace(job, trades=trades, supplied={})
     if not trades:
         return crif_frame(job, {})
-    compiled = net_netting_set(job, only_times=np.zeros(1)).today
-    by_trade = todays_figures(compiled, margin_of(job)).by_trade.sensitivities
+    by_trade = net_netting_set(job, only_times=np.zeros(1)).todays.by_trade.sensitivities
     require_finite({"a sensitivity today": by_trade}, job.name, None)
     return crif_frame(job, by_trade)
 

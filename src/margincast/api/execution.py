@@ -7,7 +7,7 @@ from dataclasses import asdict
 
 from margincast.job import Job
 from margincast.methods.numerics import Numerics
-from margincast.pricers.base import PRICERS
+from margincast.pricing.pricer import PRICERS
 from margincast.runtime.cluster import connect
 from margincast.runtime.code_digest import code_digest
 from margincast.runtime.execution import Checkpoint, Execution

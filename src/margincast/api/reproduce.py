@@ -13,8 +13,9 @@ from margincast.io.stored.checkpoint import open_checkpoint
 from margincast.report.paper_charts import paper_charts
 from margincast.report.paper_tables import paper_files
 from margincast.runtime.cluster import connect
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress, part_of
-from margincast.runtime.threads import in_parallel
+from margincast.runtime.threads import ONE_BLAS_THREAD
 from margincast.surrogate.experiments import SCALES, portfolio_experiment, swap_experiments
 from margincast.surrogate.study import STUDIES, paper_run
 from margincast.surrogate.training import Settings
@@ -51,12 +52,12 @@ def reproduce(
     checkpoint = open_checkpoint(Path(out, "checkpoint"), {"scale": scale, "seed": seed})
     parts = [(model, book) for model in STUDIES for book in _EXPERIMENTS]
     models: dict[str, dict[str, Any]] = {name: {"title": s.title} for name, s in STUDIES.items()}
-    with connect(cluster) as workers:
+    with connect(cluster) as workers, ONE_BLAS_THREAD:
         for n, (model, book) in enumerate(parts):
             run, problem = read_problem(paper_run(model, book == "portfolio"))
             stage = part_of(progress or no_progress, n / len(parts), (n + 1) / len(parts))
             store = checkpoint.within(f"{model}-{book}")
-            shop = Workshop(workers or in_parallel, store, progress=stage)
+            shop = Workshop(workers or on_all_cores, store, progress=stage)
             models[model][book] = _EXPERIMENTS[book](problem, STUDIES[model], sizes, seed, shop)
     results = {
         "format": "margincast-reproduce",

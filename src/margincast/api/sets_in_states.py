@@ -22,12 +22,13 @@ from margincast.job import Job
 from margincast.methods.numerics import Numerics
 from margincast.runtime.cluster import ClusterError
 from margincast.runtime.execution import CheckpointError, Execution
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, part_of
-from margincast.runtime.threads import ONE_BLAS_THREAD, in_parallel
+from margincast.runtime.threads import ONE_BLAS_THREAD
 from margincast.surrogate.coordinates import Input
 from margincast.surrogate.days import mva_of, without_past
 from margincast.surrogate.domain import Domain
-from margincast.surrogate.posing import common_times, jobs_of, series_lengths, variation_of
+from margincast.surrogate.posing import check_corners, common_times, jobs_of, variation_of
 from margincast.surrogate.variation import Variation
 from margincast.surrogate.workshop import Workshop
 
@@ -80,7 +81,7 @@ class PosedSets:
             raise
 
     def _together(self, states: Array, progress: Progress, execution: Execution) -> Profiles:
-        shop = Workshop(execution.workers or in_parallel, execution.checkpoint, np.inf, progress)
+        shop = Workshop(execution.workers or on_all_cores, execution.checkpoint, np.inf, progress)
         with ONE_BLAS_THREAD:
             rows = list(shop.results("state", self._in_state, list(states)))
         dim, error, totals = map(np.array, zip(*rows, strict=True))
@@ -97,8 +98,7 @@ class PosedSets:
             [],
         )
         for netting_set, todays in self.members:
-            moved = replace(netting_set, today=self.variation.book_at(netting_set.today, market))
-            found = estimate_again(moved, todays)
+            found = estimate_again(self.variation.moved(netting_set, market), todays)
             dim, reported = found.profile.mean, found.grid.reported
             (mva,) = mva_of(dim[None], found.grid, found.weights, days)
             parts.append(
@@ -138,13 +138,13 @@ def pose_good_sets(
     if not sets:
         raise_problems(failure_lines(failures))
     with naming_too(failures):
-        variation = variation_of(job, [one.today.book for one in sets.values()], box, inputs)
+        variation = variation_of(job, [one.netted for one in sets.values()], box, inputs)
         times = common_times(job, [one.grid.reported_times for one in sets.values()])
         for one in sets.values():
-            series_lengths(one.today, np.union1d(times, one.grid.times), variation, box)
+            check_corners(one, np.union1d(times, one.grid.times), variation, box)
 
     def member(own: NettingSet) -> _Member:
-        wanted = numerics.for_book(own.today.book.has_options)
+        wanted = numerics.for_book(own.netted.has_options)
         wanted = wanted.only_for(own.obstacle) if len(jobs) + len(unread) > 1 else wanted
         own = replace(own, grid=own.grid.reporting(times))
         return _Member(own, estimate(own, wanted))

@@ -25,8 +25,9 @@ from margincast.io.stored.network import network_bytes
 from margincast.job import Job
 from margincast.runtime.cluster import connect
 from margincast.runtime.execution import Checkpoint
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress
-from margincast.runtime.threads import in_parallel
+from margincast.runtime.threads import ONE_BLAS_THREAD
 from margincast.surrogate.fingerprints import book_fingerprint
 from margincast.surrogate.learning import Outcome, learn
 from margincast.surrogate.posing import jobs_of
@@ -84,8 +85,8 @@ def train(
         check_target(Path(out), loaded.files)
         inputs = {"input run": problem.fingerprint, **users_code(loaded), **asdict(settings)}
         checkpoint = open_checkpoint(f"{os.fspath(out)}.checkpoint", inputs)
-    with connect(cluster) as workers:
-        shop = Workshop(workers or in_parallel, checkpoint, deadline, progress or no_progress)
+    with connect(cluster) as workers, ONE_BLAS_THREAD:
+        shop = Workshop(workers or on_all_cores, checkpoint, deadline, progress or no_progress)
         outcome = learn(problem, settings, shop)
     model = _model(loaded, problem, settings, outcome)
     require_finite(

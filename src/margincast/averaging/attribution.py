@@ -3,14 +3,15 @@
 from typing import Protocol
 
 from margincast.arrays import Array, Float
-from margincast.pricing.book import BookTables, StretchScenario
+from margincast.pricing.book import BookTables
+from margincast.pricing.states import Scenario
 from margincast.risk import Risk
 
 
 class Accounts(Protocol):
     """Those of one stretch of dates."""
 
-    def risk(self, scenario: StretchScenario, weights: Float[Array, "... date state"]) -> Risk:
+    def risk(self, scenario: Scenario, weights: Float[Array, "... date state"]) -> Risk:
         """As `BookTables.risk`. It also adds up the shares of weights · measure in these states."""
 
     def closed(self) -> Float[Array, "date column"]:

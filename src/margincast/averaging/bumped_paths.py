@@ -14,8 +14,7 @@ from margincast.arrays import Array, Float
 from margincast.averaging.monte_carlo import LANES, paths_at_once
 from margincast.measures.base import Measure, total
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.monte_carlo.sampling import GROUPS
-from margincast.paths.normals import Sampler
+from margincast.paths.normals import GROUPS, Sampler
 from margincast.paths.simulation import Draws, Simulation
 from margincast.paths.states import MarketStates
 from margincast.pricing.book import Book, BookTables
@@ -76,7 +75,7 @@ class Unbumped:
         # The run's own curve is in the drift of every FX rate.
         is_stale = [
             moves_noise or currency in one.currencies or (is_home and len(one.currencies) > 1)
-            for one in tables.layout.pricers
+            for one in tables.layouts
         ]
 
         def sums(block: _Block, states: MarketStates) -> Array:

@@ -16,8 +16,7 @@ from margincast.averaging.tally import Tally, joined
 from margincast.measures.funding import FundingCost
 from margincast.measures.time_error import off_the_line
 from margincast.measures.time_grid import TimeGrid
-from margincast.pricing.series import chunks
-from margincast.runtime.trees import concatenate
+from margincast.runtime.trees import chunks, concatenate
 
 _EVEN_SHARE = 0.15  # of MVA's variance, that the stretches share evenly rather than by their size
 _PATHS_A_PIECE = 1 << 16

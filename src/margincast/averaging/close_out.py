@@ -23,8 +23,7 @@ import numpy as np
 
 from margincast.arrays import Array, Float, Int, safe_ratio, safe_sqrt, segment_sum
 from margincast.averaging.monte_carlo import MOST_SAMPLED, paths_at_once
-from margincast.averaging.peaks import GROUPS, Sample, quantiles_of
-from margincast.kernel import converted
+from margincast.averaging.peaks import CLOSE_OUT_GROUPS, Sample, quantiles_of
 from margincast.market.tenors import BASIS_POINT, TENORS
 from margincast.measures.exposure import (
     CASES,
@@ -40,6 +39,7 @@ from margincast.paths.simulation import Draws, Simulation
 from margincast.paths.states import MarketStates
 from margincast.paths.windows import Moved, Windows, both_ways
 from margincast.pricing.book import Book, BookTables
+from margincast.pricing.keyed import converted
 from margincast.runtime.memo import Memo
 from margincast.runtime.trees import added, side_by_side, take
 
@@ -158,7 +158,8 @@ class CloseOutRunner:
             else:
                 samples[case] = Sample(np.hstack(losses[ours]), np.hstack(chances))
         sums = {
-            name: one.reshape(len(one), -1, GROUPS).sum(axis=1) for name, one in weighted.items()
+            name: one.reshape(len(one), -1, CLOSE_OUT_GROUPS).sum(axis=1)
+            for name, one in weighted.items()
         }
         return _Block(sums, samples)
 
@@ -194,7 +195,7 @@ def _value(
     """In the run's currency. Also each currency's part of it, with its zero deltas by tenor."""
     parts: dict[str, tuple[Array, Array]] = {}
     found = tables.local_risks(tables.pricer_figures(states), states)
-    for layout, risks in zip(tables.layout.pricers, found, strict=True):
+    for layout, risks in zip(tables.layouts, found, strict=True):
         for currency, risk in zip(layout.currencies, risks, strict=True):
             value, deltas = parts.get(currency, (0.0, ()))
             parts[currency] = value + risk.value, (*deltas, risk.zero_deltas)

@@ -14,11 +14,11 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.averaging.attribution import Accounts, Attribution
-from margincast.averaging.tally import Tally
+from margincast.averaging.tally import Tally, standard_error
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import LEVELS
-from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
+from margincast.paths.normals import GROUPS
 from margincast.paths.simulation import Draws, Simulation
 from margincast.paths.states import MarketStates
 from margincast.paths.whole import WHOLE, WholePaths

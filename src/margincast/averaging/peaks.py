@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.methods.monte_carlo.sampling import standard_error
+from margincast.averaging.tally import standard_error
 
-GROUPS = 16  # of independent paths. Fewer groups have more points each, and so a smaller error.
+CLOSE_OUT_GROUPS = (
+    16  # of independent paths. Fewer groups have more points each, and so a smaller error.
+)
 
 
 class Sample(NamedTuple):
@@ -38,9 +40,9 @@ def quantiles_of(
     found = []
     for tail in 1 - np.reshape(levels, (-1, 1, 1)):
         passing = sample.weight * (sample.exposure > (quantile := at(tail)))
-        by_group = passing.reshape(len(passing), -1, GROUPS).sum(axis=1)
+        by_group = passing.reshape(len(passing), -1, CLOSE_OUT_GROUPS).sum(axis=1)
         # What a group has beyond its share of the paths' weight.
         excess = by_group - by_group.sum(axis=1, keepdims=True) * group_weights / totals
-        spread = standard_error(GROUPS * excess / totals)[:, None]
+        spread = standard_error(CLOSE_OUT_GROUPS * excess / totals)[:, None]
         found.append(np.hstack([quantile, (at(tail - spread) - at(tail + spread)) / 2]))
     return np.stack(found, axis=-1)

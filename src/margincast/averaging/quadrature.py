@@ -15,24 +15,22 @@ import numpy as np
 from margincast.arrays import Array, Float, Int
 from margincast.averaging.attribution import Attribution
 from margincast.averaging.residual import Residual, residual_law
-from margincast.kernel import PreparedRates
 from margincast.measures.base import Measure, total
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import Profile
 from margincast.methods.quadrature.estimate import RuleSums, converged, summed_by_rule
 from margincast.methods.quadrature.rule import Nodes, nodes, scores_at
-from margincast.pricing.base import States
 from margincast.pricing.book import Book, BookTables
-from margincast.pricing.coupons import WEIGHTS_AT_ONCE, Coupons
-from margincast.pricing.flows import FlowTables
+from margincast.pricing.cash_flows.pricer import FlowTables
 from margincast.pricing.ledger import row_shares
-from margincast.pricing.series import Series, chunks, spans
+from margincast.pricing.series import Series
+from margincast.pricing.states import WEIGHTS_AT_ONCE, Coupons, States, StretchRates
 from margincast.pricing.tables import product
 from margincast.runtime.cluster import Map
 from margincast.runtime.memo import Memo
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress
-from margincast.runtime.trees import added, concatenate, in_precision, take
+from margincast.runtime.trees import added, chunks, concatenate, in_precision, spans, take
 
 _DATES = 64  # of a stretch, at most. It is valued on this many blocks of nodes at once.
 _IN_MEAN = np.array([0.0, 0.5, 0.5])[:, None, None]  # each layer's weight
@@ -43,9 +41,9 @@ class _NodeStates:
     """Some nodes on each date of a stretch. It is the scenario, and its currency's states."""
 
     currency: str
-    time: Float[Array, "*date"]
+    time: Float[Array, " date"]
     laws: dict[Coupons, Residual]
-    offset: Float[Array, "*date node"]
+    offset: Float[Array, "date node"]
     scale: Float[Array, "date 1"]  # the standard deviation of x
     scores: Float[Array, "date node"]  # x, in those from its centre
     noise: Float[Array, "direction node"]
@@ -53,7 +51,7 @@ class _NodeStates:
     state_axes: ClassVar[int] = 3
     _bases: dict[Series, Array] = field(default_factory=dict)
 
-    def rates_state(self, currency: str, rates: PreparedRates) -> States:
+    def rates_state(self, currency: str, rates: StretchRates) -> States:
         return cast(States, self)
 
     def fx_rate(self, currency: str, time: Array) -> None:
@@ -61,9 +59,6 @@ class _NodeStates:
 
     def usd_rate(self, time: Array) -> Array:
         return self.todays_usd_rate
-
-    def on_date(self, date: int) -> "_NodeStates":
-        return replace(self, time=self.time[date], offset=self.offset[date])
 
     def basis(self, series: Series) -> Float[Array, "date power node"]:
         if series not in self._bases:

@@ -16,10 +16,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from margincast.arrays import NEGLIGIBLE, Array, Float, safe_ratio
-from margincast.kernel import PreparedRates
-from margincast.methods.quadrature.rule import readings_of
 from margincast.models.gaussian import GaussianHorizon, Reading, decay_integral
-from margincast.pricers.state import RunningCoupons
+from margincast.pricing.cash_flows.valuation import RunningCoupons
+from margincast.pricing.states import StretchRates
 
 # Variance left below this share of the largest moves a margin by less than that share.
 _EXHAUSTED = 1e-7
@@ -46,7 +45,7 @@ class _Readings(NamedTuple):
 
 def residual_law(
     books: Sequence[Sequence[RunningCoupons]],
-    rates: PreparedRates,
+    rates: StretchRates,
     delta_weights: Float[Array, " tenor"],
 ) -> Residual:
     """Of all these books' coupons, with their slots side by side."""
@@ -93,7 +92,7 @@ def _separated(coupons: RunningCoupons, now: Array, a: Array) -> _Readings:
         earlier = np.stack([with_state * kept, with_state * b + with_integral])
         return time, earlier, np.stack([safe_ratio(on_state - on_integral * b, kept), on_integral])
 
-    first, *others = readings_of(coupons)
+    first, *others = _readings_of(coupons)
     second = others[0] if others else first._replace(on_state=0.0 * first.on_state)
     return _Readings(*(np.stack(pair, axis=-2) for pair in zip(of(first), of(second), strict=True)))
 
@@ -142,3 +141,16 @@ def _leading(
             variances - exposure[..., 0] ** 2,
         )
     return np.stack(loadings or [np.zeros(cross.shape[::2])], axis=1)
+
+
+def _readings_of(coupons: RunningCoupons) -> tuple[Reading, ...]:
+    """The readings of the path that add up to each coupon's locked log growth."""
+    at_reset, compounding = cast(GaussianHorizon, coupons.at_reset).known, coupons.compounding
+    nothing = 0.0 * coupons.reset
+    if compounding is None:
+        return (Reading(coupons.reset, coupons.on_reset, nothing, at_reset),)
+    at_until = cast(GaussianHorizon, compounding.at_until).known
+    return (
+        Reading(coupons.reset, coupons.on_reset, -compounding.applies, at_reset),
+        Reading(compounding.until, nothing, compounding.applies, at_until),
+    )

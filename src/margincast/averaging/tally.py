@@ -7,12 +7,16 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, total
-from margincast.methods.monte_carlo.sampling import GROUPS, standard_error
+from margincast.paths.normals import GROUPS
 from margincast.runtime.trees import concatenate, mapped
 
 # Over a threshold, errors are not held to a share of a figure below this share of the whole margin.
 SLIGHT = 0.02
 _TAIL = 32  # one path in so many counts as the upper tail
+
+
+def standard_error(group_means: Float[Array, "*date group"]) -> Float[Array, "*date"]:
+    return group_means.std(axis=-1, ddof=1) / np.sqrt(group_means.shape[-1])
 
 
 class Tally(NamedTuple):

@@ -46,7 +46,7 @@ def plain_interrupts() -> Iterator[None]:
         if not pressed:
             raise
         print("interrupted", file=sys.stderr)
-        # A second press now ends the process at once, while threads finish their kernels.
+        # A second press now ends the process at once, while threads finish their work.
         usual = signal.SIG_DFL
         sys.exit(INTERRUPTED)
     finally:

@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 import typer
 
 from margincast.cli.console import JsonFlag, print_json, progress_bar, terminal
-from margincast.cli.kernels import keep_compiled_kernels
 from margincast.cli.options import Cluster
 
 
@@ -22,7 +21,6 @@ def reproduce(
     as_json: JsonFlag = False,
 ) -> None:
     """Repeat the paper's experiments. Repeat an interrupted command to resume."""
-    keep_compiled_kernels()
     from margincast.api.reproduce import reproduce
 
     with progress_bar("The paper's experiments", logged=True) as progress:

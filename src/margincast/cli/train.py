@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 import typer
 
 from margincast.cli.console import JsonFlag, print_json, progress_bar, terminal
-from margincast.cli.kernels import keep_compiled_kernels
 from margincast.cli.options import Cluster, Report, RunFile
 from margincast.errors import InputError
 
@@ -42,7 +41,6 @@ def train(
     as_json: JsonFlag = False,
 ) -> None:
     """Train a network for DIM over the run's domain. Repeat an interrupted command to resume."""
-    keep_compiled_kernels()
     from margincast.api.train import train
     from margincast.io.onnx_out import require_onnx
 

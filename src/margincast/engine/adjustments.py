@@ -8,6 +8,7 @@ import numpy as np
 
 from margincast.arrays import Array, Bool, Float
 from margincast.averaging.close_out import CloseOutProfile
+from margincast.averaging.tally import standard_error
 from margincast.engine.close_out import CloseOuts, moments_around, payments_of
 from margincast.engine.integration import margin_events
 from margincast.errors import warn
@@ -17,7 +18,6 @@ from margincast.measures.credit import Party
 from margincast.measures.exposure import CASES, VARIATION_MARGIN, figure_names
 from margincast.measures.spikes import Cells
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.monte_carlo.sampling import standard_error
 from margincast.methods.numerics import MAX_PATHS, Numerics
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress, no_progress

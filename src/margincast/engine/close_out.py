@@ -10,12 +10,9 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.averaging.close_out import CloseOutProfile, CloseOutRunner, Piece
-from margincast.averaging.peaks import GROUPS
-from margincast.engine.book import NettedBook
-from margincast.engine.compile import checked_styles, compile_book
+from margincast.averaging.peaks import CLOSE_OUT_GROUPS
 from margincast.engine.currencies import simulated_currencies
 from margincast.engine.measures import margin_of
-from margincast.engine.tables import book_of
 from margincast.errors import InputError, problems_error
 from margincast.events import SAME_TIME, Events, joined_events
 from margincast.finite import require_finite
@@ -24,11 +21,13 @@ from margincast.market.dates import DAYS_A_YEAR
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.exposure import CloseOut
 from margincast.measures.time_grid import TimeGrid
-from margincast.methods.numerics import Numerics
+from margincast.methods.numerics import Numerics, sampler_of
+from margincast.netting.claims import book_in
+from margincast.netting.limits import check_limits
 from margincast.paths.law import GaussianLaw
-from margincast.paths.normals import Sampler
 from margincast.paths.whole import law_of
 from margincast.pricing.book import Book
+from margincast.pricing.positions import NettedBook
 from margincast.runtime.execution import Execution
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress
@@ -89,9 +88,9 @@ class CloseOuts:
         assert numerics.paths and numerics.seed is not None
         job, terms, checkpoint = self.job, self.job.close_out, execution.checkpoint
         for book in self.books:
-            checked_styles(job, book, TimeGrid.of(times))
+            check_limits(job, book, TimeGrid.of(times))
         agreement = CloseOut(margin_of(job), terms.vm_threshold + terms.minimum_transfer)
-        sampler = Sampler.of(numerics, GROUPS)
+        sampler = sampler_of(numerics, CLOSE_OUT_GROUPS)
         runner = CloseOutRunner(self._tabulated, agreement, sampler, numerics.paths, levels)
         pieces = list(self._pieces(times, numerics.paths))
         kept = [checkpoint.recall(f"dates-{piece.number}") for piece in pieces]
@@ -110,9 +109,7 @@ class CloseOuts:
 
     @cached_property
     def _tabulated(self) -> list[Book]:
-        today = TimeGrid.of(np.zeros(1))
-        compiled = (compile_book(self.job, book, today, self.currencies) for book in self.books)
-        return [book_of(self.job, one, values_exempt=True) for one in compiled]
+        return [book_in(self.job, book, self.currencies).held() for book in self.books]
 
     @cached_property
     def _dues(self) -> tuple[Array, Array]:

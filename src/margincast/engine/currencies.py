@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from margincast.engine.book import NettedBook
 from margincast.errors import InputError, warn
 from margincast.job import Job
 from margincast.market.tenors import BASIS_POINT
 from margincast.models.base import Ability, Dynamics
+from margincast.pricing.positions import NettedBook
 
 # The largest risks that a unit of notional × years can have: a delta per basis point, vega times
 # volatility at the money, and an FX delta at 10% from par.

@@ -160,11 +160,11 @@ def _figures(netting_set: NettingSet, found: Estimate, notes: list[str]) -> DimF
     job, numerics, grid = netting_set.job, found.numerics, found.grid
     profile = from_today(netting_set, found.profile)
     reported, times, today = grid.reported, grid.reported_times, netting_set.todays
-    run_off = netting_set.today.book.run_off
+    run_off = netting_set.netted.run_off
     types = (*MARGIN_TYPES, *SUPPLIED_TYPES) if run_off else MARGIN_TYPES
     by_type = {name: profile.by_figure.get(name, 0.0 * grid.times) for name in types}
     blocks = under(None, today.total.sensitivities)
-    values, spot_im = today.by_trade.value.tolist(), sum(today.figures.values())
+    values, spot_im = today.by_trade.value.tolist(), netting_set.spot_im
     return DimFigures(
         times=times,
         dates=nearest_days(job.valuation_date, times.tolist()),
@@ -176,7 +176,7 @@ def _figures(netting_set: NettingSet, found: Estimate, notes: list[str]) -> DimF
         mva_error=found.mva_error,
         mva_time_error=found.time_error if job.grid.integration == EXACT else None,
         spot_im=spot_im,
-        spot_im_by_type={name: today.figures.get(name, 0.0) for name in types},
+        spot_im_by_type={name: netting_set.spot_im_by_type.get(name, 0.0) for name in types},
         npv=math.fsum(values),
         npv_by_trade={trade.id: value for trade, value in zip(job.trades, values, strict=True)},
         deltas=_by_tenor(blocks, IR_DELTA),

@@ -1,5 +1,6 @@
 """One netting set's profile of a measure, and its integral, from tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -11,8 +12,6 @@ from margincast.averaging.cells import CellStretch
 from margincast.averaging.monte_carlo import PathRunner
 from margincast.averaging.quadrature import Quadrature, usual_stretches
 from margincast.averaging.simulated import Plan, Simulated
-from margincast.engine.book import NettedBook
-from margincast.engine.compile import checked_styles
 from margincast.engine.integration import (
     TimeAccuracy,
     margin_events,
@@ -23,7 +22,7 @@ from margincast.engine.integration import (
 )
 from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import NettingSet
-from margincast.engine.tables import book_of, margined_book, whole_paths
+from margincast.engine.tables import margined_book, whole_paths
 from margincast.errors import warn
 from margincast.finite import require_finite
 from margincast.job import Job
@@ -33,7 +32,10 @@ from margincast.measures.time_grid import TimeGrid
 from margincast.methods.base import LEVELS, Profile
 from margincast.methods.numerics import Numerics
 from margincast.models.market import Market
-from margincast.pricing.book import Book, StretchScenario
+from margincast.netting.limits import check_limits
+from margincast.pricing.book import Book
+from margincast.pricing.positions import NettedBook
+from margincast.pricing.states import Scenario
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.memo import Memo
 from margincast.runtime.progress import Progress, no_progress
@@ -75,15 +77,12 @@ def estimate(
 
     With an `attribution`, the profile has its shares too, and is otherwise the same.
     """
-    job, today = netting_set.job, netting_set.today
-    numerics = numerics.for_book(today.book.has_options).to_tolerance(netting_set.obstacle)
+    job, netted = netting_set.job, netting_set.netted
+    numerics = numerics.for_book(netted.has_options).to_tolerance(netting_set.obstacle)
     with ONE_BLAS_THREAD:
-        if measure:
-            book = book_of(job, today, values_exempt=True)
-        else:
-            book = margined_book(netting_set, numerics)
+        book = netting_set.book.held() if measure else margined_book(netting_set, numerics)
         question = Question(netting_set, book, measure or margin_of(job), attribution)
-        if numerics.method == "mc" and today.book.positions:
+        if numerics.method == "mc" and netted.positions:
             return question.simulated(numerics, progress, execution)
         return question.integrated(numerics, progress, execution.memo)
 
@@ -107,7 +106,7 @@ class Question:
         """By quadrature or on a fixed number of paths. Each finer level halves every cell."""
         job, netted, first = (
             self.netting_set.job,
-            self.netting_set.today.book,
+            self.netting_set.netted,
             self.netting_set.grid,
         )
 
@@ -115,7 +114,7 @@ class Question:
             grid = first
             if level:
                 grid = time_grid(job, [netted], first.reported_times, netted.last_payment, level)
-                checked_styles(job, netted, grid)
+                check_limits(job, netted, grid)
             # Few books need a finer grid, so the first takes the whole bar.
             found = self.on_grid(grid, numerics, no_progress if level else progress, memo)
             accuracy = time_accuracy(found.time_error, found.weights, found.profile)
@@ -158,9 +157,14 @@ class Question:
         numerics: Numerics,
         progress: Progress = no_progress,
         memo: Memo | None = None,
+        stretches: Sequence[Array] | None = None,
     ) -> Estimate:
-        """With no cell cut. `numerics` must be settled, and for Monte Carlo must have paths."""
-        job, netted = self.netting_set.job, self.netting_set.today.book
+        """On these very dates, with no cell cut.
+
+        `numerics` name the method, with a tolerance for quadrature or the paths for Monte Carlo.
+        `stretches` are the places of the dates that quadrature values together, if not the usual.
+        """
+        job, netted = self.netting_set.job, self.netting_set.netted
         weights = grid.weights(job.funding)
         if not netted.positions:
             profile = self.with_no_state(grid, with_quantiles=numerics.method == "mc")
@@ -178,7 +182,9 @@ class Question:
             method = Quadrature(
                 [self.book], self.measure, numerics.tolerance, memo, self.attribution
             )
-            profile = method.profile(grid, usual_stretches(self.book, grid), weights, progress)
+            profile = method.profile(
+                grid, stretches or usual_stretches(self.book, grid), weights, progress
+            )
         require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
         error = error_from_time(job, netted, self.book.market, grid, profile.mean)
         return Estimate(numerics, grid, weights, profile, error)
@@ -187,7 +193,7 @@ class Question:
         """With no modelled trade it is P(0,t) times the measure."""
         market, tables = self.book.market, self.book.on(grid)
         discounts = np.exp(market.rates[0].model.log_discount(grid.times))
-        scenario = cast(StretchScenario, _NoStates(market.usd_rate))
+        scenario = cast(Scenario, _NoStates(market.usd_rate))
         accounts = self.attribution.accounts(tables) if self.attribution else None
         risk = accounts.risk(scenario, discounts[:, None]) if accounts else tables.risk(scenario)
         figures = tables.in_shape(self.measure.figures([risk]), (len(discounts), 1))
@@ -202,7 +208,7 @@ class Question:
         runner = PathRunner(
             self.book, self.measure, whole, execution.memo or Memo(), self.attribution
         )
-        events = margin_events(job, [self.netting_set.today.book])
+        events = margin_events(job, [self.netting_set.netted])
         return Simulated.of(runner, reported, job.funding, events, execution)
 
     def _found_by(self, run: Simulated, numerics: Numerics) -> Estimate:
@@ -226,7 +232,7 @@ def error_from_time(
 
 @dataclass(frozen=True)
 class _NoStates:
-    """All that a `StretchScenario` is asked by a book with no modelled trade."""
+    """All that a `Scenario` is asked by a book with no modelled trade."""
 
     todays_usd_rate: Array
     state_axes = 2

@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.engine.book import NettedBook
 from margincast.errors import LimitError, warn
 from margincast.events import EventKind, Events, joined_events, netted_events
 from margincast.job import Job
@@ -16,10 +15,11 @@ from margincast.measures.cells import cell_edges
 from margincast.measures.time_error import FLOOR, has_many_jumps
 from margincast.measures.time_grid import SUM, TimeGrid
 from margincast.methods.base import Profile
+from margincast.pricing.positions import NettedBook
 
 _FINEST_LEVEL = 4  # sixteen times the first grid's cells
 # The error from time that is aimed for, as a share of MVA: by default, and at the least.
-TIME_TOLERANCE, _LEAST_TIME_TOLERANCE = 1e-3, 1e-4
+USUAL_TIME_ERROR, _LEAST_TIME_TOLERANCE = 1e-3, 1e-4
 # A swaption's last days are about 11% of its events. A book with over this share of them aims for
 # this share of the tolerance.
 _MOSTLY_SWAPTIONS, _SWAPTION_SHARE = 0.07, 0.18
@@ -80,7 +80,7 @@ def time_tolerance(quadrature_tolerance: float | None, events: Events) -> float:
 
     A book that is mostly swaptions has few jumps for its size, so a closer aim costs it little.
     """
-    tolerance = TIME_TOLERANCE if quadrature_tolerance is None else 10 * quadrature_tolerance
+    tolerance = USUAL_TIME_ERROR if quadrature_tolerance is None else 10 * quadrature_tolerance
     sizes = abs(events.size)
     if sizes[events.kind == EventKind.LAST_DAYS].sum() > _MOSTLY_SWAPTIONS * sizes.sum():
         tolerance *= _SWAPTION_SHARE

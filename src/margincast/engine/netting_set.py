@@ -1,4 +1,4 @@
-"""One netting set, checked and compiled on its first grid. Like `compile`, this loads no JAX."""
+"""One netting set, netted and checked, and its book in a market."""
 
 import math
 from dataclasses import dataclass
@@ -7,73 +7,61 @@ from functools import cached_property
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.book import STANDARD_PADDING, NettedBook, net_book
-from margincast.engine.compile import (
-    CompiledBook,
-    checked_styles,
-    compile_book,
-    warn_of_short_curves,
-)
 from margincast.engine.currencies import quadrature_obstacle, simulated_currencies
 from margincast.engine.integration import time_grid
 from margincast.engine.measures import before_threshold
 from margincast.engine.reconcile import with_run_off
-from margincast.engine.today import Today, todays_figures
 from margincast.errors import InputError, warn
 from margincast.job import Job
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.time_grid import TimeGrid
-from margincast.pricers.base import Padding
+from margincast.models.market import Market
+from margincast.netting.claims import book_in, net_book
+from margincast.netting.limits import check_limits, warn_of_short_curves
+from margincast.pricing.book import Book
+from margincast.pricing.positions import NettedBook
+from margincast.pricing.today import TodaysRisk, todays_risk
 
 _MOST_ADDED_STEPS = 1000
 
 
 @dataclass(frozen=True)
-class CompiledNettingSet:
-    job: Job
-    compiled: CompiledBook
-    obstacle: str | None  # why quadrature does not apply, if it does not
-
-
-@dataclass(frozen=True)
 class NettingSet:
-    """Netted and checked, with nothing laid out for any date but today."""
+    """Nothing dear is formed until its `book` is asked for."""
 
-    job: Job
-    today: CompiledBook
+    job: Job  # with this set's trades alone
+    netted: NettedBook
+    market: Market  # today's, or that of some other state
+    currencies: tuple[str, ...]  # of the market, the run's own first
     grid: TimeGrid  # the reported dates, and the cells that MVA's integral starts with
     obstacle: str | None  # why quadrature does not apply, if it does not
 
     @cached_property
-    def todays(self) -> Today:
-        """Its figures are margin before any threshold."""
-        return todays_figures(self.today, before_threshold(self.job))
+    def book(self) -> Book:
+        """With all its positions, counted by SIMM or not."""
+        return book_in(self.job, self.netted, self.currencies, self.market)
+
+    @cached_property
+    def todays(self) -> TodaysRisk:
+        return todays_risk(self.book, [trade.id for trade in self.netted.trades])
+
+    @cached_property
+    def spot_im_by_type(self) -> dict[str, float]:
+        """Its margin today, before any threshold."""
+        figures = before_threshold(self.job).figures([self.todays.total])
+        return {name: np.ravel(one).item() for name, one in figures.items()}
+
+    @property
+    def spot_im(self) -> float:
+        return sum(self.spot_im_by_type.values())
 
 
 def net_netting_set(job: Job, method: str = "auto", only_times: Array | None = None) -> NettingSet:
-    """`only_times`, which start at 0, replace the job's own dates, and leave no cells."""
-    book, grid, currencies = _netted(job, method, only_times, padding=None)
-    checked_styles(job, book, grid)
-    today = compile_book(job, book, TimeGrid.of(np.zeros(1)), currencies)
-    return NettingSet(job, today, grid, quadrature_obstacle(job, [book], currencies))
+    """Nets the trades of a job that has one netting set, and lays out its dates.
 
-
-def compile_netting_set(
-    job: Job,
-    method: str = "auto",
-    only_times: Array | None = None,
-    padding: Padding | None = STANDARD_PADDING,
-) -> CompiledNettingSet:
-    """As `net_netting_set`, laid out on all its dates for the compiled kernels."""
-    book, grid, currencies = _netted(job, method, only_times, padding)
-    compiled = compile_book(job, book, grid, currencies)
-    return CompiledNettingSet(job, compiled, quadrature_obstacle(job, [book], currencies))
-
-
-def _netted(
-    job: Job, method: str, only_times: Array | None, padding: Padding | None
-) -> tuple[NettedBook, TimeGrid, tuple[str, ...]]:
-    book = with_run_off(job, net_book(job, job.trades, padding=padding))
+    `only_times`, which start at 0, replace the job's own dates, and leave no cells.
+    """
+    book = with_run_off(job, net_book(job, job.trades))
     if book.last_payment <= 0:
         cause = "no row of the CRIF counts" if book.run_off else "every trade has matured"
         warn(f"{cause}, so there is no margin")
@@ -81,7 +69,9 @@ def _netted(
     currencies = simulated_currencies(job, [book], method)
     warn_of_short_curves(job, book)
     grid = time_grid(job, [book], reported, book.last_payment if only_times is None else 0.0)
-    return book, grid, currencies
+    check_limits(job, book, grid)
+    obstacle = quadrature_obstacle(job, [book], currencies)
+    return NettingSet(job, book, job.market(currencies), currencies, grid, obstacle)
 
 
 def reported_times(job: Job, last_payment: float) -> Array:

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from margincast.engine.book import NettedBook
-from margincast.engine.compile import compile_book
-from margincast.engine.measures import margin_of
-from margincast.engine.today import todays_figures
 from margincast.errors import listed, warn
 from margincast.job import Job
-from margincast.measures.time_grid import TimeGrid
+from margincast.netting.claims import book_in
+from margincast.pricing.positions import NettedBook
+from margincast.pricing.today import todays_risk
 from margincast.risk import Sensitivities
 from margincast.simm.crif import Rows, simm_name
 from margincast.supplied.gaps import gaps_by_trade, modelled_rows
@@ -55,8 +53,8 @@ def with_run_off(job: Job, book: NettedBook) -> NettedBook:
 
 def _risk_by_trade(job: Job, book: NettedBook) -> Sensitivities:
     currencies = tuple(name for name in job.rates if name == job.currency or name in book.curves)
-    compiled = compile_book(job, book, TimeGrid.of(np.zeros(1)), currencies)
-    return todays_figures(compiled, margin_of(job)).by_trade.sensitivities
+    ids = [trade.id for trade in book.trades]
+    return todays_risk(book_in(job, book, currencies), ids).by_trade.sensitivities
 
 
 def _warn_of_large(job: Job, gaps: list[dict[str, Any]]) -> None:

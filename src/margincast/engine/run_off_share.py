@@ -4,17 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from margincast.engine.compile import netting_currencies
 from margincast.engine.estimate import Question
 from margincast.engine.figures import RunOffFigures, Standing, run_off_figures
 from margincast.engine.measures import before_threshold, margin_of
 from margincast.engine.netting_set import NettingSet
-from margincast.engine.tables import book_of
-from margincast.engine.today import todays_figures
 from margincast.measures.run_off_share import RunOffShare
 from margincast.measures.time_grid import TimeGrid
 from margincast.methods.numerics import Numerics
-from margincast.risk import SuppliedRisk
+from margincast.pricing.book import Book
+from margincast.runtime.trees import take
 
 # A share is wanted to about a tenth of a percent, so it need not cost as much as MVA itself.
 _PATHS, _TOLERANCE = 1024, 1e-2
@@ -22,7 +20,7 @@ _PATHS, _TOLERANCE = 1024, 1e-2
 
 def standing(netting_set: NettingSet, numerics: Numerics, mva: float) -> Standing:
     """`numerics` are settled, and gave this `mva`."""
-    spot_im = sum(netting_set.todays.figures.values())
+    spot_im = netting_set.spot_im
     return Standing(spot_im, mva, run_off_share(netting_set, numerics, spot_im, mva))
 
 
@@ -30,28 +28,21 @@ def run_off_share(
     netting_set: NettingSet, numerics: Numerics, spot_im: float, mva: float
 ) -> RunOffFigures | None:
     """Their Euler shares of today's margin and of MVA. None if there are no such trades."""
-    job, today = netting_set.job, netting_set.today
-    if today.book.run_off is None or not today.book.run_off.trades:
+    job, netted = netting_set.job, netting_set.netted
+    if netted.run_off is None or not netted.run_off.trades:
         return None
     of_today, of_mva = spot_im, mva
-    if today.book.positions:
-        margin = before_threshold(job)
-        risk = todays_figures(today.with_growths(), margin).total
-        of_today = RunOffShare(margin).figures([risk])["run off"].item()
-        of_mva = mva * _share_of_mva(netting_set, numerics)
-    return run_off_figures(today.book.run_off.trades, of_today, of_mva, spot_im, mva)
+    if netted.positions:
+        book = replace(netting_set.book.in_simm(), has_growths=True)
+        supplied = take(book.supplied_on(TimeGrid.of(np.zeros(1))), 0)
+        risk = netting_set.todays.total._replace(supplied=supplied)
+        of_today = RunOffShare(before_threshold(job)).figures([risk])["run off"].item()
+        of_mva = mva * _share_of_mva(netting_set, book, numerics)
+    return run_off_figures(netted.run_off.trades, of_today, of_mva, spot_im, mva)
 
 
-def _share_of_mva(netting_set: NettingSet, numerics: Numerics) -> float:
-    job, today, grid = netting_set.job, netting_set.today, netting_set.grid
-    run_off, currencies = today.book.run_off, netting_currencies(today.book, today.shape)
-
-    def supplied(dates: TimeGrid) -> SuppliedRisk:
-        assert run_off
-        growths = run_off.growths(dates, currencies)
-        return run_off.risk(dates, currencies)._replace(growths=growths)
-
-    book = replace(book_of(job, today), supplied=supplied)
+def _share_of_mva(netting_set: NettingSet, book: Book, numerics: Numerics) -> float:
+    job, grid = netting_set.job, netting_set.grid
     if numerics.method == "mc":
         numerics = replace(numerics, paths=min(numerics.paths or _PATHS, _PATHS))
     else:

@@ -1,31 +1,27 @@
-"""Hands a netted book to the tabulators, and gives it the paths of its run."""
+"""The precision in which a netting set is valued, and the whole paths of its run."""
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.compile import CompiledBook, last_time, needed_length, netting_currencies
 from margincast.engine.measures import margin_of
 from margincast.engine.netting_set import NettingSet
 from margincast.errors import InputError
 from margincast.job import Job
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.base import total
-from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics
+from margincast.methods.numerics import DEFAULT_TOLERANCE, Numerics, sampler_of
 from margincast.models.base import Ability
-from margincast.paths.normals import Sampler
+from margincast.netting.limits import bond_spread
 from margincast.paths.whole import SPAN_ENDS, WholePaths
-from margincast.pricing.base import TABULATORS
-from margincast.pricing.book import Book, CurveTerms, Part
-from margincast.pricing.date_by_date import DateByDate
+from margincast.pricing.book import Book
 from margincast.risk import under
 
 _MANY_QUANTITIES, _MANY_PATHS = 300, 1 << 17
 _MOST_OFFSET = 100.0  # the sum of the trades' own margins today, over the book's
-_LONGEST_SERIES = 24
+_NARROW = 2.02  # a `bond_spread` at which the terms of a series do not yet cancel
 _MOST_RISK = 1e17  # beyond which a margin's square could overflow in single precision
 # A margin below this share of the trades' own margins is the rounding of an exact offset.
 _ROUNDING = 2e-11
@@ -35,30 +31,8 @@ def margined_book(netting_set: NettingSet, numerics: Numerics) -> Book:
     """It keeps the trace of trades that offset, as paths are drawn at the times that the tables
     read, and `allocate` must have the very paths of `dim`.
     """
-    book = book_of(netting_set.job, netting_set.today, has_traces=True)
+    book = netting_set.book.in_simm(with_traces=True)
     return _with_precision_for(book, netting_set, numerics)
-
-
-def book_of(
-    job: Job, compiled: CompiledBook, values_exempt: bool = False, has_traces: bool = False
-) -> Book:
-    """Margin never reads the claims that SIMM exempts, so by default those are left out."""
-    netted, shape, parts = compiled.book, compiled.shape, []
-    for position, tables in zip(netted.positions, compiled.pricer_tables, strict=True):
-        pricer = position.pricer
-        quantities = position.traced_quantities if has_traces else position.quantities
-        if (position.layout.in_simm or values_exempt) and quantities.any():
-            kind = TABULATORS.get(type(pricer), DateByDate)
-            tabulator = kind(pricer, position.holdings.terms, tables, quantities)
-            parts.append(Part(position.layout, tabulator, pricer.last_payment, pricer.last_time))
-    curves = {
-        currency: CurveTerms(netted.curves[currency], sub_curves, shape.style_of(currency))
-        for currency, sub_curves in shape.layout.sub_curves
-    }
-    supplied = None
-    if netted.run_off:
-        supplied = partial(netted.run_off.risk, currencies=netting_currencies(netted, shape))
-    return Book(parts, curves, compiled.market, shape.currencies, job.valuation_date, supplied)
 
 
 def _with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics) -> Book:
@@ -73,20 +47,14 @@ def _with_precision_for(book: Book, netting_set: NettingSet, numerics: Numerics)
     )
     is_large = book.quantities >= _MANY_QUANTITIES or (numerics.paths or 0) >= _MANY_PATHS
     is_loose = (numerics.tolerance or DEFAULT_TOLERANCE) >= DEFAULT_TOLERANCE
-    is_single = is_large and is_loose and _is_narrow(netting_set, book)
+    is_single = (
+        is_large
+        and is_loose
+        and (bond_spread(netting_set.job, netting_set.netted, netting_set.grid.times) <= _NARROW)
+    )
     is_single = is_single and gross < _MOST_OFFSET * net < _MOST_RISK
     precision = np.float32 if is_single else np.float64
     return replace(book, precision=precision, rounding=_ROUNDING * gross)
-
-
-def _is_narrow(netting_set: NettingSet, book: Book) -> bool:
-    """Whether bond prices spread so little that their series' terms do not cancel."""
-    rates = dict(zip(book.currencies, book.market.rates, strict=True))
-    times, netted = netting_set.grid.times, netting_set.today.book
-    return all(
-        needed_length([rates[name]], times, last_time(netted, name), terms.style) <= _LONGEST_SERIES
-        for name, terms in book.curves.items()
-    )
 
 
 def whole_paths(
@@ -102,7 +70,7 @@ def whole_paths(
     ]
     if are_shared and job.currency in joint:
         market, currencies = job.market(joint), tuple(joint)
-    sampler = Sampler.of(numerics)
+    sampler = sampler_of(numerics)
     return WholePaths(market, currencies, _to_end_of_span(job, reported), sampler)
 
 

@@ -14,13 +14,9 @@ from margincast.job import Job
 from margincast.market.tenors import TENOR_LABELS
 from margincast.risk import FX_DELTA, IR_DELTA, Sensitivities
 from margincast.runtime.cluster.recording import recorded_warnings
+from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import RATIOS, among
-from margincast.simm.parameters import (
-    SimmParameters,
-    known_version,
-    shipped_parameters,
-    version_in_force,
-)
+from margincast.simm.parameters import known_version, shipped_parameters, version_in_force
 from margincast.trades.ends import end_of
 
 UNNAMED_PORTFOLIO = "portfolio"

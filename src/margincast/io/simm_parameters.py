@@ -10,8 +10,9 @@ from typing import Any
 
 from margincast.errors import InputError
 from margincast.io.text import read_bytes
+from margincast.simm.calibration import SimmParameters
 from margincast.simm.document import parse_document
-from margincast.simm.parameters import SimmParameters, known_version, shipped_parameters
+from margincast.simm.parameters import known_version, shipped_parameters
 
 MAX_BYTES = 10_000_000
 

@@ -24,12 +24,18 @@ class Steps(NamedTuple):
         xp = namespace(time, *self)
         return xp.asarray(self.values)[xp.searchsorted(self.breaks, time - TIME_TOLERANCE)]
 
-    def pieces(self, start: Array, end: Array) -> tuple[Array, Array]:
-        """Where each piece starts and ends within [start, end], along a new last axis."""
+    def edges(self, start: Array, end: Array) -> Array:
+        """Of the pieces, clipped to [start, end], along a new last axis."""
         xp = namespace(start, end, *self)
         edges = xp.concatenate([xp.zeros(1), self.breaks, xp.full(1, xp.inf)])
-        inside = xp.clip(edges, xp.asarray(start)[..., None], xp.asarray(end)[..., None])
-        return inside[..., :-1], inside[..., 1:]
+        return xp.minimum(
+            xp.maximum(edges, xp.asarray(start)[..., None]), xp.asarray(end)[..., None]
+        )
+
+    def pieces(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """Where each piece starts and ends within [start, end], along a new last axis."""
+        edges = self.edges(start, end)
+        return edges[..., :-1], edges[..., 1:]
 
     def integral(self, time: Array) -> Array:
         lower, upper = self.pieces(0.0, time)

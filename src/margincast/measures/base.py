@@ -1,28 +1,21 @@
-"""What the kernel asks of a measure."""
+"""What a method asks of a measure."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar, TypeVar, dataclass_transform
+from typing import ClassVar
 
 import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.market.tenors import TENORS
 from margincast.risk import Risk
-from margincast.runtime.trees import branch
 
 Figures = dict[str, Float[Array, "*#state"]]
 BEFORE_THRESHOLD = "before the threshold"
-MeasureClass = TypeVar("MeasureClass", bound=type["Measure"])
 
 
 class Measure(ABC):
-    """Turns risks into figures in each state. A method then takes their discounted means.
-
-    A subclass is decorated with `measure`. Its fields are arrays, which a kernel takes as
-    arguments, unless they are marked with `field(metadata=STATIC)`.
-    """
+    """Turns risks into figures in each state. A method then takes their discounted means."""
 
     # Whether Monte Carlo also finds its quantiles. It must then never be negative.
     has_quantiles: ClassVar[bool] = False
@@ -44,13 +37,6 @@ class Measure(ABC):
     def delta_weights(self, currency: str) -> Float[Array, " tenor"]:
         """Roughly how much each tenor's delta matters. Quadrature spends its nodes accordingly."""
         return np.ones(len(TENORS))
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(field,))
-def measure(kind: MeasureClass) -> MeasureClass:
-    """Makes a subclass of `Measure` a frozen dataclass that can be passed to kernels."""
-    branch(dataclass(frozen=True)(kind))
-    return kind
 
 
 def total(figures: Figures) -> Float[Array, "*#state"]:

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple, Protocol
 
-from margincast.arrays import Array, Float, namespace
+import numpy as np
+
+from margincast.arrays import Array, Float
 from margincast.market.steps import Steps
 from margincast.models.gaussian import decay_integral
 
@@ -48,8 +50,7 @@ class CreditFunding(NamedTuple):
 
     def cost_until(self, times: Array) -> Array:
         """Between two breaks the spread is constant and survival decays at a constant rate."""
-        xp = namespace(times, *(part.values for part in self))
-        inside = xp.append(self.breaks, xp.inf)  # a time within each piece
+        inside = np.append(self.breaks, np.inf)  # a time within each piece
         intensity = self.own_intensity.at(inside) + self.counterparty_intensity.at(inside)
         starts, ends = Steps(self.breaks, intensity).pieces(0.0, times)
         surviving = self._survival(starts) * decay_integral(intensity, ends - starts)
@@ -58,7 +59,7 @@ class CreditFunding(NamedTuple):
     @property
     def breaks(self) -> Array:
         every = [part.breaks for part in self]
-        return namespace(*every).sort(namespace(*every).concatenate(every))
+        return np.sort(np.concatenate(every))
 
     def _net_spread(self, times: Array) -> Array:
         borrowing = (1 - self.recovery.at(times)) * self.own_intensity.at(times)
@@ -66,4 +67,4 @@ class CreditFunding(NamedTuple):
 
     def _survival(self, times: Array) -> Array:
         hazard = self.own_intensity.integral(times) + self.counterparty_intensity.integral(times)
-        return namespace(hazard).exp(-hazard)
+        return np.exp(-hazard)

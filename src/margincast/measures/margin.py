@@ -1,28 +1,19 @@
 """Initial margin in each state: SIMM of the modelled and supplied risks, less the CSA's threshold.
 
-The formulas are those of `simm`, which serve a CRIF too. This module finds each risk class's
-blocks by their keys, and looks up their weights and thresholds. That happens while a kernel is
-traced, so the kernel itself holds only the arithmetic.
+The formulas are those of `simm`, which serve a CRIF too. This module finds each risk class's blocks
+by their keys, and looks up their weights and thresholds.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from margincast.arrays import (
-    Array,
-    Float,
-    is_single,
-    namespace,
-    over_states,
-    safe_ratio,
-    sum_of_rows,
-)
-from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, measure, total
+from margincast.arrays import Array, Float, is_single, namespace, over_states, safe_ratio
+from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.risk import (
     BASIS,
     FX_DELTA,
@@ -37,7 +28,7 @@ from margincast.risk import (
     netted,
     under,
 )
-from margincast.runtime.trees import STATIC, in_precision
+from margincast.runtime.trees import in_precision
 from margincast.simm import fx, rates
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.formulas import Bucket, curvature_scaling, shared_between_classes
@@ -45,14 +36,14 @@ from margincast.simm.formulas import Bucket, curvature_scaling, shared_between_c
 Rule = TypeVar("Rule")
 
 
-@measure
+@dataclass(frozen=True)
 class Margin(Measure):
     """The margin exchanged on all the books together, in shares by type of margin."""
 
     has_quantiles = True
 
-    parameters: SimmParameters = field(metadata=STATIC)
-    currency: str = field(metadata=STATIC)  # the calculation currency
+    parameters: SimmParameters
+    currency: str  # the calculation currency
     side: Array  # 1 to collect, and -1 to post
     threshold: Array  # the CSA's: only margin above it is exchanged
 
@@ -152,7 +143,7 @@ def _largest(candidates: Sequence[Figures], states: tuple[int, ...]) -> Figures:
     return best
 
 
-@measure
+@dataclass(frozen=True)
 class MarginChange(Measure):
     """What the other books add to the first one's margin. Both are found in the same states."""
 
@@ -278,7 +269,7 @@ def _fx_margins(terms: Margin, held: _Held) -> Figures:
         precision = _precision([by_pair])
         vega_rule = _rule(fx.fx_vega_rule, precision, parameters, tuple(vegas))
         volatilities, thresholds = (over_states(part, by_pair[0, 0]) for part in vega_rule)
-        risks = volatilities * sum_of_rows(xp.swapaxes(by_pair, 0, 1))
+        risks = volatilities * xp.swapaxes(by_pair, 0, 1).sum(axis=0)
         scaling = _rule(curvature_scaling, precision, parameters.mpor)
         scaled = xp.einsum("e,pe...->p...", scaling, by_pair)
         margins.append(fx.fx_vega_margin(risks, thresholds / usd_rate, parameters))

@@ -1,9 +1,10 @@
 """How much of the margin rests on trades that are run off, by Euler's rule as in `euler`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from margincast.arrays import Array, safe_ratio
-from margincast.measures.base import Figures, Measure, measure, total
+from margincast.measures.base import Figures, Measure, total
 from margincast.measures.margin import Margin
 from margincast.risk import Parts, Risk
 from margincast.runtime.trees import mapped
@@ -12,7 +13,7 @@ from margincast.runtime.trees import mapped
 _STEP = 1e-5
 
 
-@measure
+@dataclass(frozen=True)
 class RunOffShare(Measure):
     """The margin exchanged, in two shares. The last of the supplied growths gives `run off`."""
 

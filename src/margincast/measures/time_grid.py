@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float, Int, namespace
+from margincast.arrays import Array, Bool, Float, Int
 from margincast.measures.funding import FundingCost
 
 EXACT, SUM = "exact", "sum"
@@ -61,4 +61,4 @@ class TimeGrid(NamedTuple):
         return funding.cost_until(self.cell_ends) - funding.cost_until(self.cell_starts)
 
     def sum_weights(self, funding: FundingCost) -> Float[Array, " date"]:
-        return funding.rate(self.times) * namespace(self.times).diff(self.times, prepend=0.0)
+        return funding.rate(self.times) * np.diff(self.times, prepend=0.0)

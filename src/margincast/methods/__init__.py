@@ -1,1 +1,1 @@
-"""Each method gives the kernel some states, and weights its figures into a mean with an error."""
+"""Each method chooses some states, and weights a measure in them into a mean with an error."""

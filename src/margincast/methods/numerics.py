@@ -1,4 +1,4 @@
-"""How to compute: the method and its settings. Loads no JAX, so a bad one is refused at once."""
+"""How to compute: the method and its settings."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 from margincast.errors import InputError, suggest, warn
-from margincast.methods.monte_carlo.sampling import PATHS_A_POINT
+from margincast.paths.normals import GROUPS, Sampler
 
 DEFAULT_TOLERANCE = 1e-4
 DEFAULT_MC_TOLERANCE, _LEAST_MC_TOLERANCE = 1e-3, 1e-4
@@ -50,7 +50,7 @@ class Numerics:
         if self.tolerance is not None:
             warn("Monte Carlo does not use tolerance: its error is set by the number of paths")
         # Whole antithetic pairs in every group. The result records the number that was run.
-        paths = math.ceil((self.paths or DEFAULT_PATHS) / PATHS_A_POINT) * PATHS_A_POINT
+        paths = math.ceil((self.paths or DEFAULT_PATHS) / (2 * GROUPS)) * 2 * GROUPS
         return Numerics("mc", None, paths, int(self.seed or 0), self.sampler or "sobol")
 
     def to_tolerance(self, obstacle: str | None) -> "Numerics":
@@ -91,3 +91,7 @@ def _check_range(key: str, value: Any, kind: type, low: float, high: float) -> N
     if value is not None and not (is_number and low <= value <= high):
         noun = "whole number" if kind is Integral else "number"
         raise InputError(f"{key} must be a {noun} from {low:,} to {high:,}, not {value}")
+
+
+def sampler_of(numerics: Numerics, groups: int = GROUPS) -> Sampler:
+    return Sampler(int(numerics.seed or 0), numerics.sampler == "sobol", groups)

@@ -4,12 +4,11 @@
 That discounts exactly, but is not the ∫x that an overnight coupon compounds.
 """
 
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt, scan
-from margincast.errors import InputError
+from margincast.arrays import Array, namespace, safe_sqrt
 from margincast.fields import MAX_YEARS
 from margincast.market.steps import Steps
 from margincast.models.base import Ability, Paths
@@ -52,19 +51,15 @@ class CirDynamics(NamedTuple):
         return CirHorizon(CirDynamics(*(part + 0.0 * time for part in self)), time)
 
     def simulate(self, times: Array, normals: Array) -> Paths:
-        """Exact risk-neutral steps, also where the Feller condition fails."""
+        """Exact steps, also where the Feller condition fails. A parameter may differ by path."""
+        from margincast.models.cir_step import Step  # SciPy takes long to load
 
-        def step(now: Paths, given: tuple[Array, ...]) -> tuple[Paths, Paths]:
-            length, first, second = given
-            level, integral = _stepped(*self[:3], length, now.state, first, second)
-            later = Paths(level, now.integral + integral)
-            return later, later
-
-        xp = namespace(times, normals, *self)
-        origin = xp.zeros(normals.shape[2:])
-        steps = xp.asarray(times - step_starts(times)), normals[0], normals[1]
-        levels, integrals = scan(step, Paths(origin + self.x0, origin), steps)[1]
-        return Paths(levels - self.x0, integrals - self.x0 * times[:, None])
+        level, steps = self.x0 + np.zeros(normals.shape[2:]), []
+        for length, first, second in zip(times - step_starts(times), *normals, strict=True):
+            steps.append(Step(*np.broadcast_arrays(*self[:3], length, level)).taken(first, second))
+            level = steps[-1][0]
+        levels, integrals = np.swapaxes(steps, 0, 1)
+        return Paths(levels - self.x0, integrals.cumsum(axis=0) - self.x0 * times[:, None])
 
 
 class CirHorizon(NamedTuple):
@@ -91,43 +86,3 @@ class CirHorizon(NamedTuple):
     def bond(self, length: Array) -> tuple[Array, Array]:
         own, b = self.dynamics.bond(length)
         return own + self.dynamics.bond(self.time)[0] - self.dynamics.bond(self.time + length)[0], b
-
-
-def _step_in_numpy(given: Array) -> Array:
-    from margincast.models.cir_step import Step
-
-    *terms, first, second = np.moveaxis(given, -1, 0)
-    return np.stack(Step(*terms).taken(first, second), axis=-1)
-
-
-def _step_from_kernel(given: Array) -> Array:
-    """JAX has no gamma quantile, so a kernel calls out for each step."""
-    import jax
-
-    # As pairs of words: a callback's thread is not in float64 mode, and would round floats.
-    def on_words(words: Array) -> Array:
-        floats = np.ascontiguousarray(words).view(np.float64)[..., 0]
-        return _step_in_numpy(floats)[..., None].view(np.uint32)
-
-    @jax.custom_jvp
-    def step(given: Array) -> Array:
-        words = jax.lax.bitcast_convert_type(given, np.uint32)
-        words = jax.pure_callback(on_words, words[..., :2, :], words, vmap_method="broadcast_all")
-        return jax.lax.bitcast_convert_type(words, np.float64)
-
-    @step.defjvp
-    def refuse(*_: object) -> NoReturn:
-        # Left alone, JAX would take the derivative through the words to be 0.
-        raise InputError(
-            "model: cir++ has no automatic derivatives, as its exact steps can jump with its "
-            "parameters: use those of a trained network, or run dim again with a bump"
-        )
-
-    return step(given)
-
-
-def _stepped(*given: Array) -> tuple[Array, Array]:
-    xp = namespace(*given)
-    step = _step_in_numpy if xp is np else _step_from_kernel
-    result = step(xp.stack(xp.broadcast_arrays(*given), axis=-1))
-    return result[..., 0], result[..., 1]

@@ -11,11 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, namespace
+from margincast.arrays import Array, Float
 from margincast.market.steps import Steps
-from margincast.models.cross_currency import Fx, gauss_legendre
+from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics, decay_integral
 from margincast.models.market import Market, RatesModel
+
+# Gauss-Legendre on one step: exact to rounding while a × step stays below about 10.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_FEW_NODES = np.polynomial.legendre.leggauss(6)
 
 
 class FxPair(NamedTuple):
@@ -66,12 +70,11 @@ def linked_convexity(
     is the covariance of that rate with V / P_2(delivery), from `start` to the `fixing`.
     """
     noise, a = _forward_noise(pair, dynamics, start, fixing, delivery), dynamics[1].a
-    xp = namespace(noise.weights, *bonds)
     paid, first, last, own = (
-        decay_integral(a, xp.maximum(time - fixing, 0.0)) for time in (*bonds, delivery)
+        decay_integral(a, np.maximum(time - fixing, 0.0)) for time in (*bonds, delivery)
     )
     to_fixing = noise.to_go - (delivery - fixing)[..., None, None]
-    with_state = noise.correlated[3] * noise.sigmas[1] * xp.exp(-a * to_fixing)
+    with_state = noise.correlated[3] * noise.sigmas[1] * np.exp(-a * to_fixing)
     return (own + last - first - paid) * (with_state * noise.weights).sum(axis=(-2, -1))
 
 
@@ -89,19 +92,29 @@ def _forward_noise(
     pair: FxPair, dynamics: Sequence[GaussianDynamics], start: Array, end: Array, delivery: Array
 ) -> _ForwardNoise:
     first, second = dynamics
-    xp = namespace(start, end, *pair, first.a, second.a, first.sigma.values, second.sigma.values)
-    start = xp.maximum(start, pair.start)
-    breaks = xp.sort(xp.concatenate([first.sigma.breaks, second.sigma.breaks]))
+    start = np.maximum(start, pair.start)
+    breaks = np.sort(np.concatenate([first.sigma.breaks, second.sigma.breaks]))
     # Both σ are constant on each piece, where the integrand is smooth.
-    lower, upper = Steps(breaks, None).pieces(start, xp.maximum(end, start))
-    elapsed, weights = gauss_legendre(upper - lower, first.a, second.a)
+    lower, upper = Steps(breaks, None).pieces(start, np.maximum(end, start))
+    elapsed, weights = _gauss_legendre(upper - lower, first.a, second.a)
     to_go = (delivery[..., None] - lower)[..., None] - elapsed
     sigmas = [one.sigma.at(upper)[..., None] for one in dynamics]
     bonds = [
         sigma * decay_integral(one.a, to_go) for one, sigma in zip(dynamics, sigmas, strict=True)
     ]
     spots = [volatility + 0.0 * to_go for volatility in pair.volatilities]
-    loadings = xp.stack([spots[0], -spots[1], -bonds[0], bonds[1]])
+    loadings = np.stack([spots[0], -spots[1], -bonds[0], bonds[1]])
     return _ForwardNoise(
-        weights, to_go, sigmas, loadings, xp.tensordot(pair.correlation, loadings, axes=1)
+        weights, to_go, sigmas, loadings, np.tensordot(pair.correlation, loadings, axes=1)
     )
+
+
+def _gauss_legendre(length: Float[Array, "*span"], *a: Array) -> tuple[Array, Array]:
+    """Nodes and weights [*span, node] that integrate from 0 to each length.
+
+    Given the mean reversions `a`, it takes a quarter of the nodes where those are as exact.
+    """
+    half, nodes, weights = length[..., None] / 2, _NODES, _WEIGHTS
+    if a and np.max(np.abs(a)) * np.max(length, initial=0) < 0.5:
+        nodes, weights = _FEW_NODES
+    return half * (1 + nodes), half * weights

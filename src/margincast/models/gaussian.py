@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import NEGLIGIBLE, Array, namespace, polynomial, safe_sqrt, scan
+from margincast.arrays import NEGLIGIBLE, Array, namespace, polynomial, safe_ratio, safe_sqrt
 from margincast.market.curves import Curve
 from margincast.market.steps import Steps
 from margincast.models.base import Ability, Model, Paths
@@ -23,7 +23,7 @@ def decay_integral(a: Array, length: Array) -> Array:
     """B = (1 - exp(-a length)) / a."""
     xp = namespace(a, length)
     y = a * length
-    if xp is np and np.all(np.abs(a) > NEGLIGIBLE):  # no derivative by `a` is wanted
+    if xp is np and np.all(np.abs(a) > NEGLIGIBLE):
         return np.expm1(-y) / -a
     tiny = xp.abs(y) < 1e-8
     return length * xp.where(tiny, 1 - y / 2, -xp.expm1(-y) / xp.where(tiny, 1.0, y))
@@ -77,21 +77,6 @@ class GaussianHorizon(NamedTuple):
         b = decay_integral(self.a, length)
         return -b * self.known.cross - b**2 * self.known.state / 2, b
 
-    def covariance(self, one: Reading, other: Reading) -> Array:
-        """The same under the risk-neutral and every forward measure."""
-        xp = namespace(one.time, other.time, self.a)
-        b = decay_integral(self.a, xp.abs(other.time - one.time))
-
-        def ordered(early: Reading, late: Reading) -> Array:
-            known = early.known
-            with_state = early.on_state * known.state + early.on_integral * known.cross
-            with_integral = early.on_state * known.cross + early.on_integral * known.integral
-            # The late reading's expectation at the early time, as a weight on x there.
-            carried = late.on_state * (1 - self.a * b) + late.on_integral * b
-            return carried * with_state + late.on_integral * with_integral
-
-        return xp.where(one.time <= other.time, ordered(one, other), ordered(other, one))
-
 
 class GaussianDynamics(NamedTuple):
     """Mean reversion `a` and volatility `sigma`, both as decimals a year."""
@@ -114,47 +99,29 @@ class GaussianDynamics(NamedTuple):
     def moments(self, start: Array, end: Array) -> Moments:
         """Of the noise that x and ∫x pick up from `start` to `end`, in years."""
         xp = namespace(start, end, self.a, self.sigma.values)
-
-        def since(moment: Array) -> tuple[Array, Array, Array]:
-            length = xp.asarray(end)[..., None] - moment
-            b = decay_integral(self.a, length)
-            return b * (1 - self.a * b / 2), b**2 / 2, _squared_decay_integral(self.a, length)
-
-        lower, upper = self.sigma.pieces(start, end)
-        pairs = zip(since(lower), since(upper), strict=True)
-        return Moments(*((self.sigma.values**2 * (far - near)).sum(axis=-1) for far, near in pairs))
+        length = xp.asarray(end)[..., None] - self.sigma.edges(start, end)
+        b = decay_integral(self.a, length)
+        # For σ = 1, from each edge of σ's pieces to the end.
+        since = b * (1 - self.a * b / 2), b**2 / 2, _squared_decay_integral(self.a, length)
+        return Moments(*((one[..., :-1] - one[..., 1:]) @ self.sigma.values**2 for one in since))
 
     def horizon(self, time: Array) -> GaussianHorizon:
         known = self.moments(0.0, time)
         return GaussianHorizon(self.a + 0.0 * known.state, known)
 
     def simulate(self, times: Array, normals: Array) -> Paths:
-        """Steps (x, ∫x) from their exact joint law, so no result depends on the step size.
-
-        With one normal a step, what x leaves open of ∫x is averaged out of exp(-∫x) instead.
-        That is as exact for discounting, though not for a coupon that compounds.
-        """
-        noise = self.moments(step_starts(times), times)
+        """Steps (x, ∫x) from their exact joint law, so no result depends on the step size."""
+        xp, noise = namespace(normals, self.a), self.moments(step_starts(times), times)
         state_scale = safe_sqrt(noise.state)
-        shared = noise.cross / namespace(state_scale).where(state_scale > 0, state_scale, 1.0)
+        shared = safe_ratio(noise.cross, state_scale)
         own = safe_sqrt(noise.integral - shared**2)
-        rest = own[:, None] * normals[1] if len(normals) > 1 else -(own[:, None] ** 2) / 2
-        shocks = Paths(state_scale[:, None] * normals[0], shared[:, None] * normals[0] + rest)
-
-        def step(now: Paths, given: tuple[Array, ...]) -> tuple[Paths, Paths]:
-            later = advance(self.a, given[0], now, Paths(*given[1:]))
-            return later, later
-
-        origin = namespace(*shocks).zeros(shocks.state.shape[1:])
-        b = decay_integral(self.a, times - step_starts(times))
-        return Paths(*scan(step, Paths(origin, origin), (b, *shocks))[1])
-
-
-def advance(a: Array, b: Array, now: Paths, shock: Paths) -> Paths:
-    """Over a step whose decay integral is `b`, and in which x and ∫x pick up `shock`."""
-    return Paths(
-        now.state * (1 - a * b) + shock.state, now.integral + b * now.state + shock.integral
-    )
+        # exp(a t) x has no drift, so it is the running sum of its shocks.
+        growth = xp.exp(self.a * times)[:, None]
+        state = xp.cumsum(growth * state_scale[:, None] * normals[0], axis=0) / growth
+        b = decay_integral(self.a, times - step_starts(times))[:, None]
+        carried = b * xp.concatenate([0.0 * state[:1], state[:-1]])
+        shocks = shared[:, None] * normals[0] + own[:, None] * normals[1]
+        return Paths(state, xp.cumsum(carried + shocks, axis=0))
 
 
 def step_starts(times: Array) -> Array:

@@ -3,7 +3,7 @@
 Let that date be `start` years from today. No rate or FX rate has any volatility until then, and
 each curve is given from then on: P(start, T) is the curve's own discount factor for T - start. So
 at `start` the market is as given, and from there it moves as it would in a run of that date. The
-book's times and its grid stay on their calendar dates, and need no new kernel.
+book's times and its grid stay on their calendar dates.
 
 Until `start` each curve has its own overnight rate, which stands in for the fixings of those days.
 """

@@ -1,4 +1,4 @@
-"""Today's market as arrays: all that a kernel batches over or differentiates by."""
+"""Today's market as arrays: curves, models and FX rates."""
 
 from typing import NamedTuple
 

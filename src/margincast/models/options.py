@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, is_single, namespace, polynomial, safe_ratio, safe_sqrt, scan
+from margincast.arrays import Array, is_single, polynomial, safe_ratio, safe_sqrt
 from margincast.models.gaussian import GaussianDynamics
 
 NO_DEVIATION = 1e-12  # a standard deviation of a rate that is as good as 0
@@ -26,17 +26,15 @@ def normal_cdf(z: Array) -> Array:
         near = z.clip(-_FARTHEST_SINGLE, _FARTHEST_SINGLE)
         near *= polynomial(_SINGLE_CDF, np.square(near))
         return (1 + np.tanh(near, out=near)) / 2
-    if namespace(z) is np:
-        from scipy.special import erfc
-    else:
-        from jax.scipy.special import erfc  # type: ignore[assignment]
+    from scipy.special import erfc
+
     return erfc(-z / math.sqrt(2)) / 2
 
 
 def normal_pdf(z: Array) -> Array:
     if is_single(z):
         z = z.clip(-_FARTHEST_SINGLE, _FARTHEST_SINGLE)
-    return namespace(z).exp(-0.5 * z**2) * (1 / math.sqrt(2 * math.pi))
+    return np.exp(-0.5 * z**2) * (1 / math.sqrt(2 * math.pi))
 
 
 class Underlying(NamedTuple):
@@ -46,29 +44,25 @@ class Underlying(NamedTuple):
     decay: Array  # [..., flow]
 
     def at(self, state: Array) -> Array:
-        return self.value * namespace(state, *self).exp(-self.decay * state[..., None])
+        return self.value * np.exp(-self.decay * state[..., None])
 
     def forwards(self, mean: Array, deviation: Array) -> Array:
         """Each flow's expectation for x ~ N(mean, deviation²)."""
         log_deviation = self.decay * deviation[..., None]
-        return self.at(mean) * namespace(log_deviation).exp(log_deviation**2 / 2)
+        return self.at(mean) * np.exp(log_deviation**2 / 2)
 
 
 def break_even(underlying: Underlying) -> Array:
     """The state at expiry in which the underlying is worth 0."""
-    xp = namespace(*underlying)
 
-    def halve(low: Array, given: tuple[Array]) -> tuple[Array, tuple[()]]:
-        middle = low + given[0]
-        return xp.where(underlying.at(middle).sum(axis=-1) < 0, middle, low), ()
-
-    widths = _WIDEST_STATE * 0.5 ** xp.arange(_BISECTIONS)
-    root, _ = scan(halve, xp.full(underlying.value.shape[:-1], -_WIDEST_STATE), (widths,))
-    # A Newton step takes the root from 1e-9 to rounding, and gives it its derivatives.
+    root = np.full(underlying.value.shape[:-1], -_WIDEST_STATE)
+    for width in _WIDEST_STATE * 0.5 ** np.arange(_BISECTIONS):
+        root = np.where(underlying.at(root + width).sum(axis=-1) < 0, root + width, root)
+    # A Newton step takes the root from 1e-9 to rounding.
     flows = underlying.at(root)
     slope = -(underlying.decay * flows).sum(axis=-1)
-    crosses = (xp.abs(root) < _WIDEST_STATE / 2) & (slope > 0)
-    return root - crosses * flows.sum(axis=-1) / xp.where(crosses, slope, 1.0)
+    crosses = (np.abs(root) < _WIDEST_STATE / 2) & (slope > 0)
+    return root - crosses * flows.sum(axis=-1) / np.where(crosses, slope, 1.0)
 
 
 def expiry_law(
@@ -76,7 +70,7 @@ def expiry_law(
 ) -> tuple[Array, Array, Array]:
     """Under the expiry's forward measure, x(expiry) is N(carry × x(time) + shift, deviation²)."""
     noise = dynamics.moments(time, expiry)
-    carry = namespace(dynamics.a, time, expiry).exp(-dynamics.a * (expiry - time))
+    carry = np.exp(-dynamics.a * (expiry - time))
     return carry, -noise.cross, safe_sqrt(noise.state)
 
 
@@ -84,11 +78,10 @@ def forward_option(
     underlying: Underlying, root: Array, mean: Array, deviation: Array, sign: Array
 ) -> Array:
     """E[max(sign × underlying, 0)] for x ~ N(mean, deviation²): Jamshidian's sum over the flows."""
-    xp = namespace(*underlying, mean, deviation)
     log_deviation = underlying.decay * deviation[..., None]
     moneyness = ((mean - root) / deviation)[..., None] - log_deviation
     forwards = underlying.forwards(mean, deviation)
-    return sign * (forwards * normal_cdf(xp.asarray(sign)[..., None] * moneyness)).sum(axis=-1)
+    return sign * (forwards * normal_cdf(np.asarray(sign)[..., None] * moneyness)).sum(axis=-1)
 
 
 def time_value(distance: Array, deviation: Array) -> Array:
@@ -102,14 +95,13 @@ def time_value(distance: Array, deviation: Array) -> Array:
 
 def implied_deviation(price: Array, distance: Array, guess: Array) -> Array:
     """Inverts `time_value` by Newton's rule in logs, from a guess within a factor of about two."""
-    xp = namespace(price, distance, guess)
 
-    def improve(deviation: Array, _: tuple[Array]) -> tuple[Array, tuple[()]]:
+    deviation = guess
+    for _ in range(_NEWTON_STEPS):
         value = time_value(distance, deviation)
         elasticity = deviation * normal_pdf(distance / deviation) / value
-        return deviation * xp.exp(xp.log(price / value) / elasticity), ()
-
-    return scan(improve, guess, (xp.arange(_NEWTON_STEPS),))[0]
+        deviation = deviation * np.exp(np.log(price / value) / elasticity)
+    return deviation
 
 
 def years_left(expiry: Array, now: Array, variance_left: Array, todays_variance: Array) -> Array:
@@ -117,6 +109,5 @@ def years_left(expiry: Array, now: Array, variance_left: Array, todays_variance:
 
     Its variance runs off as the model's does or, where the model has none, evenly in time.
     """
-    xp = namespace(expiry, now, variance_left, todays_variance)
     as_model = expiry * safe_ratio(variance_left, todays_variance)
-    return xp.where(todays_variance > NO_DEVIATION**2, as_model, xp.maximum(expiry - now, 0.0))
+    return np.where(todays_variance > NO_DEVIATION**2, as_model, np.maximum(expiry - now, 0.0))

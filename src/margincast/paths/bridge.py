@@ -12,8 +12,10 @@ import numpy as np
 
 from margincast.arrays import Array, Float, Int
 from margincast.market.steps import TIME_TOLERANCE
-from margincast.models.cross_currency import DEPENDENT, cholesky
 from margincast.paths.law import Law
+
+# Variance left below this share of a variable's own is rounding: it depends on those before it.
+_DEPENDENT = 1e-12
 
 
 class _Level(NamedTuple):
@@ -133,6 +135,11 @@ def lower_factors(covariances: Float[Array, "time one other"]) -> Array:
     is_still = np.eye(covariances.shape[1]) * (variances == 0)[:, None]
     with suppress(np.linalg.LinAlgError):
         factors = np.linalg.cholesky(covariances + is_still)
-        if np.all(np.diagonal(factors, axis1=1, axis2=2) ** 2 > DEPENDENT * variances):
+        if np.all(np.diagonal(factors, axis1=1, axis2=2) ** 2 > _DEPENDENT * variances):
             return factors - is_still
-    return np.moveaxis(cholesky(np.moveaxis(covariances, 0, -1)), -1, 0)
+    rest, factors = covariances, np.zeros_like(covariances)
+    for k, variance in enumerate(variances.T):
+        is_free = rest[:, k, k] > _DEPENDENT * variance
+        column = rest[:, k] * (is_free / np.sqrt(np.where(is_free, rest[:, k, k], 1.0)))[:, None]
+        factors[:, :, k], rest = column, rest - column[:, :, None] * column[:, None]
+    return factors

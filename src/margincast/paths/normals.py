@@ -12,9 +12,8 @@ import numpy as np
 
 from margincast.arrays import Array, Float
 from margincast.market.quantlib import sobol_flips
-from margincast.methods.monte_carlo.sampling import GROUPS
-from margincast.methods.numerics import Numerics
 
+GROUPS = 32
 _DIMENSIONS, _BITS = 256, 32
 _AT_ONCE = 1 << 16  # normals, which then stay in the processor's cache
 
@@ -26,10 +25,6 @@ class Sampler:
     seed: int
     sobol: bool
     groups: int = GROUPS
-
-    @classmethod
-    def of(cls, numerics: Numerics, groups: int = GROUPS) -> "Sampler":
-        return cls(int(numerics.seed or 0), numerics.sampler == "sobol", groups)
 
     def __post_init__(self) -> None:
         import_module("scipy.special")  # here, or each fork would; quadrature does without it

@@ -4,19 +4,20 @@ The paths come in lanes, and each date is valued on one lane. With one lane all 
 their paths. With several, neighbouring dates err independently, so their errors average out in MVA.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from margincast.arrays import Array, Float, Int, over_states
-from margincast.kernel import PreparedRates
-from margincast.pricers.state import Exercise, RunningCoupons
-from margincast.pricing.coupons import Coupons
+from margincast.pricing.cash_flows.valuation import RunningCoupons
+from margincast.pricing.ledger import row_shares
 from margincast.pricing.series import Series
-from margincast.runtime.trees import in_precision
+from margincast.pricing.states import WEIGHTS_AT_ONCE, Coupons, Exercise, StretchRates
+from margincast.pricing.tables import product
+from margincast.runtime.trees import in_precision, spans, take
 
 _NO_WIDTH = 1e-12  # of a ramp in the state
 
@@ -64,7 +65,7 @@ class CurrencyPaths(NamedTuple):
 
 @dataclass(frozen=True)
 class MarketStates:
-    """It is a `StretchScenario`."""
+    """It is a `Scenario`."""
 
     times: Float[Array, " date"]
     lane_count: int
@@ -85,7 +86,7 @@ class MarketStates:
             self._known[key] = compute()
         return self._known[key]
 
-    def rates_state(self, currency: str, rates: PreparedRates) -> "PathStates":
+    def rates_state(self, currency: str, rates: StretchRates) -> "PathStates":
         def offset() -> Array:
             state = self.paths[currency].state.at(self.times, self.lanes)
             return state - rates.centre[:, None].astype(self.precision)
@@ -114,23 +115,33 @@ class MarketStates:
 
 @dataclass(frozen=True)
 class PathStates:
-    """One currency's paths on each date, or on one date alone. It is a `States`."""
+    """One currency's paths on each date. It is a `States`."""
 
     currency: str
-    time: Float[Array, "*date"]
-    offset: Float[Array, "*date path"]
-    lanes: Int[Array, "*date"]
+    time: Float[Array, " date"]
+    offset: Float[Array, "date path"]
+    lanes: Int[Array, " date"]
     market: MarketStates
 
     def basis(self, series: Series) -> Float[Array, "date power path"]:
         return self.market.once(series, lambda: series.basis(self.offset))
 
     def with_coupons(self, figures: Array, coupons: Coupons) -> Array:
-        coupons.add_to(figures, self)
+        coupons.kept.add(figures, sum(product(*some) for some in self._weighted(coupons)))
         return figures
 
     def coupon_shares(self, slopes: Array, coupons: Coupons) -> Float[Array, "date slot"]:
-        return coupons.shares(slopes, self)
+        kept, every = slopes[coupons.kept.numbers], self._weighted(coupons)
+        return np.hstack([row_shares(one.swapaxes(0, 1), weights, kept) for one, weights in every])
+
+    def _weighted(self, coupons: Coupons) -> Iterator[tuple[Array, Array]]:
+        """Some slots at a time: their entries, and their weights [date, slot, path]."""
+        for some in spans(coupons.entries.shape[-1], WEIGHTS_AT_ONCE // self.offset.size):
+            weights = self.coupon_growths(take(coupons.running, (..., some)))
+            if coupons.owners:
+                rights, right, chances = coupons.owners
+                weights *= self.used(rights)[chances[:, some], right[:, some], self.lanes[:, None]]
+            yield coupons.entries[..., some], weights
 
     def used(self, rights: Exercise) -> Array:
         def decide() -> Array:
@@ -150,9 +161,6 @@ class PathStates:
             return rights, used  # which keeps the key's object alive
 
         return self.market.once(id(rights), decide)[1]
-
-    def on_date(self, date: int) -> "PathStates":
-        return replace(self, time=self.time[date], offset=self.offset[date], lanes=self.lanes[date])
 
     def coupon_growths(self, coupons: RunningCoupons) -> Float[Array, "*slot path"]:
         decay, on_reset = in_precision(
@@ -175,14 +183,6 @@ class PathStates:
             exponent += accrued
         return np.exp(exponent, out=exponent)
 
-    def coupon_figures(self, coupons: RunningCoupons, held: Array = 1.0) -> Array:
-        """On one date."""
-        return coupons.terms.figures @ (held * self.coupon_growths(coupons))
-
-    def exercised(self, rights: Exercise) -> Float[Array, "slot path"]:
-        """On one date."""
-        return 1.0 * self.used(rights)[-1, :, self.lanes]
-
     def fx_rate_at(self, time: Array) -> Array:
         if time is self.market.times:
             rate = self.market.fx_rate(self.currency, time)
@@ -191,5 +191,5 @@ class PathStates:
         return self.market.precision(1.0) if rate is None else rate
 
     def _lanes_of(self, times: Array) -> Array:
-        """For times whose first axis runs over the dates, if there are several."""
-        return over_states(self.lanes, times[0]) if np.ndim(self.lanes) else self.lanes
+        """For times whose first axis runs over the dates."""
+        return over_states(self.lanes, times[0])

@@ -13,13 +13,12 @@ from typing import cast
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.methods.monte_carlo.sampling import GROUPS
 from margincast.models.base import Ability
 from margincast.models.gaussian import GaussianDynamics
 from margincast.models.market import Market
 from margincast.paths.bridge import Bridge, row_of
 from margincast.paths.law import GaussianLaw, Law, TwoBrownianMotions
-from margincast.paths.normals import Sampler
+from margincast.paths.normals import GROUPS, Sampler
 from margincast.runtime.memo import Memo
 
 SPAN_ENDS = (2.0, 8.0, 16.0, 32.0, 64.0, np.inf)  # years

@@ -17,11 +17,11 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from margincast.arrays import Array, Float, Int, safe_ratio
-from margincast.pricers.cash_flows.tables import TabulatedFlows
-from margincast.pricers.cash_flows.valuation import FlowValuation
-from margincast.pricers.state import FlowTerms
+from margincast.pricing.cash_flows.priced import TabulatedFlows
+from margincast.pricing.cash_flows.valuation import FlowValuation
+from margincast.pricing.dates import FlowTerms
 from margincast.pricing.tents import SparseRows
-from margincast.runtime.trees import take
+from margincast.runtime.trees import chunks, take
 
 # The first dropped term is at most this share of the flows, this many deviations from the centre.
 _DROPPED = 5e-6
@@ -136,13 +136,3 @@ def valued_flows(
     for value, is_member in ((valuation.known, is_known), (floating, ~is_known)):
         for rows in chunks(np.flatnonzero(is_member), size):
             yield rows, value(take(flows, (..., rows)))
-
-
-def spans(count: int, size: int) -> list[slice]:
-    """Of so many items: as few as have at most `size` items, all of about one length."""
-    parts = -(-count // max(size, 1))
-    return [slice(count * n // parts, count * (n + 1) // parts) for n in range(parts)]
-
-
-def chunks(items: Array, size: int) -> list[Array]:
-    return [items[some] for some in spans(len(items), size)]

@@ -1,9 +1,9 @@
 """One currency's market on a stretch of dates: all that tables need and that no trade changes."""
 
 import datetime as dt
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +12,32 @@ from margincast.market.indices import Index
 from margincast.market.tenors import TENORS
 from margincast.measures.time_grid import TimeGrid
 from margincast.models.market import RatesModel
-from margincast.pricers.base import Style
-from margincast.pricers.dates import Cell, ModelDate, longest_decay, model_date
-from margincast.pricers.par.instruments import ParInstruments, par_instruments
+from margincast.pricing.cash_flows.valuation import FlowValuation
+from margincast.pricing.dates import Cell, ModelDate, PricingDate, longest_decay, model_date
+from margincast.pricing.par.instruments import ParInstruments, par_instruments
 from margincast.pricing.series import Series
 from margincast.pricing.tents import Knots, SeveralDates, SparseValuation
 from margincast.runtime.trees import take
 from margincast.trades.cashflows import is_after
 
 
+class CurveTerms(NamedTuple):
+    """How a book's risk in one currency is found."""
+
+    indices: tuple[Index | None, ...]  # of each curve
+    sub_curves: tuple[str, ...]  # SIMM's label for each
+    par: bool  # par deltas rather than zero-rate ones
+    on_pillars: bool  # value on the curve interpolated between the model's 12 yields
+    compounding: bool  # whether any coupon compounds an overnight rate
+
+
 @dataclass(frozen=True, eq=False)
 class Stretch:
+    """A stretch is some dates that are tabulated together, as the first axis of every array."""
+
     grid: TimeGrid  # its dates, in order
     rates: RatesModel
-    indices: Sequence[Index | None]  # of each curve
-    style: Style
+    curves: CurveTerms
     today: dt.date | None
     last_time: float  # the last maturity that the book reads, in years
     precision: type  # of the figures in each state: double, or single
@@ -38,7 +49,7 @@ class Stretch:
     @property
     def figures(self) -> int:
         """Of a plain flow: its value, and a zero delta for each curve and tenor."""
-        return 1 + len(self.indices) * len(TENORS)
+        return 1 + len(self.curves.indices) * len(TENORS)
 
     def ends_after_start(self, time: Array) -> Bool[Array, "*item"]:
         """Whether something that lasts until `time` can matter on any of the dates."""
@@ -49,19 +60,19 @@ class Stretch:
 
     @cached_property
     def model(self) -> ModelDate:
-        return model_date(self.rates.model, self.grid.times, self.style.on_pillars)
+        return model_date(self.rates.model, self.grid.times, self.curves.on_pillars)
 
     @cached_property
     def instruments(self) -> list[ParInstruments]:
         """Of each curve. There are none for zero deltas."""
-        curves = enumerate(self.indices if self.style.par else ())
+        curves = enumerate(self.curves.indices if self.curves.par else ())
         return [par_instruments(one, curve, self.grid.times, self.today) for curve, one in curves]
 
     @cached_property
     def knots(self) -> Float[Array, "date curve tenor"]:
-        if self.style.par:
+        if self.curves.par:
             return np.stack([one.knots for one in self.instruments], axis=1)
-        return np.broadcast_to(TENORS, (len(self.times), len(self.indices), len(TENORS)))
+        return np.broadcast_to(TENORS, (len(self.times), len(self.curves.indices), len(TENORS)))
 
     @cached_property
     def dates(self) -> SeveralDates:
@@ -79,9 +90,21 @@ class Stretch:
         own = take(self.dates._replace(knots=None), numbers)
         return own._replace(knots=self.dates.knots._replace(date=numbers[:, None]))
 
+    def on_date(self, date: int) -> FlowValuation:
+        """Values rows on one of its dates alone."""
+        cell = Cell(self.grid.cell_starts, self.grid.cell_ends)
+        basis = take(self.dates.basis_log_discount, (..., 0))
+        own = take(PricingDate(self.model, self.knots, cell, basis), date)
+        return FlowValuation(own, self.curves.par)
+
+    @property
+    def dense(self) -> FlowValuation:
+        """As `valuation`, with every figure of each row in an ordinary array."""
+        return FlowValuation(self.dates, self.curves.par)
+
     @cached_property
     def valuation(self) -> SparseValuation:
-        return SparseValuation.on(self.dates, self.style.par)
+        return SparseValuation.on(self.dates, self.curves.par)
 
     @cached_property
     def series(self) -> Series:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from margincast.arrays import Array, Bool, Float, Int
-from margincast.pricers.options.splines import spline_weights
+from margincast.pricing.splines import spline_weights
 
 _TERMS_AT_ONCE = 1 << 19
 
@@ -187,3 +187,16 @@ def slots_of(is_live: Bool[Array, "date row"]) -> tuple[Array, Array]:
 def on_own_date(slots: Int[Array, "date slot"]) -> tuple[Array, Array]:
     """The index that takes these slots from arrays [date, row]."""
     return np.arange(len(slots))[:, None], slots
+
+
+def no_figures(count: int, offset: Float[Array, "date state"]) -> Float[Array, "figure date state"]:
+    return np.zeros((count, *offset.shape), offset.dtype)
+
+
+def distinct_rows(keys: Array, counts: Bool[Array, "date item"]) -> tuple[Array, Array]:
+    """The distinct whole numbers among the `keys` that count, and [date, item] each one's place.
+
+    An item that does not count gets a neighbour's place, so it must have no amount.
+    """
+    is_present = np.bincount(keys.ravel(), counts.ravel()) > 0
+    return np.flatnonzero(is_present), np.maximum(np.cumsum(is_present) - 1, 0)[keys]

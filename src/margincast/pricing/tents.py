@@ -7,10 +7,9 @@ import numpy as np
 
 from margincast.arrays import Array, Float, Int
 from margincast.market.tenors import BASIS_POINT, TENORS
-from margincast.pricers.cash_flows.tables import TabulatedFlows
-from margincast.pricers.cash_flows.valuation import FlowValuation
-from margincast.pricers.dates import PricingDate
-from margincast.pricers.state import FlowTerms
+from margincast.pricing.cash_flows.priced import TabulatedFlows
+from margincast.pricing.cash_flows.valuation import FlowValuation
+from margincast.pricing.dates import FlowTerms, PricingDate
 
 _TENORS = len(TENORS)
 _APART = 512.0  # years between two curves' knots on one line, which is more than any bond's length

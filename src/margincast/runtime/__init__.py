@@ -1,1 +1,1 @@
-"""How work runs: compiled kernels, threads, clusters and checkpoints. Knows no finance."""
+"""How work runs: threads, forks, clusters and checkpoints. Knows no finance."""

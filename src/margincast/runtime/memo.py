@@ -1,15 +1,11 @@
 """What the netting sets of one run share, as it depends on their market alone."""
 
-import hashlib
 import sys
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
-import numpy as np
-
-from margincast.runtime.kernels import call
 from margincast.runtime.trees import leaves
 
 Result = TypeVar("Result")
@@ -39,14 +35,6 @@ class Memo:
                 self._bytes += _size_of(self._results[key])
         result: Result = self._results[key]
         return result
-
-    def call(self, kernel: Callable[..., Result], *arguments: Any) -> Result:
-        """A kernel's result, by the content of its arguments."""
-        digest = hashlib.sha256()
-        for leaf in map(np.ascontiguousarray, leaves(arguments)):
-            digest.update(repr((leaf.shape, leaf.dtype.char)).encode())
-            digest.update(leaf.data)
-        return self.shared((kernel, digest.digest()), lambda: call(kernel, *arguments))
 
 
 def _size_of(result: object) -> int:

@@ -29,7 +29,7 @@ def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item], /) -
     """A `Map` over forks or, where those are not safe, over threads. The results must pickle."""
     every = list(items)
     if len(every) < 2 or not _can_fork():
-        yield from in_parallel(function, every, is_compiled=True)
+        yield from in_parallel(function, every)
         return
     context, count = multiprocessing.get_context("fork"), min(threads(), len(every))
     pool = ProcessPoolExecutor(count, context, _start, (lambda number: function(every[number]),))

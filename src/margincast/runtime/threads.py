@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import islice
 from typing import TypeVar
 
 from margincast.runtime.cluster.work import cores
@@ -29,23 +28,16 @@ def has_spare_cores() -> bool:
 
 
 def in_parallel(
-    work: Callable[[Item], Result], items: Iterable[Item], is_compiled: bool = False
+    work: Callable[[Item], Result], items: Iterable[Item]
 ) -> Generator[Result, None, None]:
-    """Results in the items' order, with few in flight, so memory does not grow with the items.
-
-    Unless the work's kernels are compiled already, the first item runs alone, so that the threads
-    do not each compile the same one.
-    """
+    """Results in the items' order, with few in flight, so memory does not grow with the items."""
     if not has_spare_cores():
         yield from map(work, items)
         return
     pending: deque[Future[Result]] = deque()
-    remaining = iter(items)
-    if not is_compiled:
-        yield from map(work, islice(remaining, 1))
     pool = ThreadPoolExecutor(threads(), _POOL_NAME)
     try:
-        for item in remaining:
+        for item in items:
             pending.append(pool.submit(work, item))
             if len(pending) > 2 * threads():
                 yield pending.popleft().result()

@@ -1,11 +1,5 @@
-"""Nested tuples, lists and dicts of arrays, handled as one. The first axis usually runs over dates.
+"""Nested tuples, lists and dicts of arrays, handled as one. Dates are usually the first axis."""
 
-The arrays come in the order in which JAX lists them, but nothing here imports JAX.
-"""
-
-import dataclasses
-import sys
-import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import starmap
@@ -13,35 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from margincast.arrays import Array
+
 Tree = TypeVar("Tree")
 Part = TypeVar("Part")
-Branch = TypeVar("Branch", bound=type)
-
-STATIC = {"static": True}  # marks a dataclass's field that holds no array, and must be hashable
-
-_ARRAY_FIELDS: dict[type, list[str]] = {}  # of each dataclass that is a `branch`
-_UNKNOWN_TO_JAX: list[type] = []
-_REGISTERING = threading.Lock()
-
-
-def branch(kind: Branch) -> Branch:
-    """Lets trees go through a dataclass, to its fields that are not marked `STATIC`."""
-    fields = dataclasses.fields(kind)
-    _ARRAY_FIELDS[kind] = [field.name for field in fields if not field.metadata.get("static")]
-    _UNKNOWN_TO_JAX.append(kind)
-    register_branches()
-    return kind
-
-
-def register_branches() -> None:
-    """Tells JAX of every `branch`, if JAX is loaded."""
-    if _UNKNOWN_TO_JAX and "jax" in sys.modules:
-        import jax
-
-        with _REGISTERING:
-            while _UNKNOWN_TO_JAX:
-                jax.tree_util.register_dataclass(_UNKNOWN_TO_JAX[-1])
-                _UNKNOWN_TO_JAX.pop()
 
 
 def mapped(change: Callable[..., Any], tree: Tree, *others: Any, stop_at: Any = ()) -> Tree:
@@ -62,9 +31,6 @@ def _visited(change: Callable[..., Any], stop_at: Any, one: Any, *rest: Any) -> 
         return type(one)(*parts) if hasattr(one, "_fields") else type(one)(parts)
     if isinstance(one, dict):
         return {key: visit(one[key], *(other[key] for other in rest)) for key in sorted(one)}
-    if names := _ARRAY_FIELDS.get(type(one)):
-        fields = {name: visit(*(getattr(own, name) for own in (one, *rest))) for name in names}
-        return dataclasses.replace(one, **fields)
     return None if one is None else change(one, *rest)
 
 
@@ -125,3 +91,17 @@ def with_parts(tree: Tree, kind: type[Part], change: Callable[[Part], Part]) -> 
 def side_by_side(trees: Iterable[Tree]) -> Tree:
     """Joined along the last axis of every array."""
     return mapped(lambda *parts: np.concatenate(parts, axis=-1), *trees)
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """Of so many items: as few as have at most `size` items, all of about one length."""
+    parts = -(-count // max(size, 1))
+    return [slice(count * n // parts, count * (n + 1) // parts) for n in range(parts)]
+
+
+def chunks(items: Array, size: int) -> list[Array]:
+    return [items[some] for some in spans(len(items), size)]
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

@@ -90,7 +90,7 @@ class FxParameters:
 
 @dataclass(frozen=True, eq=False)
 class SimmParameters:
-    """Two that come from the same file and horizon are equal, so they share compiled kernels."""
+    """Two that come from the same file and horizon are equal, so they share their cached rules."""
 
     version: str
     mpor: int  # margin period of risk, in days

@@ -19,7 +19,6 @@ from margincast.arrays import (
     safe_ratio,
     safe_sqrt,
     sum_of_products,
-    sum_of_rows,
 )
 from margincast.simm.calibration import RISK_CLASSES, TENOR_YEARS
 
@@ -76,7 +75,7 @@ def pair_sum(values: Array, concentration: Array) -> Array:
     if len(values) <= _FEW:
         first, second = np.triu_indices(len(values), 1)
         ratios = _concentration_ratio(rows_at(concentration, first), rows_at(concentration, second))
-        return 2 * sum_of_rows(rows_at(values, first) * rows_at(values, second) * ratios)
+        return 2 * (rows_at(values, first) * rows_at(values, second) * ratios).sum(axis=0)
     order = xp.argsort(concentration, axis=0)
     values = xp.take_along_axis(values, order, axis=0)
     concentration = xp.take_along_axis(concentration, order, axis=0)
@@ -110,7 +109,7 @@ def across_currencies(buckets: Bucket, correlation: Array, others: Bucket | None
 
     def variance(some: Bucket) -> Array:
         cross = correlation * pair_sum(_clipped(some), some.concentration)
-        return sum_of_rows(some.margin**2) + cross
+        return (some.margin**2).sum(axis=0) + cross
 
     if others is None:
         return safe_sqrt(variance(buckets))
@@ -128,7 +127,7 @@ def curvature_margin(buckets: Bucket, combined: Array, others: Bucket | None = N
     λ = (N⁻¹(0.995)² - 1)(1 + θ) - θ and θ = min(Σ CVR / Σ |CVR|, 0).
     """
     xp = namespace(buckets.net, combined)
-    net, gross = sum_of_rows(buckets.net), sum_of_rows(buckets.gross)
+    net, gross = buckets.net.sum(axis=0), buckets.gross.sum(axis=0)
     if others is not None:
         net, gross = net + others.net.sum(axis=0), gross + others.gross.sum(axis=0)
     theta = xp.minimum(safe_ratio(net, gross), 0.0)

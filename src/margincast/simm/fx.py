@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt, sum_of_rows
+from margincast.arrays import Array, namespace, safe_sqrt
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.formulas import (
     Bucket,
@@ -57,7 +57,7 @@ def fx_delta_margin(deltas: Array, rule: FxDeltaRule) -> Array:
         + (rule.correlations[0, 0] - mixed) * pair_sum(volatile, concentration)
         + (rule.correlations[1, 1] - mixed) * pair_sum(weighted - volatile, concentration)
     )
-    return safe_sqrt(sum_of_rows(weighted**2) + cross)
+    return safe_sqrt((weighted**2).sum(axis=0) + cross)
 
 
 class FxVegaRule(NamedTuple):
@@ -83,13 +83,13 @@ def fx_vega_margin(risks: Array, thresholds: Array, parameters: SimmParameters) 
     concentration = concentration_factor(scaled, by_factor(thresholds, risks))
     weighted = fx.vega_weight * scaled * concentration
     cross = fx.vega_correlation * pair_sum(weighted, concentration)
-    return safe_sqrt(sum_of_rows(weighted**2) + cross)
+    return safe_sqrt((weighted**2).sum(axis=0) + cross)
 
 
 def fx_curvature_margin(exposures: Array, parameters: SimmParameters) -> Array:
     """From each pair's CVR = Σ SF(expiry) σ vega, as [pair, ...]. It depends on their sign."""
     xp = namespace(exposures)
-    net, squares = sum_of_rows(exposures), sum_of_rows(exposures**2)
+    net, squares = exposures.sum(axis=0), (exposures**2).sum(axis=0)
     margin = safe_sqrt(squares + parameters.fx.vega_correlation**2 * (net**2 - squares))
-    gross = sum_of_rows(xp.abs(exposures))
+    gross = xp.abs(exposures).sum(axis=0)
     return curvature_margin(Bucket(margin[None], net[None], gross[None]), margin)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt, sum_of_products, sum_of_rows
+from margincast.arrays import Array, namespace, safe_sqrt, sum_of_products
 from margincast.simm.calibration import TENOR_LABELS, TENOR_YEARS, Floats, SimmParameters
 from margincast.simm.formulas import (
     Bucket,
@@ -54,7 +54,7 @@ class RatesDeltaRule(NamedTuple):
     currency_correlation: Array
     variances: Array  # [axis]: the eigenvalues of the correlations
     axes: Array  # [axis, factor]: their eigenvectors
-    has_basis: Array | None  # None rather than false, which a kernel can then see as it compiles
+    has_basis: Array | None  # None if it has no basis risk
 
 
 class FixedCurves(NamedTuple):
@@ -127,7 +127,7 @@ def fixed_curves(deltas: Array, rule: RatesDeltaRule) -> FixedCurves:
     weighted = by_factor(rule.risk_weights[:count], deltas) * deltas
     covariances = namespace(deltas).tensordot(rule.correlations[:, :count], weighted, axes=1)
     variance = sum_of_products(weighted, covariances[:count])
-    return FixedCurves(sum_of_rows(deltas), sum_of_rows(weighted), variance, covariances[count:])
+    return FixedCurves(deltas.sum(axis=0), weighted.sum(axis=0), variance, covariances[count:])
 
 
 def rates_delta_bucket(
@@ -203,10 +203,10 @@ def rates_vega_rule(
 def rates_vega_bucket(vegas: Array, rule: RatesVegaRule) -> Bucket:
     """VR_k = VRW vega_k VCR and K = sqrt(VR' ρ VR)."""
     xp = namespace(vegas, rule.netting)
-    concentration = concentration_factor(sum_of_rows(vegas), rule.threshold)
+    concentration = concentration_factor(vegas.sum(axis=0), rule.threshold)
     weighted = xp.tensordot(rule.netting, vegas, axes=1) * (rule.risk_weight * concentration)
     margin = safe_sqrt(quadratic_form(weighted, rule.correlations))
-    return Bucket(margin, sum_of_rows(weighted), concentration=concentration)
+    return Bucket(margin, weighted.sum(axis=0), concentration=concentration)
 
 
 def rates_vega_margin(
@@ -222,7 +222,7 @@ def rates_curvature_bucket(vegas: Array, rule: RatesVegaRule) -> Bucket:
     xp = namespace(vegas, rule.netting)
     exposures = xp.tensordot(rule.netting * rule.curvature_scaling, vegas, axes=1)
     margin = safe_sqrt(quadratic_form(exposures, rule.correlations**2))
-    return Bucket(margin, sum_of_rows(exposures), sum_of_rows(xp.abs(exposures)))
+    return Bucket(margin, exposures.sum(axis=0), xp.abs(exposures).sum(axis=0))
 
 
 def curvature_across_currencies(

@@ -1,4 +1,4 @@
-"""A netting set's supplied risk on any dates, in the form that the kernel takes."""
+"""A netting set's supplied risk on any dates, in the form that `Margin` takes."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +12,8 @@ from margincast.events import EventKind, Events, joined_events
 from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Model
 from margincast.risk import Parts, SuppliedRisk
-from margincast.runtime.padding import map_in_chunks, round_up
-from margincast.runtime.trees import mapped, take
+from margincast.runtime.threads import in_parallel
+from margincast.runtime.trees import chunks, concatenate, mapped, round_up, take
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import FX_RISKS, RATES_DELTAS, RATES_VEGAS, Crif, Rows, among, simm_name
 from margincast.simm.groups import Groups
@@ -136,14 +136,13 @@ class RunOff:
         return by_date
 
     def _by_date(self, grid: TimeGrid, currencies: Sequence[str], ageing: Ageing) -> Parts:
-        def work(chunk: Array) -> Any:
+        def work(chunk: Array) -> Parts:
             rows = self.aged_rows(ageing, take(grid, chunk))
             return self.parts(_without_ended(rows), currencies)
 
         largest, count = max(len(ageing.amount), self.netted.rows.size, 1), len(grid.times)
         size = min(max(_ENTRIES_AT_ONCE // largest, 8), _MOST_DATES_AT_ONCE, count)
-        found: Parts = map_in_chunks(work, count, size)
-        return found
+        return concatenate(in_parallel(work, chunks(np.arange(count), size)))
 
 
 def _without_ended(rows: Rows) -> Rows:

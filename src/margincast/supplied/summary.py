@@ -1,8 +1,8 @@
-"""Boils a supplied CRIF on some dates down to what the kernel needs of it.
+"""Boils a supplied CRIF on some dates down to what margin on paths needs of it.
 
 Supplied risk is the same in every state. So all of it that no modelled risk can net with is
 aggregated here, once for each date, by the formulas of `simm`. Only rates in the simulated
-currencies, and FX if it is simulated, stay sensitivities. The kernel's cost therefore does not grow
+currencies, and FX if it is simulated, stay sensitivities. A path's cost therefore does not grow
 with the CRIF.
 """
 
@@ -109,7 +109,7 @@ def _blocks(rows: Rows, terms: SummaryTerms) -> Sensitivities:
 
 
 def _other_currencies(measure: Measure, terms: SummaryTerms) -> Bucket:
-    """The kernel takes deltas from our side, as their margin is the same for both."""
+    """`Margin` takes deltas from our side, as their margin is the same for both."""
     assert measure.currencies
     own = np.flatnonzero(measure.bucket_books == MODELLED_CLASS)
     buckets = Bucket._make(field[own] for field in measure.currencies)

@@ -1,6 +1,6 @@
 """A market as one vector of coordinates, and what each input of a network does to them.
 
-Every input is linear in the coordinates: coordinates = base + state @ loadings. So one kernel
+Every input is linear in the coordinates: coordinates = base + state @ loadings. So one routine
 serves the domain's states and the bumps that no input can express. Needs NumPy alone.
 """
 

@@ -9,8 +9,8 @@ from scipy.special import stdtrit
 
 from margincast.arrays import Array
 from margincast.runtime.execution import Checkpoint
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import part_of
-from margincast.runtime.threads import in_parallel
 from margincast.surrogate.dataset import STOPPING, TRAINING, converged_at, fresh_states, gather
 from margincast.surrogate.labels import QUADRATURE, SINGLE_PATH, labeller
 from margincast.surrogate.problem import Problem
@@ -52,7 +52,7 @@ def run_trial(bench: Bench, trial: tuple[int, Settings]) -> list[Array]:
     if settings.label_count < pool.size:
         generator = np.random.default_rng([settings.seed, 12])
         rows = generator.choice(pool.size, settings.label_count, replace=False)
-        pool = Samples(pool.points[rows], pool.labels[rows], pool.dates)
+        pool = Samples(pool.points[rows], pool.labels[rows])
     kind = SINGLE_PATH if settings.labels == SINGLE_PATH else QUADRATURE
     recipe = recipe_for(pool, bench.stopping, bench.weights, settings, kind)
     return [fit(recipe, Workshop(store=bench.store.within(str(number)))).network(bench.probes)]
@@ -92,7 +92,7 @@ def _runs(
         own = int(np.random.default_rng([seed, count, trial]).integers(1 << 62))
         jobs.append(Settings(SINGLE_PATH, scale.recipe, count, None, own))
     # A cluster's workers do not share our disk, so there only whole trials are kept.
-    store = shop.store if shop.mapper is in_parallel else Checkpoint()
+    store = shop.store if shop.mapper is on_all_cores else Checkpoint()
     pools: dict[str | None, Samples] = {"auto": best, SINGLE_PATH: pool}
     bench = Bench(pools, stopping, problem.weights, problem.domain.to_unit(states), store)
     done = stage("trials", 0.6, 1).results("dim", partial(run_trial, bench), list(enumerate(jobs)))

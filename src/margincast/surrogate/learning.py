@@ -1,6 +1,10 @@
-"""From a problem to a network and its errors: labels, rounds of training, then fresh states."""
+"""From a problem to a network and its errors: labels, fresh states, then rounds of training.
+
+The engine's work comes first, as it is spread over forks, which JAX would rule out.
+"""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -27,15 +31,14 @@ from margincast.surrogate.scattered import states_a_label
 from margincast.surrogate.scattered_sets import (
     gather_scattered,
     probe_scattered,
+    scattered_check,
     start_scatter,
-    validate_scattered,
 )
-from margincast.surrogate.smoothing import STEPS, Smoothing
 from margincast.surrogate.training import Fit, Settings, default_sizes, fit, recipe_for
 from margincast.surrogate.workshop import Workshop
 
-# The shares of the time budget by which the labels, then the training, must have ended.
-_LABELS_BY, _TRAINING_BY = 0.6, 0.85
+# The shares of the time budget by which the labels, then the fresh states, must have been made.
+_LABELS_BY, _FRESH_BY = 0.6, 0.75
 
 
 class Outcome(NamedTuple):
@@ -63,15 +66,23 @@ def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
     most = int(earlier[0][0]) if earlier else None
     opening, probing = stage(0, 0.03, np.inf), stage(0.03, 0.05, np.inf)
     labelling = stage(0.05, _LABELS_BY, _LABELS_BY)
+    checking, states = (
+        stage(_LABELS_BY, _FRESH_BY, _FRESH_BY),
+        fresh_states(problem, sizes.fresh, seed),
+    )
     recipe: Recipe
+    check: Callable[[Network], Validation]
     if settings.scatters(problem):
         scatter, kind = start_scatter(problem, seed, shop), MANY_PATHS
         held_out = gather_scattered(scatter, sizes.stopping, seed, STOPPING, opening)
         anchor = anchor_of(problem, partial(probe_scattered, scatter, seed, probing))
         each = states_a_label(problem)
         labelled = gather_scattered(scatter, wanted * each, seed, TRAINING, labelling, most)
+        check = scattered_check(scatter, states, seed, checking)
+        from margincast.surrogate.smoothing import STEPS, Smoothing
+
         recipe = Smoothing(scatter, labelled, held_out, settings.epochs or STEPS, seed)
-        rows, check = len(labelled.points), partial(validate_scattered, scatter)
+        rows = len(labelled.points)
         count = rows // each
     else:
         clean = labeller(problem, single_path=False)
@@ -79,12 +90,12 @@ def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
         stopping, kind = gather(clean, sizes.stopping, seed, STOPPING, opening), source.kind
         anchor = anchor_of(problem, partial(probe, clean, seed, probing))
         training = gather(source, wanted, seed, TRAINING, labelling, most)
+        dim, uncertainty = converged_at(problem, states, seed, checking)
+        check = partial(validate, problem, states, dim, uncertainty)
         recipe = recipe_for(training, stopping, problem.weights, settings, kind)
         rows = count = training.size
-        check = partial(validate, problem)
-    found = fit(recipe, stage(_LABELS_BY, _TRAINING_BY, _TRAINING_BY), rows)
-    states = fresh_states(problem, sizes.fresh, seed)
-    validation = check(found.network, states, seed, stage(_TRAINING_BY, 1, 1))
+    found = fit(recipe, stage(_FRESH_BY, 1, 1), rows)
+    validation = check(found.network)
     cuts = {
         f"{count:,} of {wanted:,} labels": count < wanted,
         f"{len(found.rounds):,} of {recipe.rounds:,} rounds of training": found.was_cut,
@@ -94,9 +105,9 @@ def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
 
 
 def validate(
-    problem: Problem, network: Network, states: Array, seed: int, shop: Workshop
+    problem: Problem, states: Array, dim: Array, uncertainty: Array, network: Network
 ) -> Validation:
-    dim, uncertainty = converged_at(problem, states, seed, shop)
+    """Against the engine's `dim` in the first of these states, and the error of its MVA."""
     states, reported = states[: len(dim)], problem.grid.reported
     errors = network(problem.domain.to_unit(states)) - dim
     profiles = dim.take(reported, 1), errors.take(reported, 1)

@@ -10,7 +10,7 @@ import numpy as np
 import optax
 
 from margincast.arrays import Array
-from margincast.runtime.kernels import own_settings
+from margincast.surrogate.jax_settings import own_settings
 from margincast.surrogate.network import Layer, Network, features
 from margincast.surrogate.samples import Round, Samples
 
@@ -49,15 +49,8 @@ class State(NamedTuple):
 
 
 def _loss(layers: list[Layer], points: Array, labels: Array) -> Array:
-    """Of points [label, group, input] and labels [label, group, date]."""
     *hidden, last = layers
-    units = features(hidden, points.reshape(-1, points.shape[-1]), "relu")
-    values = jnp.einsum(
-        "lgu,ugd->lgd",
-        units.reshape(*labels.shape[:2], -1),
-        last.weights.reshape(-1, *labels.shape[1:]),
-    )
-    return jnp.mean((values + last.bias.reshape(labels.shape[1:]) - labels) ** 2)
+    return jnp.mean((features(hidden, points, "relu") @ last.weights + last.bias - labels) ** 2)
 
 
 @jax.jit
@@ -79,17 +72,16 @@ class Paper:
 
     def __post_init__(self) -> None:
         # Nothing is left on the last date, which therefore needs no output.
-        self._outputs = self.training.dates.shape[1] - (len(self.training.dates) == 1)
+        self._outputs = self.training.labels.shape[1] - 1
 
     def start(self) -> State:
         generator = np.random.default_rng([self.seed, 10])
-        outputs = len(self.training.dates) * self._outputs
         layers = [
             Layer(
                 (np.sqrt(6 / sum(shape)) * generator.uniform(-1, 1, shape)).astype(np.float32),
                 np.zeros(shape[1], np.float32),
             )
-            for shape in pairwise((self.training.points.shape[-1], *_WIDTHS, outputs))
+            for shape in pairwise((self.training.points.shape[-1], *_WIDTHS, self._outputs))
         ]
         return State(layers, _ADAM.init(layers), Plateau(), layers)
 
@@ -100,7 +92,7 @@ class Paper:
         with own_settings(float64=False):
             for first in range(0, samples.size, _BATCH):
                 rows = order[first : first + _BATCH]
-                labels = samples.labels[rows, :, : self._outputs]
+                labels = samples.labels[rows, : self._outputs]
                 points = samples.points[rows].astype(np.float32)
                 layers, adam, loss = _step(layers, adam, rate, points, labels)
                 total += float(loss) * len(rows)
@@ -122,8 +114,5 @@ class Paper:
 
     def _network(self, layers: list[Layer]) -> Network:
         *hidden, last = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), layers)
-        live = self.training.dates.max()
-        last = Layer(
-            np.pad(last.weights[:, :live], ((0, 0), (0, 1))), np.append(last.bias[:live], 0)
-        )
+        last = Layer(np.pad(last.weights, ((0, 0), (0, 1))), np.append(last.bias, 0))
         return Network((*hidden, last), "relu")

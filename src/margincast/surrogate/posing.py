@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.engine.book import NettedBook
-from margincast.engine.compile import CompiledBook, last_time, needed_length
+from margincast.engine.netting_set import NettingSet
 from margincast.errors import InputError, warn
 from margincast.job import Job
 from margincast.measures.time_grid import SUM
+from margincast.netting.limits import check_spread
+from margincast.pricing.positions import NettedBook
 from margincast.surrogate.coordinates import Input
 from margincast.surrogate.domain import Domain
 from margincast.surrogate.variation import Variation, check_no_decision
@@ -58,21 +59,16 @@ def common_times(job: Job, every: Sequence[Array]) -> Float[Array, " reported"]:
     return reported
 
 
-def series_lengths(
-    compiled: CompiledBook, times: Array, variation: Variation, domain: Domain
-) -> dict[str, int]:
-    """By currency, enough for every corner of the domain. Refuses one that spreads too far."""
-    corners = variation.coordinates.at(np.array(list(_corners(domain, variation.inputs))))
-    extremes = [variation.book_at(compiled, market).book.rates for market in corners]
-    try:
-        return {
-            name: needed_length(
-                [one[name] for one in extremes], times, last_time(compiled.book, name), style
-            )
-            for name, style in compiled.shape.styles
-        }
-    except InputError as error:
-        raise InputError(f"{variation.job.name}: domain: at one of its corners, {error}") from None
+def check_corners(
+    netting_set: NettingSet, times: Array, variation: Variation, domain: Domain
+) -> None:
+    """Refuses a domain in some corner of which bond prices spread too far to be integrated."""
+    for market in variation.coordinates.at(np.array(list(_corners(domain, variation.inputs)))):
+        try:
+            check_spread(netting_set.job, variation.moved(netting_set, market).netted, times)
+        except InputError as error:
+            name = variation.job.name
+            raise InputError(f"{name}: domain: at one of its corners, {error}") from None
 
 
 def _corners(domain: Domain, inputs: tuple[Input, ...]) -> Iterator[Array]:

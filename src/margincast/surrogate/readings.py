@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from margincast.arrays import Array, Float
-from margincast.engine.book import NettedBook
 from margincast.job import Job, RatesMarket
 from margincast.market.curves import Curve, Svensson
 from margincast.market.steps import Steps
 from margincast.models.gaussian import VasicekCurve
+from margincast.pricing.positions import NettedBook
 from margincast.surrogate.coordinates import (
     BASIS,
     BETAS,

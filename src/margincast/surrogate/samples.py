@@ -5,16 +5,15 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.arrays import Array, Float
 from margincast.surrogate.network import Network
 
 _CHUNK = 8192  # labels at a time, so that no step copies them all
 
 
 class Samples(NamedTuple):
-    points: Array  # [label, group, input], in the unit cube
-    labels: Array  # [label, group, date of the group]
-    dates: Array  # [group, date of the group]; the last group repeats its end to fill up
+    points: Float[Array, "label input"]  # in the unit cube
+    labels: Float[Array, "label date"]
 
     @property
     def size(self) -> int:
@@ -24,20 +23,15 @@ class Samples(NamedTuple):
         for first in range(0, self.size, _CHUNK):
             yield self.points[first : first + _CHUNK], self.labels[first : first + _CHUNK]
 
-    def by_date(self, grouped: Array) -> Array:
-        """[..., date] from [..., group, date of the group]."""
-        return grouped.reshape(*grouped.shape[:-2], -1)[..., : self.dates.max() + 1]
-
-    def errors(self, network: Network) -> Array:
-        """[label, date]: the network less the labels."""
-        values = [network(self.points[:, n])[:, dates] for n, dates in enumerate(self.dates)]
-        return self.by_date(np.stack(values, axis=1) - self.labels)
+    def errors(self, network: Network) -> Float[Array, "label date"]:
+        """The network less the labels."""
+        return network(self.points) - self.labels
 
     def rmse(self, network: Network) -> float:
         return float(np.sqrt(np.mean(self.errors(network) ** 2)))
 
     def head(self, count: int) -> "Samples":
-        return Samples(self.points[:count], self.labels[:count], self.dates)
+        return Samples(self.points[:count], self.labels[:count])
 
 
 class Recipe(Protocol):

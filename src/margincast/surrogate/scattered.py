@@ -10,26 +10,24 @@ then finds each date's response to the state from the labels around it.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from margincast.arrays import Array, Float, Int
-from margincast.runtime.memo import Memo
-from margincast.runtime.padding import chunks_of
-from margincast.runtime.threads import in_parallel
-from margincast.surrogate.coordinates import SPREAD
-from margincast.surrogate.labels import PATHS_A_LABEL
+from margincast.paths.normals import Sampler
+from margincast.paths.simulation import Draws
+from margincast.runtime.processes import on_all_cores
+from margincast.surrogate.labels import PATHS_A_LABEL, margins_in_stretches
 from margincast.surrogate.network import Network, features
 from margincast.surrogate.problem import Problem
-from margincast.surrogate.walker import DATES_A_CALL, PATHS, Normals, Walker
 
-DATES_A_STATE, STATES_A_SHARD = DATES_A_CALL, 32
+DATES_A_STATE, STATES_A_SHARD = 4, 16
+PATHS = 512  # behind each label, in antithetic pairs
 PILOT_STRETCH = 8  # dates that share the pilot's paths
-_DEAR_TABLES_A_SHARD = 12
+_PILOT = 21  # the first part of its paths' keys
 _LEAST_SHARE = 0.1  # of the mean date's labels, so that no date is left without any
-_FX_KEYS = ("spot", "inverse spot", "volatility")
 
 
 def states_a_label(problem: Problem) -> int:
@@ -42,24 +40,23 @@ class Pilot(NamedTuple):
 
     dim: Float[Array, " date"]
     deviation: Float[Array, " date"]  # of one path's discounted margin
-    steps: Int[Array, " netting_set"]  # that its paths are filled up to, so as to share one kernel
 
 
 def run_pilot(problem: Problem, seed: int) -> Pilot:
     """On every core."""
-    count = len(problem.times)
-    margins, steps = np.zeros((count, PATHS)), list[int]()
+    questions, every = list(problem.questions(problem.centre)), np.arange(len(problem.times))
 
-    def of_some(walker: Walker, member: int, dates: Array) -> Array:
-        normals = Normals((seed, 21, member, int(dates[0])), steps[member])
-        return walker.margins(np.unique(dates), normals, PILOT_STRETCH)
+    def of_some(dates: Array) -> Array:
+        draws = _draws(seed, (_PILOT, int(dates[0])))
+        return sum(margins_in_stretches(one, dates, PILOT_STRETCH, draws) for one in questions)
 
-    for member in range(len(problem.members)):
-        walker = Walker(problem.book_in(member, problem.centre), problem.margin(member))
-        steps.append(walker.usual_steps(PILOT_STRETCH))
-        parts = in_parallel(partial(of_some, walker, member), chunks_of(count, 2 * PILOT_STRETCH))
-        margins += np.concatenate(list(parts))
-    return Pilot(margins.mean(axis=1), margins.std(axis=1), np.array(steps))
+    stretches = np.split(every, every[PILOT_STRETCH::PILOT_STRETCH])
+    margins = np.concatenate(list(on_all_cores(of_some, stretches)), dtype=float)
+    return Pilot(margins.mean(axis=1), margins.std(axis=1))
+
+
+def _draws(seed: int, key: tuple[int, ...], lanes: int = 1) -> Draws:
+    return Draws.of(Sampler(seed, sobol=True, groups=1), key, range(PATHS), lanes)
 
 
 @dataclass(frozen=True)
@@ -96,61 +93,37 @@ class Scatter:
         from scipy.stats.qmc import Sobol
 
         generator, states = np.random.default_rng([seed, 20, stream]), np.arange(count)
-        points, shard = np.empty((count, len(self.problem.domain.names))), states // STATES_A_SHARD
-        for columns, distinct in self._pools():
-            engine = Sobol(len(columns), rng=generator)
-            pool = engine.random_base2(int((shard[-1] + 1) * distinct - 1).bit_length())
-            order = np.lexsort((generator.random(count), shard))
-            points[:, columns] = pool[shard * distinct + order % STATES_A_SHARD % distinct]
+        sobol = Sobol(len(self.problem.domain.names), rng=generator)
+        points = sobol.random_base2((count - 1).bit_length())[:count]
         # The golden ratio spreads any run of states evenly over each stratum.
         golden = states[:, None] * (np.sqrt(5) - 1) / 2 + generator.random(DATES_A_STATE)
         quantiles = (np.arange(DATES_A_STATE) + golden % 1) / DATES_A_STATE
         return np.sin(np.pi / 2 * points) ** 2, self.dates_at(quantiles)
 
-    def _pools(self) -> list[tuple[list[int], int]]:
-        """Sets of inputs, and how many distinct values each set takes in a shard.
 
-        A currency whose tables are dear has few, which the shard's states combine in many ways.
-        An input that moves every currency's tables then has one.
-        """
-        job, inputs = self.problem.variation.job, self.problem.variation.inputs
-        positions = (
-            one for member in self.problem.members for one in member.compiled.book.positions
-        )
-        dear = {one.underlying for one in positions if one.pricer.has_dear_tables}
-        currencies = {one.name: c for c in job.rates for one in job.rates[c].indices if one}
-        pools: dict[str | None, list[int]] = {}
-        for column, (owner, key) in enumerate(one.quantity for one in inputs):
-            currency = currencies[owner] if key == SPREAD else owner
-            moves_tables = (currency in dear and key not in _FX_KEYS) or (dear and not owner)
-            pools.setdefault(currency if moves_tables else None, []).append(column)
-        few = max(_DEAR_TABLES_A_SHARD // max(len(dear), 1), 2)
-        return [(own, {None: STATES_A_SHARD, "": 1}.get(pool, few)) for pool, own in pools.items()]
-
-
-class Errand(NamedTuple):
+class ScatteredShard(NamedTuple):
     """Some labels for a worker. They depend on its own fields alone."""
 
-    scatter: Scatter
     markets: Float[Array, "state coordinate"]
     dates: Int[Array, "state label"]
-    seed: tuple[int, ...]
+    seed: int
+    key: tuple[int, ...]  # of its random numbers
     has_common_paths: bool = False  # whether every state takes the same normals
-    in_stretches: int = 0  # the last so many dates share their paths, as the pilot's do
+    in_stretches: int = 0  # the last so many dates share their paths
 
 
-def run_errand(errand: Errand) -> list[Array]:
+def scattered_labels(problem: Problem, shard: ScatteredShard) -> list[Array]:
     """The labels [state, label], alone in a list as a checkpoint keeps them."""
-    problem, labels, memo = errand.scatter.problem, np.zeros(errand.dates.shape), Memo()
-    for member, steps in enumerate(errand.scatter.pilot.steps.tolist()):
-        for row, (market, dates) in enumerate(zip(errand.markets, errand.dates, strict=True)):
-            if row == 0 or errand.has_common_paths:
-                normals = Normals((*errand.seed, member), steps)
-            walker = Walker(problem.book_in(member, market), problem.margin(member), memo)
-            alone = len(dates) - errand.in_stretches
-            labels[row, :alone] += walker.margins(dates[:alone], normals).mean(axis=1)
-            if errand.in_stretches:
-                shared = walker.margins(dates[alone:], normals, PILOT_STRETCH)
+    labels, alone = np.zeros(shard.dates.shape), shard.dates.shape[1] - shard.in_stretches
+    for row, (market, dates) in enumerate(zip(shard.markets, shard.dates, strict=True)):
+        key = *shard.key, 0 if shard.has_common_paths else row
+        for question in problem.questions(market):
+            draws = _draws(shard.seed, (*key, 0), DATES_A_STATE)
+            own = margins_in_stretches(question, dates[:alone], DATES_A_STATE, draws)
+            labels[row, :alone] += own.mean(axis=1)
+            if shard.in_stretches:
+                draws = _draws(shard.seed, (*key, 1))
+                shared = margins_in_stretches(question, dates[alone:], 4 * PILOT_STRETCH, draws)
                 labels[row, alone:] += shared.mean(axis=1)
     return [labels]
 

@@ -1,9 +1,12 @@
 """Gathers scattered labels: to train on, to check a network by, and to probe other moves with."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.runtime.padding import chunks_of
+from margincast.runtime.trees import chunks
 from margincast.surrogate.dataset import FRESH, LEAST_FRESH, PROBES
 from margincast.surrogate.labels import finite_labels
 from margincast.surrogate.model import Validation
@@ -11,17 +14,17 @@ from margincast.surrogate.network import Network
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.scattered import (
     STATES_A_SHARD,
-    Errand,
     Pilot,
     Scatter,
     ScatteredLabels,
-    run_errand,
+    ScatteredShard,
     run_pilot,
+    scattered_labels,
 )
 from margincast.surrogate.workshop import Workshop
 
 _FRESH_LABELS = 96  # for the MVA of each fresh state
-_PROBE_LABELS, _PROBES_AN_ERRAND = 12, 6
+_PROBE_LABELS, _PROBES_A_SHARD = 12, 6
 
 
 def start_scatter(problem: Problem, seed: int, shop: Workshop) -> Scatter:
@@ -37,35 +40,41 @@ def gather_scattered(
     problem = scatter.problem
     points, dates = (part[:most] for part in scatter.layout(count, seed, stream))
     markets = problem.markets_at(problem.domain.from_unit(points))
-    shards = map(np.unique, chunks_of(len(points), STATES_A_SHARD))
-    errands = [Errand(scatter, markets[at], dates[at], (seed, stream, at[0])) for at in shards]
-    labels = _results(shop, f"labels-{stream}", errands)
+    shards = [
+        ScatteredShard(markets[at], dates[at], seed, (stream, int(at[0])))
+        for at in np.split(
+            np.arange(len(points)), range(STATES_A_SHARD, len(points), STATES_A_SHARD)
+        )
+    ]
+    labels = _results(problem, shop, f"labels-{stream}", shards)
     return ScatteredLabels(points[: len(labels)], dates[: len(labels)], labels)
 
 
-def validate_scattered(
-    scatter: Scatter,
-    network: Network,
-    states: Array,
-    seed: int,
-    shop: Workshop,
-    count: int = _FRESH_LABELS,
-) -> Validation:
-    """Each MVA is the network's, plus the engine's gap to it on `count` stratified dates.
-
-    That is unbiased whatever the network. Its standard error is from neighbouring labels' scatter.
-    """
+def scattered_check(
+    scatter: Scatter, states: Array, seed: int, shop: Workshop, count: int = _FRESH_LABELS
+) -> Callable[[Network], Validation]:
+    """Makes labels in these fresh states, and gives what checks a network against them."""
     problem, generator = scatter.problem, np.random.default_rng([seed, FRESH, 2])
     reported = problem.grid.reported
     within = generator.random((len(states), 1))
     sampled = scatter.dates_at((np.arange(count) + within) / count)
     dates = np.hstack([sampled, np.tile(reported, (len(states), 1))])
-    errands = [
-        Errand(scatter, market[None], own[None], (seed, FRESH, row), in_stretches=len(reported))
+    shards = [
+        ScatteredShard(market[None], own[None], seed, (FRESH, row), in_stretches=len(reported))
         for row, (market, own) in enumerate(zip(problem.markets_at(states), dates, strict=True))
     ]
-    labels = _results(shop, "fresh", errands, LEAST_FRESH)
-    states, dates, sampled = (part[: len(labels)] for part in (states, dates, sampled))
+    labels = _results(problem, shop, "fresh", shards, LEAST_FRESH)
+    return partial(_validation, scatter, states[: len(labels)], dates[: len(labels)], labels, count)
+
+
+def _validation(
+    scatter: Scatter, states: Array, dates: Array, labels: Array, count: int, network: Network
+) -> Validation:
+    """Each MVA is the network's, plus the engine's gap to it on the first `count` labels' dates.
+
+    That is unbiased whatever the network. Its standard error is from neighbouring labels' scatter.
+    """
+    problem, sampled = scatter.problem, dates[:, :count]
     profiles = network(problem.domain.to_unit(states))
     errors = np.take_along_axis(profiles, dates, axis=1) - labels
     terms = errors[:, :count] * _unbiased_weights(scatter, states, sampled)
@@ -82,12 +91,12 @@ def probe_scattered(
     problem = scatter.problem
     dates = scatter.dates_at((np.arange(_PROBE_LABELS) + 0.5) / _PROBE_LABELS)[None]
     markets = problem.centre + np.pad(bumps, ((1, 0), (0, 0)))
-    errands = [
-        Errand(scatter, markets[at], dates.repeat(len(at), axis=0), (seed, PROBES), True)
-        for at in map(np.unique, chunks_of(len(markets), _PROBES_AN_ERRAND))
+    shards = [
+        ScatteredShard(some, dates.repeat(len(some), axis=0), seed, (PROBES,), True)
+        for some in chunks(markets, _PROBES_A_SHARD)
     ]
     centre = problem.domain.from_unit(np.full((1, 1), 0.5))
-    mva = _results(shop, "probes", errands) @ _unbiased_weights(scatter, centre, dates)[0]
+    mva = _results(problem, shop, "probes", shards) @ _unbiased_weights(scatter, centre, dates)[0]
     return mva[1:], mva[0]
 
 
@@ -102,6 +111,8 @@ def _unbiased_weights(scatter: Scatter, states: Array, dates: Array) -> Array:
     return np.array(weights) / (count * scatter.chances[dates])
 
 
-def _results(shop: Workshop, name: str, errands: list[Errand], least: int = 1) -> Array:
-    labels = np.concatenate([part for (part,) in shop.results(name, run_errand, errands, least)])
-    return finite_labels(labels)
+def _results(
+    problem: Problem, shop: Workshop, name: str, shards: list[ScatteredShard], least: int = 1
+) -> Array:
+    found = shop.results(name, partial(scattered_labels, problem), shards, least)
+    return finite_labels(np.concatenate([part for (part,) in found]))

@@ -20,7 +20,6 @@ import numpy as np
 
 from margincast.arrays import Array, Float, Int, namespace, safe_ratio, segment_sum
 from margincast.market.steps import TIME_TOLERANCE
-from margincast.runtime.kernels import jit, own_settings
 from margincast.surrogate.descent import (
     STEPS_A_ROUND,
     descend,
@@ -30,6 +29,7 @@ from margincast.surrogate.descent import (
     prior_share,
     schedule,
 )
+from margincast.surrogate.jax_settings import own_settings
 from margincast.surrogate.network import Layer, Network, features
 from margincast.surrogate.samples import Round
 from margincast.surrogate.scattered import PILOT_STRETCH, Scatter, ScatteredLabels
@@ -73,7 +73,7 @@ class Targets(NamedTuple):
         return levels, squares
 
 
-@jit()
+@jax.jit
 def _round(
     state: list[Soap], rates: Array, counts: Array, targets: Targets, prior: Array
 ) -> tuple[list[Soap], Array]:
@@ -121,7 +121,7 @@ class Smoothing:
             ]
             for part in (gaps.ravel() ** 2, None)
         )
-        end = max(member.compiled.book.last_payment for member in problem.members)
+        end = max(member.netted.last_payment for member in problem.members)
         size = np.maximum(pilot, np.sqrt(safe_ratio(squares, number)))
         size *= problem.times < end - TIME_TOLERANCE
         return size * np.sqrt(np.mean(safe_ratio(gaps, size[dates]) ** 2))

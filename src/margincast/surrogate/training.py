@@ -5,18 +5,16 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from margincast.arrays import Array
 from margincast.errors import InputError, suggest
-from margincast.surrogate.cost import is_large
+from margincast.surrogate.cost import is_large, is_plain
 from margincast.surrogate.labels import SINGLE_PATH
 from margincast.surrogate.network import Network
 from margincast.surrogate.problem import Problem
 from margincast.surrogate.samples import Recipe, Round, Samples
-from margincast.surrogate.scattered import STATES_A_SHARD, states_a_label
-from margincast.surrogate.tuned import Tuned, design_for
+from margincast.surrogate.scattered import states_a_label
 from margincast.surrogate.workshop import Workshop
 
 DEFAULT_BUDGET = 900.0  # seconds
@@ -37,14 +35,17 @@ class Sizes(NamedTuple):
 
 def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
     if is_scattered:
-        positions = (one for member in problem.members for one in member.compiled.book.positions)
+        positions = (one for member in problem.members for one in member.netted.positions)
         cost = sum(one.layout.in_simm for one in positions) + 2
         labels = round(_SCATTERED_WORK / cost / states_a_label(problem))
-        return Sizes(max(labels, MIN_LABELS), 0, STATES_A_SHARD, 8)
+        return Sizes(max(labels, MIN_LABELS), 0, 32, 8)
     large = is_large(problem.members)
+    single = 1 << 13
+    if is_plain(problem.members) and not large:
+        single = 1 << 17 if problem.simulates else 1 << 19
     if problem.simulates:
-        return Sizes(320, 1 << 13, 16, 12) if large else Sizes(256, 1 << 17, 16, 32)
-    return Sizes(256, 1 << 13, 16, 64) if large else Sizes(1024, 1 << 19, 64, 512)
+        return Sizes(320, single, 16, 12) if large else Sizes(256, single, 16, 32)
+    return Sizes(256, single, 16, 64) if large else Sizes(512, single, 32, 256)
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,8 @@ def recipe_for(
         from margincast.surrogate.paper import EPOCHS, Paper
 
         return Paper(training, stopping, settings.epochs or EPOCHS, settings.seed)
+    from margincast.surrogate.tuned import Tuned, design_for
+
     design = design_for(training, kind, settings.epochs)
     return Tuned(training, stopping, weights, design, settings.seed)
 
@@ -118,6 +121,8 @@ class Fit(NamedTuple):
 
 def fit(recipe: Recipe, shop: Workshop, label_count: int = 0) -> Fit:
     """`label_count` goes into the checkpoint, so that a resumed run takes the same labels."""
+    import jax  # only now, as a process that has loaded it can no longer fork
+
     state, rounds, position, was_cut = recipe.start(), list[Round](), 0.0, False
     if earlier := shop.store.recall("training"):
         (_, position, was_cut), table, *leaves = earlier

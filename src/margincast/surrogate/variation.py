@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from margincast.arrays import Array, Float, namespace
-from margincast.engine.book import NettedBook
-from margincast.engine.compile import CompiledBook
+from margincast.engine.netting_set import NettingSet
 from margincast.errors import InputError, raise_problems
 from margincast.job import Job, RatesMarket
 from margincast.market.curves import Curve, Svensson, TableCurve
@@ -23,6 +22,7 @@ from margincast.models.moves import (
     moved_market,
     parameters_of,
 )
+from margincast.pricing.positions import NettedBook
 from margincast.surrogate.coordinates import (
     BASIS,
     BETAS,
@@ -79,22 +79,22 @@ class Variation:
             _check_dated(job)
         return cls(job, tuple(inputs), Coordinates.of(today, inputs), pieces)
 
-    def book_at(self, compiled: CompiledBook, vector: Float[Array, " coordinate"]) -> CompiledBook:
+    def moved(self, netting_set: NettingSet, vector: Float[Array, " coordinate"]) -> NettingSet:
         """With its par trades struck there. Projection curves move with the discount curve."""
         values = self.coordinates.unpacked(vector)
-        market = self._market(compiled.market, compiled.shape.currencies, values)
+        market = self._market(netting_set.market, netting_set.currencies, values)
         start = values[DAYS][0] / 365 if DAYS in values else 0.0
         if DAYS in values:
             market = starting_at(market, start)
-        moved = compiled.in_market(
-            market, values[STRIKE_OFFSET][0] if STRIKE_OFFSET in values else None
-        )
+        rates = dict(zip(netting_set.currencies, market.rates, strict=True))
+        par_offset = values[STRIKE_OFFSET][0] if STRIKE_OFFSET in values else None
         factors = {
             name.owner: partial(_quote_factor, self.coordinates.today[name], levels, start)
             for name, levels in values.items()
             if name.key == QUOTES
         }
-        return replace(moved, book=moved.book.requoted(factors))
+        netted = netting_set.netted.struck_in(rates, par_offset).requoted(factors)
+        return replace(netting_set, netted=netted, market=market)
 
     def _market(self, today: Market, currencies: Sequence[str], values: Values) -> Market:
         xp, foreign = namespace(*values.values()), currencies[1:]

@@ -8,8 +8,8 @@ import numpy as np
 
 from margincast.arrays import Array
 from margincast.runtime.execution import Checkpoint
+from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, no_progress
-from margincast.runtime.threads import in_parallel
 
 # Gives the results in the items' order. The work is a pure function, and both can be pickled.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -18,7 +18,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 class Workshop(NamedTuple):
     """Where labels and trials are made and kept, and by when."""
 
-    mapper: Mapper = in_parallel
+    mapper: Mapper = on_all_cores
     store: Checkpoint = Checkpoint()
     deadline: float = np.inf  # by `time.monotonic`
     progress: Progress = no_progress

@@ -28,13 +28,9 @@ from margincast.io.run.supplied import (
 from margincast.io.run.trade_doubts import question_thresholds, question_trades
 from margincast.io.simm_parameters import load_parameters
 from margincast.job import CloseOutTerms, GridTerms, Job, MarginTerms, RatesMarket
+from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import simm_name
-from margincast.simm.parameters import (
-    SimmParameters,
-    known_version,
-    version_in_force,
-    warn_if_provisional,
-)
+from margincast.simm.parameters import known_version, version_in_force, warn_if_provisional
 from margincast.supplied.portfolio import SuppliedSet
 
 

@@ -5,11 +5,11 @@ import datetime as dt
 import numpy as np
 
 from margincast.arrays import Array
-from margincast.engine.book import net_book
 from margincast.errors import InputError
 from margincast.io.run.load import load_job
 from margincast.io.run.source import RunSource
 from margincast.job import Job
+from margincast.netting.claims import net_book
 from margincast.surrogate.anchor import Anchor
 from margincast.surrogate.coordinates import DAYS, MAX_DAYS, STRIKE_OFFSET
 from margincast.surrogate.fingerprints import fixed_terms

@@ -23,8 +23,8 @@ from margincast.io.run.fx import FxRate, known_price
 from margincast.io.run.inputs import Inputs, TableSource
 from margincast.market.dates import years_between, years_of
 from margincast.scope import COVERS_ALL, COVERS_OTHERS
+from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import RATES_DELTAS
-from margincast.simm.parameters import SimmParameters
 from margincast.supplied.ends import with_ends
 from margincast.supplied.portfolio import SuppliedSet, split_portfolios
 from margincast.terms import NOT_GIVEN, Read, Terms

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, namespace, safe_ratio
+from margincast.arrays import Array, Float, safe_ratio
 from margincast.errors import warn
 from margincast.measures.base import Figures, total
 from margincast.methods.base import Profile
@@ -49,9 +49,9 @@ class RuleSums(NamedTuple):
 
 def summed_by_rule(figures: Figures, weights: Float[Array, "*date node"]) -> RuleSums:
     """Each figure is [3, *date, node]: at the residual's mean, its draw and the draw's mirror."""
-    xp, at_mean = namespace(weights), total(figures)[0]
+    at_mean = total(figures)[0]
     pairs = [(figure[1] + figure[2]) / 2 for figure in figures.values()]
-    weighted = weights * xp.stack([xp.ones_like(at_mean), at_mean, _unrest(figures), *pairs])
+    weighted = weights * np.stack([np.ones_like(at_mean), at_mean, _unrest(figures), *pairs])
     sums = weighted @ np.tile(np.eye(RULES), (weights.shape[-1] // RULES, 1))
     return RuleSums(sums[0], sums[1], sums[2], dict(zip(figures, sums[3:], strict=True)))
 
@@ -69,9 +69,7 @@ def _unrest(figures: Figures) -> Float[Array, "*node"]:
     if len(figures) == 1:
         return unrest
     whole = total(figures)
-    return namespace(whole).minimum(
-        unrest, _swing(whole) + unrest * safe_ratio(abs(whole[0]), sum(sizes))
-    )
+    return np.minimum(unrest, _swing(whole) + unrest * safe_ratio(abs(whole[0]), sum(sizes)))
 
 
 def _swing(figure: Float[Array, "3 ..."]) -> Array:

@@ -5,13 +5,11 @@ A rule with more directions of the residual starts with the draws of one with fe
 
 from functools import lru_cache
 from statistics import NormalDist
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, held_constant
-from margincast.models.gaussian import GaussianHorizon, Reading
-from margincast.pricers.state import RunningCoupons
+from margincast.arrays import Array, Float
 
 BLOCK = 128  # nodes
 RULES = 8  # the nodes form this many interleaved rules
@@ -55,18 +53,5 @@ def scores_at(position: Array, longest_decay: Array, scale: Array) -> Array:
     Long flows grow as x falls, and concentration raises that to the power 1.5. So the range of x
     reaches further down.
     """
-    tilt = held_constant(1.5 * longest_decay * scale)
+    tilt = 1.5 * longest_decay * scale
     return (2 * _REACH + tilt) * position - _REACH - tilt
-
-
-def readings_of(coupons: RunningCoupons) -> tuple[Reading, ...]:
-    """The readings of the path that add up to each coupon's locked log growth."""
-    at_reset, compounding = cast(GaussianHorizon, coupons.at_reset).known, coupons.compounding
-    nothing = 0.0 * coupons.reset
-    if compounding is None:
-        return (Reading(coupons.reset, coupons.on_reset, nothing, at_reset),)
-    at_until = cast(GaussianHorizon, compounding.at_until).known
-    return (
-        Reading(coupons.reset, coupons.on_reset, -compounding.applies, at_reset),
-        Reading(compounding.until, nothing, compounding.applies, at_until),
-    )

@@ -69,7 +69,7 @@ def _start_workers(address: str, scratch: str) -> "subprocess.Popen[bytes]":
 
 
 def _stop(workers: "subprocess.Popen[bytes]") -> None:
-    """They hold nothing that must be saved, and a kernel cannot be asked to stop."""
+    """They hold nothing that must be saved, and their work cannot be asked to stop."""
     if sys.platform == "win32":
         workers.kill()
     else:
