@@ -15,8 +15,8 @@ import margincast
 from benchmarks import books
 from benchmarks.harness import Bench
 from margincast.api.train import read_problem
-from margincast.surrogate.scattered_sets import scattered_check, start_scatter
-from margincast.surrogate.workshop import Workshop
+from margincast.network.scattered_sets import scattered_check, start_scatter
+from margincast.runtime.batches import Workshop
 
 DOMAIN = """
 [domain]

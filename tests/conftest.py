@@ -9,7 +9,7 @@ import tests.shapes  # noqa: F401
 from margincast.cli import main
 
 # From here on, each call checks the array shapes that its annotations state.
-_ENGINE = """analytics averaging engine measures methods netting paths pricing supplied surrogate
+_ENGINE = """analytics integration measures methods netting network paths pricing states supplied
 market.tenors"""
 install_import_hook([f"margincast.{name}" for name in _ENGINE.split()], "tests.shapes.check_shapes")
 
@@ -45,9 +45,9 @@ def cli(capsys):
 @pytest.fixture
 def small_reproduction(monkeypatch):
     """`reproduce` on one small book, in seconds."""
-    from margincast.surrogate.experiments import SCALES, Scale
-    from margincast.surrogate.study import STUDIES
-    from tests.surrogate.cases import RUN, STATE
+    from margincast.network.experiments import SCALES, Scale
+    from margincast.network.study import STUDIES
+    from tests.network.cases import RUN, STATE
 
     study = STUDIES["vasicek"]._replace(portfolio_state=STATE)
     monkeypatch.setattr("margincast.api.reproduce.STUDIES", {"vasicek": study})

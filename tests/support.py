@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 
 from benchmarks import baseline
-from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import load_job
 from margincast.measures.base import total
+from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import net_netting_set
 from margincast.pricing.today import todays_risk
-from margincast.risk import IR_DELTA
+from margincast.run_file.load import load_job
 from margincast.simm.parameters import shipped_parameters
 from margincast.simm.rates import rates_delta_rule
+from margincast.simm.risk import IR_DELTA
 from tests.fixed_paths import looked_up, on_date, states_on
 
 DATA = Path(__file__).parent / "data"

@@ -11,9 +11,9 @@ import pytest
 import QuantLib as ql
 
 import margincast
-from margincast.io.run.load import load_job
-from margincast.pricing.pricer import PRICERS
-from margincast.trades.products import PRODUCTS
+from margincast.pricing.pricers.base import PRICERS
+from margincast.run_file.load import load_job
+from margincast.trades.products.registry import PRODUCTS
 from tests.support import run, swap, swaption, today_of
 
 ROOT = Path(__file__).parents[1]

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import books, growth, pages, product_books
 from benchmarks.harness import ROOT, Cost, Row
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 
 PAGE, README = ROOT / "docs" / "benchmarks.md", ROOT / "README.md"
 

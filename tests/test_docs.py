@@ -13,11 +13,11 @@ from typer.main import get_command
 import margincast
 from margincast import products
 from margincast.cli import app
-from margincast.io.run.conventions import IndexDefinition
-from margincast.io.run.curve_moves import History
-from margincast.io.run.schema import Run
+from margincast.inputs.conventions import IndexDefinition
+from margincast.inputs.run import Run
 from margincast.market.tables import shipped_table
-from margincast.trades.products import PRODUCTS
+from margincast.run_file.curve_moves import History
+from margincast.trades.products.registry import PRODUCTS
 from tests.support import run, swap
 
 ROOT = Path(__file__).parents[1]

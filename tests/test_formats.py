@@ -3,10 +3,10 @@
 import pytest
 
 import margincast
-from margincast.io.stored.calibration_result import history_document
+from margincast.stored.calibration_result import history_document
 from tests.exposure.books import with_credit
+from tests.network.cases import STATE
 from tests.support import DATA, assert_holds, assert_holds_on_other_paths, run, stored, swap
-from tests.surrogate.cases import STATE
 
 NETWORK = DATA / "stored" / "network-1.safetensors"
 

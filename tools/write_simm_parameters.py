@@ -7,9 +7,9 @@ import argparse
 import json
 from pathlib import Path
 
-from margincast.io.atomic import write_files
-from margincast.io.simm_parameters import load_parameters
-from margincast.io.simm_xml import read_ore_calibration
+from margincast.formats.atomic import write_files
+from margincast.formats.simm_parameters import load_parameters
+from margincast.formats.simm_xml import read_ore_calibration
 
 HEADER = "# ISDA SIMM {version}. Thresholds are in USD millions. docs/simm.md explains each key.\n"
 NOTES = {

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from margincast.api.train import train
     from margincast.api.what_if import PreparedBook, WhatIf, prepare, what_if
     from margincast.errors import InputError, MargincastWarning
-    from margincast.io.run.correlation import Correlation
-    from margincast.io.run.credit import Credit
-    from margincast.io.run.curves import (
+    from margincast.inputs.correlation import Correlation
+    from margincast.inputs.credit import Credit
+    from margincast.inputs.curves import (
         CurveTable,
         EcbCurve,
         FlatCurve,
@@ -31,28 +31,31 @@ if TYPE_CHECKING:
         SvenssonCurve,
         TreasuryCurve,
     )
-    from margincast.io.run.funding import Funding
-    from margincast.io.run.fx import FxRate
-    from margincast.io.run.inflation import Inflation
-    from margincast.io.run.models import CalibratedHullWhite, CirPlusPlus, HullWhite, Vasicek
-    from margincast.io.run.rates import Rates
-    from margincast.io.run.schema import Csa, Grid, Run, SimmSettings
-    from margincast.io.run.supplied import Supplied
-    from margincast.io.run.term_structure import TermStructure
+    from margincast.inputs.funding import Funding
+    from margincast.inputs.fx import FxRate
+    from margincast.inputs.inflation import Inflation
+    from margincast.inputs.models import CalibratedHullWhite, CirPlusPlus, HullWhite, Vasicek
+    from margincast.inputs.rates import Rates
+    from margincast.inputs.run import Csa, Grid, Run, SimmSettings
+    from margincast.inputs.supplied import Supplied
+    from margincast.inputs.term_structure import TermStructure
     from margincast.trades.base import Trade
-    from margincast.trades.basis_swap import BasisSwap
-    from margincast.trades.bermudans import BermudanSwaption, CancellableSwap
-    from margincast.trades.caps import Cap, Collar, Floor
-    from margincast.trades.cross_currency import CrossCurrencySwap
-    from margincast.trades.fra import Fra
-    from margincast.trades.fx import FxForward, FxSwap
-    from margincast.trades.fx_options import FxOption
-    from margincast.trades.inflation_swaps import YearOnYearInflationSwap, ZeroCouponInflationSwap
-    from margincast.trades.multi_leg import MultiLegSwap, SwapLeg
-    from margincast.trades.products import register_product
+    from margincast.trades.products.basis_swap import BasisSwap
+    from margincast.trades.products.bermudans import BermudanSwaption, CancellableSwap
+    from margincast.trades.products.caps import Cap, Collar, Floor
+    from margincast.trades.products.cross_currency import CrossCurrencySwap
+    from margincast.trades.products.fra import Fra
+    from margincast.trades.products.fx import FxForward, FxSwap
+    from margincast.trades.products.fx_options import FxOption
+    from margincast.trades.products.inflation_swaps import (
+        YearOnYearInflationSwap,
+        ZeroCouponInflationSwap,
+    )
+    from margincast.trades.products.multi_leg import MultiLegSwap, SwapLeg
+    from margincast.trades.products.registry import register_product
+    from margincast.trades.products.swap import Swap
+    from margincast.trades.products.swaptions import EuropeanSwaption
     from margincast.trades.schedules import Leg
-    from margincast.trades.swap import Swap
-    from margincast.trades.swaptions import EuropeanSwaption
 
 __all__ = [
     "Allocation",
@@ -145,7 +148,7 @@ _NAMES = {
     "api.train": ("train",),
     "api.what_if": ("PreparedBook", "WhatIf", "prepare", "what_if"),
     "errors": ("InputError", "MargincastWarning"),
-    "io.run.curves": (
+    "inputs.curves": (
         "CurveTable",
         "EcbCurve",
         "FlatCurve",
@@ -154,30 +157,30 @@ _NAMES = {
         "SvenssonCurve",
         "TreasuryCurve",
     ),
-    "io.run.funding": ("Funding",),
-    "io.run.correlation": ("Correlation",),
-    "io.run.credit": ("Credit",),
-    "io.run.fx": ("FxRate",),
-    "io.run.inflation": ("Inflation",),
-    "trades.cross_currency": ("CrossCurrencySwap",),
-    "trades.fx": ("FxForward", "FxSwap"),
-    "trades.fx_options": ("FxOption",),
-    "trades.inflation_swaps": ("YearOnYearInflationSwap", "ZeroCouponInflationSwap"),
-    "trades.multi_leg": ("MultiLegSwap", "SwapLeg"),
-    "io.run.models": ("CalibratedHullWhite", "CirPlusPlus", "HullWhite", "Vasicek"),
-    "io.run.rates": ("Rates",),
-    "io.run.schema": ("Csa", "Grid", "Run", "SimmSettings"),
-    "io.run.supplied": ("Supplied",),
-    "io.run.term_structure": ("TermStructure",),
+    "inputs.funding": ("Funding",),
+    "inputs.correlation": ("Correlation",),
+    "inputs.credit": ("Credit",),
+    "inputs.fx": ("FxRate",),
+    "inputs.inflation": ("Inflation",),
+    "trades.products.cross_currency": ("CrossCurrencySwap",),
+    "trades.products.fx": ("FxForward", "FxSwap"),
+    "trades.products.fx_options": ("FxOption",),
+    "trades.products.inflation_swaps": ("YearOnYearInflationSwap", "ZeroCouponInflationSwap"),
+    "trades.products.multi_leg": ("MultiLegSwap", "SwapLeg"),
+    "inputs.models": ("CalibratedHullWhite", "CirPlusPlus", "HullWhite", "Vasicek"),
+    "inputs.rates": ("Rates",),
+    "inputs.run": ("Csa", "Grid", "Run", "SimmSettings"),
+    "inputs.supplied": ("Supplied",),
+    "inputs.term_structure": ("TermStructure",),
     "trades.base": ("Trade",),
-    "trades.basis_swap": ("BasisSwap",),
-    "trades.fra": ("Fra",),
-    "trades.bermudans": ("BermudanSwaption", "CancellableSwap"),
-    "trades.caps": ("Cap", "Collar", "Floor"),
-    "trades.swaptions": ("EuropeanSwaption",),
-    "trades.products": ("register_product",),
+    "trades.products.basis_swap": ("BasisSwap",),
+    "trades.products.fra": ("Fra",),
+    "trades.products.bermudans": ("BermudanSwaption", "CancellableSwap"),
+    "trades.products.caps": ("Cap", "Collar", "Floor"),
+    "trades.products.swaptions": ("EuropeanSwaption",),
+    "trades.products.registry": ("register_product",),
     "trades.schedules": ("Leg",),
-    "trades.swap": ("Swap",),
+    "trades.products.swap": ("Swap",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 

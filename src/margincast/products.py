@@ -5,10 +5,10 @@ Subclass `RatesTrade`, or `FixedRateTrade` for one with a `fixed_rate`. Give it 
 decorate it with `register_product`.
 """
 
-from margincast.fields import Moment, Number, Rate, Spread
+from margincast.basics.fields import Moment, Number, Rate, Spread
 from margincast.trades.base import FixedRateTrade, RatesTrade
 from margincast.trades.cashflows import CashFlows, Context, FlowKind, growths, joined, payments
-from margincast.trades.products import register_product
+from margincast.trades.products.registry import register_product
 
 __all__ = [
     "CashFlows",

@@ -10,11 +10,11 @@ import pytest
 import margincast
 from benchmarks import books, product_books
 from margincast.analytics.allocation import Owners
-from margincast.engine import tables
-from margincast.engine.estimate import estimate, estimate_again
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import load_job
+from margincast.methods import precision as tables
+from margincast.methods.estimate import estimate, estimate_again
 from margincast.methods.numerics import Numerics
+from margincast.netting.netting_set import net_netting_set
+from margincast.run_file.load import load_job
 from tests.fx import cases
 from tests.support import (
     DATA,

@@ -7,16 +7,16 @@ import polars as pl
 import pytest
 
 import margincast
-from margincast.analytics.greeks import stretches_of
-from margincast.averaging.bumped_paths import Unbumped
-from margincast.engine.estimate import estimate, estimate_again
-from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import net_netting_set
-from margincast.engine.tables import margined_book
-from margincast.io.run.load import load_job
+from margincast.analytics.greeks.derivatives import stretches_of
+from margincast.basics.trees import take
+from margincast.methods.estimate import estimate, estimate_again
+from margincast.methods.monte_carlo.bumps import Unbumped
 from margincast.methods.numerics import Numerics
+from margincast.methods.precision import margined_book
+from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import net_netting_set
 from margincast.paths.normals import Sampler
-from margincast.runtime.trees import take
+from margincast.run_file.load import load_job
 from tests.support import rates, run, swap, swaption, three_currencies, write_run
 
 BOOK = [swap("a", end=9.0, fixed_rate=0.01), swap("b", direction="receiver", start=0.75, end=4.75)]
@@ -83,7 +83,7 @@ def assert_greeks(document, inputs, tolerance=1e-3, **numerics):
 @pytest.fixture(autouse=True)
 def in_double_precision(monkeypatch):
     """A bump of a whole run moves margin by little more than single precision's rounding."""
-    monkeypatch.setattr("margincast.engine.tables._MANY_QUANTITIES", np.inf)
+    monkeypatch.setattr("margincast.methods.precision._MANY_QUANTITIES", np.inf)
 
 
 def model_inputs(currency, *names):
@@ -205,7 +205,7 @@ def test_the_exercise_boundary_of_a_physical_option_counts(monkeypatch):
     found, expected = ([way(seed) for seed in range(8)] for way in (derivative, difference))
     error = np.hypot(np.std(found, ddof=1), np.std(expected, ddof=1)) / np.sqrt(8)
     assert abs(np.mean(found) - np.mean(expected)) < 4 * error
-    monkeypatch.setattr("margincast.averaging.bumped_paths.EXERCISE_RAMP", 0.0)
+    monkeypatch.setattr("margincast.methods.monte_carlo.bumps.EXERCISE_RAMP", 0.0)
     assert abs(derivative(0) - np.mean(expected)) > 20 * error
 
 

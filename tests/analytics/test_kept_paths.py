@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import margincast
-from margincast.analytics.baseline import KEPT_PATHS, tabulated
-from margincast.averaging.change_on_paths import ChangeRunner
-from margincast.io.run.load import load_job
-from margincast.measures.time_grid import TimeGrid
+from margincast.analytics.what_if.baseline import KEPT_PATHS, tabulated
+from margincast.integration.grid import TimeGrid
+from margincast.methods.monte_carlo.change import ChangeRunner
 from margincast.netting.claims import net_book
 from margincast.paths.normals import Sampler
 from margincast.paths.refined import refined_states
 from margincast.paths.simulation import Draws, Simulation
+from margincast.run_file.load import load_job
 from tests.fx import cases
 from tests.support import bermudan, cap, rates, run, swap, swaption
 

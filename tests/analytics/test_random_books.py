@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import margincast
-from margincast.engine.estimate import estimate, estimate_again
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import load_job
+from margincast.methods.estimate import estimate, estimate_again
 from margincast.methods.numerics import Numerics
-from margincast.trades.products import PRODUCTS
+from margincast.netting.netting_set import net_netting_set
+from margincast.run_file.load import load_job
+from margincast.trades.products.registry import PRODUCTS
 from tests.analytics.random_books import (
     LINEAR,
     MAKERS,
@@ -73,7 +73,9 @@ def test_every_product_is_in_these_books():
 @pytest.mark.slow
 @every_case
 def test_shares_add_up_and_each_matches_a_bump_of_its_notional(case, monkeypatch):
-    monkeypatch.setattr("margincast.engine.tables._MANY_QUANTITIES", 1e9)  # for double precision
+    monkeypatch.setattr(
+        "margincast.methods.precision._MANY_QUANTITIES", 1e9
+    )  # for double precision
     trades, whole = case.run["trades"], margincast.dim(case.run, **case.numerics)
     shares = margincast.allocate(case.run, **case.numerics).trades
     assert sum(share.mva for share in shares) == pytest.approx(whole.mva, rel=1e-9)

@@ -11,12 +11,12 @@ import pytest
 
 import margincast as mc
 from margincast import products
-from margincast.io.run.calibration import CalibrationTerms
-from margincast.io.run.curves import CurveSpec
-from margincast.trades.products import PRODUCTS
+from margincast.inputs.calibration import CalibrationTerms
+from margincast.inputs.curves import CurveSpec
+from margincast.trades.products.registry import PRODUCTS
 from tests.fx import cases as fx
+from tests.network.cases import STATE
 from tests.support import DATA, bermudan, cap, run, swap, swaption, three_currencies
-from tests.surrogate.cases import STATE
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 LEGS = {"start": 0, "end": 5, "fixed_frequency": "1Y", "float_frequency": "6M", "fixed_rate": 0.03}

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from margincast import InputError, calibrate, curve_history
-from margincast.io.run.fixings import FixingsSource, read_fixings
-from margincast.io.run.inputs import Inputs
+from margincast.formats.market.fixings import FixingsSource, read_fixings
+from margincast.formats.sources.files import Inputs
 from tests.market.repricing import ORE_TODAY, ore_repricing_errors, par_rate_errors, swap_trade
 from tests.market.treasury import treasury_yield_errors
 

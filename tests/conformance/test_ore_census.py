@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 import pytest
 
 from margincast import InputError
-from margincast.io.run.load import load_job
-from margincast.trades.bermudans import BermudanSwaption
+from margincast.run_file.load import load_job
+from margincast.trades.products.bermudans import BermudanSwaption
 from margincast.trades.volatility import QuotedVolatility
 from tests.conformance.ore_values import NORMAL_VOLATILITY, ore_values, our_market
 from tests.io import ore_xml

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import margincast
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import run, today_of
 
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import margincast
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import rates, today_of
 
 TODAY = dt.date(2025, 2, 10)

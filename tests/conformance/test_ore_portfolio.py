@@ -5,7 +5,7 @@ import tomllib
 import polars as pl
 import pytest
 
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import today_of
 
 

@@ -8,7 +8,7 @@ import margincast
 from benchmarks.simm_books import COLUMNS, random_rows, schedule_rows, with_ends, write_crif
 from benchmarks.simm_ore import AS_OF, ore_margins, ore_schedule, ore_totals
 from margincast import simm_margin
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import dated_run, three_currencies, today_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*count under no regulation")

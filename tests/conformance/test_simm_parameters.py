@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 from margincast import InputError, simm_margin
-from margincast.io.simm_parameters import load_parameters
+from margincast.formats.simm_parameters import load_parameters
 from margincast.simm.calibration import RISK_CLASSES, TENOR_LABELS
 from margincast.simm.parameters import shipped_parameters, shipped_versions, version_in_force
 

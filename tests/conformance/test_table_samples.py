@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import pytest
 
-from margincast.io.table import read_table
+from margincast.formats.table import read_table
 
 ORE = {"date": ["fixingDate"], "key": ["fixingId"], "value": ["fixingValue"]}
 

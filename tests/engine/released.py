@@ -7,9 +7,9 @@ import numpy as np
 
 import margincast
 from margincast.api.train import read_problem
-from margincast.surrogate.labels import Shard, labeller, shard_labels
+from margincast.network.labels import Shard, labeller, shard_labels
+from tests.network.cases import RUN
 from tests.support import rates, run, swap, swaption, three_currencies
-from tests.surrogate.cases import RUN
 
 PSEUDO = {"method": "mc", "paths": 256, "sampler": "pseudo"}
 BOOK = [swap("a", end=7.0, notional=5e6), swap("b", direction="receiver", start=0.75, end=4.75)]

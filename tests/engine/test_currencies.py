@@ -8,13 +8,13 @@ import pytest
 
 import margincast
 from margincast import InputError
-from margincast.engine.estimate import estimate
-from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import load_job
 from margincast.market.tenors import TENOR_LABELS
 from margincast.measures.base import total
+from margincast.methods.estimate import estimate
 from margincast.methods.numerics import Numerics
+from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import net_netting_set
+from margincast.run_file.load import load_job
 from tests.fixed_paths import on_date, states_on, winding_paths
 from tests.support import VERSION, dated_run, netted, rates, run, swap, three_currencies, write_run
 

@@ -11,8 +11,8 @@ from scipy.stats import norm
 import margincast
 from benchmarks import books
 from margincast import InputError, MargincastWarning
-from margincast.averaging import simulated
-from margincast.engine import tables
+from margincast.methods import precision as tables
+from margincast.methods.monte_carlo import method as simulated
 from margincast.methods.numerics import Numerics
 from tests.fx import cases
 from tests.support import (

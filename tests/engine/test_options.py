@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 import margincast
 from benchmarks import baseline
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from margincast.simm.parameters import shipped_parameters
 from tests.support import (
     VERSION,

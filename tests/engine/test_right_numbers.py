@@ -10,7 +10,7 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning, NettingSetError
-from margincast.methods.quadrature import estimate
+from margincast.methods.quadrature import error as estimate
 from margincast.simm import rates
 from margincast.simm.parameters import shipped_parameters
 from tests.support import DATA, run, swap, swaption, three_currencies, write_run

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jaxtyping import TypeCheckError
 
-from margincast.pricing.tables import product
+from margincast.pricing.tables.weights import product
 from tests.shapes import assert_fields_fit
 from tests.support import netted, three_currencies
 

@@ -9,11 +9,11 @@ from scipy.integrate import fixed_quad, quad
 
 import margincast
 from benchmarks import baseline, books
-from margincast.engine.estimate import estimate
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.funding import read_funding
-from margincast.io.run.load import load_job
+from margincast.inputs.funding import read_funding
+from margincast.methods.estimate import estimate
 from margincast.methods.numerics import Numerics
+from margincast.netting.netting_set import net_netting_set
+from margincast.run_file.load import load_job
 from tests.support import DATA, dated_run, delta_margin, flat_market, run, swap, swaption
 
 MONTHLY = {"every": "1M"}

@@ -7,7 +7,7 @@ import QuantLib as ql
 
 import margincast
 from margincast import InputError
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.exposure.books import CREDIT, with_credit
 from tests.support import swap
 

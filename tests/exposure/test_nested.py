@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from margincast import exposure, load
-from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import load_job
+from margincast.integration.grid import TimeGrid
 from margincast.measures.base import total
-from margincast.measures.time_grid import TimeGrid
+from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import net_netting_set
 from margincast.paths.bridge import distinct_times
 from margincast.paths.simulation import times_read
+from margincast.run_file.load import load_job
 from tests.exposure.books import CASES, CREDIT, UNPAID
 from tests.fixed_paths import on_date, states_on, stepped_paths
 from tests.fx.cases import cross_currency, forward, market, option

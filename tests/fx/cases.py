@@ -1,6 +1,6 @@
 """Small FX and inflation books, on flat curves."""
 
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import rates, run, today_of
 
 TODAY = "2025-06-30"

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
 from margincast.models.correlation import nearest_correlation, negative_eigenvalue
+from margincast.run_file.load import load_job
 from tests.fx.cases import TODAY, cross_currency, forward, market, today, with_basis
 
 FACTORS = ["USD", "EUR", "EURUSD"]

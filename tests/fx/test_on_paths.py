@@ -8,14 +8,14 @@ import polars as pl
 import pytest
 
 import margincast
-from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import load_job
+from margincast.integration.grid import TimeGrid
 from margincast.market.tenors import TENOR_LABELS, TENORS
 from margincast.measures.base import total
-from margincast.measures.time_grid import TimeGrid
+from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import net_netting_set
 from margincast.paths.normals import Sampler
 from margincast.paths.simulation import Draws, Simulation
+from margincast.run_file.load import load_job
 from tests.fixed_paths import on_date, states_on, stepped_paths
 from tests.fx.cases import (
     MODELS,

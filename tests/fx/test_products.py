@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
 from margincast.models.options import normal_cdf
+from margincast.run_file.load import load_job
 from tests.fx.cases import (
     EURUSD,
     RATES,

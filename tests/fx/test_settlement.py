@@ -8,8 +8,8 @@ import pytest
 import QuantLib as ql
 
 from margincast import InputError
-from margincast.io.run.load import load_job
 from margincast.market.conventions import SHIPPED
+from margincast.run_file.load import load_job
 from tests.fx.cases import EURUSD, TODAY, cross_currency, market, option, today
 from tests.support import rates
 

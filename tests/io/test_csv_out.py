@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from margincast.io.csv_out import csv_bytes
-from margincast.io.table import read_table
+from margincast.formats.csv_out import csv_bytes
+from margincast.formats.table import read_table
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "\tx", "\r=1"])

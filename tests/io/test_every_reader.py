@@ -13,15 +13,15 @@ from hypothesis import strategies as st
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import build_job, load_job
-from margincast.io.run.source import read_spec
-from margincast.io.run.state_inputs import read_run_states
-from margincast.io.simm_parameters import load_parameters
+from margincast.formats.simm_parameters import load_parameters
+from margincast.run_file.load import build_job, load_job
+from margincast.run_file.source import read_spec
+from margincast.run_file.state_inputs import read_run_states
 from tests.fx import cases as fx
 from tests.io import ore_xml
 from tests.io.test_fuzz import calibration_xml, fuzz
+from tests.network.cases import STATE
 from tests.support import DATA, rates, run, swap, swaption, today_of
-from tests.surrogate.cases import STATE
 
 TODAY = "2025-06-30"
 DATED = swap(start="2025-06-27", end="2030-06-27", index="SOFR", float_frequency=None)

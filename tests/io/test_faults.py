@@ -13,9 +13,9 @@ import pytest
 
 import margincast
 from margincast import MargincastWarning
-from margincast.io.run.load import load_job
-from margincast.io.run.source import read_spec
 from margincast.market.fixings import Fixings
+from margincast.run_file.load import load_job
+from margincast.run_file.source import read_spec
 from tests.support import DATA, today_of
 
 FAULTS = DATA / "faults"

@@ -5,8 +5,8 @@ import datetime as dt
 import pytest
 
 from margincast import InputError, MargincastWarning
-from margincast.io.run.fixings import FixingsSource, read_fixings
-from margincast.io.run.inputs import Inputs
+from margincast.formats.market.fixings import FixingsSource, read_fixings
+from margincast.formats.sources.files import Inputs
 
 PERCENT = {"index": "SOFR", "rate_unit": "percent"}
 NEAR_ZERO = "".join(

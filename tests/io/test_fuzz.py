@@ -19,11 +19,11 @@ import pytest
 
 import margincast
 from margincast import InputError
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import build_job, load_readable_sets
-from margincast.io.run.source import read_spec
-from margincast.io.run.state_inputs import read_run_states
-from margincast.io.simm_parameters import load_parameters
+from margincast.formats.simm_parameters import load_parameters
+from margincast.netting.netting_set import net_netting_set
+from margincast.run_file.load import build_job, load_readable_sets
+from margincast.run_file.source import read_spec
+from margincast.run_file.state_inputs import read_run_states
 from margincast.simm.calibration import TENOR_LABELS
 from tests.fx import cases as fx
 from tests.io import ore_xml

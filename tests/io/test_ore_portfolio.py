@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.io.ore_xml import (
     RULES,
     SUPPORTED,

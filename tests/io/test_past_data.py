@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from margincast import InputError
-from margincast.io.run.load import load_job
 from margincast.market.past_data import is_fx_jump, is_price_jump, is_rate_jump
+from margincast.run_file.load import load_job
 from tests.fx.cases import forward, inflation_swap, market
 
 TODAY = dt.date(2025, 6, 30)

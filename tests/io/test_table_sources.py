@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 
 from margincast.errors import InputError
-from margincast.io.table import TableFormat, limits, read_table
+from margincast.formats.table import TableFormat, limits, read_table
 
 COLUMNS = {"id": [], "amount": [], "rate": [], "end": []}
 HEADER = ["ID", "Amount"]

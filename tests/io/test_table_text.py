@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from margincast.errors import InputError, MargincastWarning, squash
-from margincast.io.table import TableFormat, limits, read_table
+from margincast.formats.table import TableFormat, limits, read_table
 
 COLUMNS = {"id": ["trade id"], "notional": ["amount"], "rate": [], "end": ["maturity"]}
 CLEAN = "id,notional,rate,end\nSociété,1250000.5,0.0437,2030-01-15\nB,-2000,-0.001,2055-02-03\n"
@@ -197,7 +197,7 @@ def test_fold():
 
 def test_import_is_light():
     code = (
-        "import sys, margincast.io.table;"
+        "import sys, margincast.formats.table;"
         "print(*{'jax', 'scipy', 'pandas', 'QuantLib'} & set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", code]).strip()

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from margincast.errors import InputError, MargincastWarning
-from margincast.io.table import TableFormat, read_table
+from margincast.formats.table import TableFormat, read_table
 
 
 def table_of(cells, header="x", other=None, **settings):

@@ -13,8 +13,8 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
-from margincast.risk import BASIS
+from margincast.run_file.load import load_job
+from margincast.simm.risk import BASIS
 from tests.support import DATA, today_of
 
 FAULTS = DATA / "faults"

@@ -11,7 +11,7 @@ import pytest
 import QuantLib as ql
 
 from margincast import InputError, MargincastWarning, calibrate
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import bermudan, run, swaption, today_of
 from tests.trades.quantlib_market import day, evaluated_on, run_of
 

@@ -11,11 +11,11 @@ import QuantLib as ql
 import margincast
 from margincast import InputError, MargincastWarning
 from margincast.errors import suggest
-from margincast.io.run.load import load_job
 from margincast.market.calendars import business_days, read_calendar
 from margincast.market.conventions import SHIPPED, KnownRun
+from margincast.run_file.load import load_job
 from margincast.simm.parameters import shipped_parameters
-from margincast.trades.products import make_trade
+from margincast.trades.products.registry import make_trade
 from tests.fx.cases import cross_currency, market, today
 from tests.support import rates, run, swap, today_of
 

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from margincast.io.run.quote_table import read_tenor_quotes
-from margincast.io.run.quotes import COLUMNS
-from margincast.io.table import read_table
+from margincast.formats.market.quote_table import read_tenor_quotes
+from margincast.formats.market.quotes import COLUMNS
+from margincast.formats.table import read_table
 from margincast.market.bootstrap import bootstrap
 from margincast.market.calendars import business_days
 from margincast.market.indices import shipped_indices

@@ -12,11 +12,11 @@ import pytest
 import QuantLib as ql
 
 from margincast import MargincastWarning
-from margincast.io.run.load import load_job
 from margincast.market.conventions import SHIPPED
 from margincast.market.indices import shipped_indices
 from margincast.market.pairs import market_pair
 from margincast.market.tables import shipped_table
+from margincast.run_file.load import load_job
 from tests.support import run, today_of
 
 TOLERANCE = 1e-6  # 0.01 bp, on a notional of 1

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from margincast import InputError, calibrate, curve_history
-from margincast.io.run.load import load_job
 from margincast.market.curves import Svensson, TableCurve
 from margincast.market.nelson_siegel import fit_nelson_siegel
+from margincast.run_file.load import load_job
 from tests.market.treasury import treasury_yield_errors
 from tests.trades.quantlib_market import run_of
 

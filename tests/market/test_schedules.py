@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+from margincast.basics.fields import Tenor
 from margincast.errors import InputError
-from margincast.fields import Tenor
 from margincast.market.calendars import first_year, quantlib_calendar
 from margincast.market.dates import Rolling, schedule
 from margincast.market.schedules import schedules

@@ -5,8 +5,8 @@ from scipy import special, stats
 
 import margincast
 from margincast import InputError
+from margincast.integration.grid import TimeGrid
 from margincast.market.curves import Svensson
-from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Model
 from margincast.models.cir import CirDynamics
 from margincast.models.cir_step import _log_bessel, _poisson

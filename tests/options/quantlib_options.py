@@ -2,7 +2,7 @@
 
 import QuantLib as ql
 
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import rates, run, swaption, today_of
 
 TODAY = ql.Date(10, 2, 2025)

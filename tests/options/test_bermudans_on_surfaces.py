@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from margincast import MargincastWarning
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import bermudan, rates, run, swap, swaption, today_of
 
 EXPIRIES, TENORS, OFFSETS = (1, 3, 7, 15), (1, 5, 15), (-0.02, 0.0, 0.02)

@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks import baseline
 from margincast import InputError
-from margincast.analytics.what_if import annuity
-from margincast.io.run.load import load_job
+from margincast.analytics.what_if.netting_set import annuity
+from margincast.run_file.load import load_job
 from tests.options.quantlib_options import in_euros, today
 from tests.support import bermudan, cap, engine_on, flat_market, run, swap, swaption
 

@@ -34,7 +34,7 @@ def many_options():
 def test_the_spline_gives_the_margin_of_each_option_valued_alone(monkeypatch):
     found = margincast.dim(many_options(), **PSEUDO)
     # Every option is then too near its expiry for the spline.
-    monkeypatch.setattr("margincast.pricing.options.open._LEAST_STEP", 1e9)
+    monkeypatch.setattr("margincast.pricing.pricers.options.open._LEAST_STEP", 1e9)
     alone = margincast.dim(many_options(), **PSEUDO)
     assert 0 < np.abs(found.dim - alone.dim).max() < 2e-5 * alone.dim.max()
     assert found.mva == pytest.approx(alone.mva, rel=1e-5)

@@ -8,7 +8,7 @@ import QuantLib as ql
 import margincast
 from benchmarks import baseline
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.options.quantlib_options import (
     NOTIONAL,
     TODAY,

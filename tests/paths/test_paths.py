@@ -5,18 +5,18 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import kstest, qmc
 
-from margincast.engine.netting_set import net_netting_set
-from margincast.engine.tables import whole_paths
-from margincast.io.run.load import load_job
+from margincast.integration.grid import TimeGrid
 from margincast.market.steps import Steps
-from margincast.measures.time_grid import TimeGrid
 from margincast.methods.numerics import Numerics
+from margincast.methods.precision import whole_paths
 from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics
+from margincast.netting.netting_set import net_netting_set
 from margincast.paths.bridge import Bridge
 from margincast.paths.law import GaussianLaw
 from margincast.paths.normals import GROUPS, Sampler
 from margincast.paths.simulation import Draws, Simulation
+from margincast.run_file.load import load_job
 from tests.support import three_currencies
 
 SIGMA = Steps(np.array([1.0, 4.0]), np.array([0.01, 0.0, 0.015]))

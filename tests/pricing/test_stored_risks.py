@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from benchmarks import books, product_books
-from margincast.measures.time_grid import TimeGrid
+from margincast.integration.grid import TimeGrid
 from tests.fixed_paths import states_on, winding_paths
 from tests.fx import cases
 from tests.support import DATA, bermudan, cap, netted, rates, run, swap, swaption

@@ -12,11 +12,11 @@ from polars.testing import assert_frame_equal
 import margincast
 from margincast import InputError, MargincastWarning, NettingSetError
 from margincast.analytics import breakdown
-from margincast.engine import loop
-from margincast.io.run.load import load_readable_sets
-from margincast.io.run.schema import Run
-from margincast.io.run.source import Opened, read_keys
-from margincast.methods.quadrature import estimate
+from margincast.analytics.sets import loop
+from margincast.inputs.run import Run
+from margincast.methods.quadrature import error as estimate
+from margincast.run_file.load import load_readable_sets
+from margincast.run_file.source import Opened, read_keys
 from tests.exposure.books import CREDIT
 from tests.scale.jobs import assert_same
 from tests.scale.test_checkpoint import counted

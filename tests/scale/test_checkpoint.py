@@ -9,10 +9,10 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.averaging import reported
-from margincast.averaging.monte_carlo import PathRunner
-from margincast.engine import loop
-from margincast.io.run.load import load_job
+from margincast.analytics.sets import loop
+from margincast.methods.monte_carlo import reported
+from margincast.methods.monte_carlo.runner import PathRunner
+from margincast.run_file.load import load_job
 from tests.scale.jobs import SIMULATED, assert_same, paths_job, sets_job
 from tests.support import DATA, run, swap, write_run
 

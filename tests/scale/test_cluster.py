@@ -10,7 +10,7 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning, NettingSetError
-from margincast.averaging.monte_carlo import MOST_SAMPLED
+from margincast.methods.monte_carlo.runner import MOST_SAMPLED
 from margincast.runtime.cluster import connect
 from tests.scale import processes
 from tests.scale.jobs import SIMULATED, assert_same, paths_job, sets_job

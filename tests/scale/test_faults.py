@@ -12,9 +12,9 @@ import pytest
 
 import margincast
 from margincast import InputError, NettingSetError
-from margincast.io.atomic import write_files
-from margincast.io.stored import checkpoint
-from margincast.io.stored.tensors import read_tensors
+from margincast.formats.atomic import write_files
+from margincast.stored import checkpoint
+from margincast.stored.tensors import read_tensors
 from tests.io import ore_xml
 from tests.scale.jobs import paths_job, sets_job
 from tests.scale.processes import margincast_process, wait_until

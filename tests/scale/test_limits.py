@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from margincast import InputError
-from margincast.pricing import rows
+from margincast.pricing.pricers import rows
 from tests.scale.oversized import CASES
 
 

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 import margincast
+from tests.network.cases import RUN
 from tests.support import run, swap, write_run
-from tests.surrogate.cases import RUN
 
 
 def command(*arguments, **settings):

@@ -17,7 +17,7 @@ def test_sets_on_one_grid_share_their_par_conversion(monkeypatch):
     together = margincast.dim(run(*named, **market)).netting_sets.values()
     for one, own in zip(together, alone, strict=True):
         assert one.dim == pytest.approx(own.dim, rel=1e-12)
-    # Each set has today's. All have the first stretch, and each length of swap has its own last one.
+    # Each set has today's. All share the first stretch, and each length of swap has a last one.
     assert len(calls) == 6 + 1 + 2
 
 

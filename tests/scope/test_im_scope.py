@@ -8,7 +8,7 @@ import pytest
 
 import margincast
 from margincast import InputError
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.io import ore_xml
 from tests.supplied.books import crif_of, modelled, rows, supplied
 from tests.support import rates, run, swap, write_run

@@ -8,8 +8,8 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.io.netting_sets import near_sets
-from margincast.io.run.load import load_job
+from margincast.formats.netting_sets import near_sets
+from margincast.run_file.load import load_job
 from tests.supplied.books import crif_of, supplied
 from tests.support import run, swap
 

@@ -11,7 +11,7 @@ import pytest
 import margincast
 from margincast import InputError, MargincastWarning
 from margincast.products import FixedRateTrade, payments
-from margincast.trades import products
+from margincast.trades.products import registry as products
 from tests.support import DATA, run, swap
 
 LEGACY_MVA = 210_993  # of the one trade in scope, alone

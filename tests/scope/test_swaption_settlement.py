@@ -8,7 +8,7 @@ import pytest
 
 import margincast
 from margincast import EuropeanSwaption, InputError, MargincastWarning
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.io import ore_xml
 from tests.support import bermudan, rates, run, swaption, today_of
 

@@ -163,6 +163,6 @@ def test_files_without_substance_or_over_a_limit_are_refused(total, monkeypatch)
         total()
     with pytest.raises(InputError, match="no column 'Amount' or 'AmountUSD'"):
         total("RatesFX,Risk_FX,EUR", header="ProductClass,RiskType,Qualifier")
-    monkeypatch.setattr("margincast.io.crif_portfolios.MAX_PORTFOLIOS", 1)
+    monkeypatch.setattr("margincast.formats.crif.portfolios.MAX_PORTFOLIOS", 1)
     with pytest.raises(InputError, match="2 portfolios are past the limit"):
         total(f"{GOOD},A", f"{GOOD},B", more=",PortfolioID")

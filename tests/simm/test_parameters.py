@@ -4,7 +4,7 @@ import re
 import pytest
 
 from margincast import InputError, MargincastWarning, simm_margin
-from margincast.io.simm_parameters import load_parameters
+from margincast.formats.simm_parameters import load_parameters
 from margincast.simm.parameters import shipped_parameters, version_in_force
 
 

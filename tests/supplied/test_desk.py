@@ -9,7 +9,7 @@ import margincast
 from benchmarks import books
 from benchmarks.supplied import write_run
 from margincast import dim
-from margincast.analytics import change
+from margincast.analytics.what_if import change
 from margincast.supplied.run_off import RunOff
 from tests.supplied.books import crif_of, rows, supplied
 from tests.support import swap, swaption

@@ -7,11 +7,11 @@ import pytest
 import margincast
 from benchmarks.simm_books import random_rows
 from margincast import InputError, MargincastWarning, dim, simm_margin
-from margincast.engine.measures import margin_of
-from margincast.engine.netting_set import net_netting_set
-from margincast.io.run.load import load_job
 from margincast.market.tenors import TENOR_LABELS
 from margincast.measures.base import total
+from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import net_netting_set
+from margincast.run_file.load import load_job
 from margincast.simm.crif import CREDIT, PRODUCT_CLASSES, SUB_CURVES, RiskType, bucketed_classes
 from tests.fixed_paths import on_date, states_on, winding_paths
 from tests.supplied.books import crif_of, modelled, rows, supplied

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import QuantLib as ql
 
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import today_of
 
 TENORS = ["2W", "1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "10Y", "15Y", "20Y", "30Y"]

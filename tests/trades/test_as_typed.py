@@ -8,9 +8,9 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning
-from margincast.io.run.candidates import read_candidates
-from margincast.io.run.load import build_job, load_job
-from margincast.io.run.source import read_spec
+from margincast.run_file.candidates import read_candidates
+from margincast.run_file.load import build_job, load_job
+from margincast.run_file.source import read_spec
 from tests.support import rates, run, swap, today_of
 
 ROW = {"id": "A", "type": "swap", "direction": "payer", "notional": "1000000", "index": "SOFR"}

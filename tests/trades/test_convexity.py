@@ -10,7 +10,7 @@ import QuantLib as ql
 
 import margincast
 from margincast import InputError
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.fx.cases import forward, market
 from tests.support import rates, run, swap, today_of
 from tests.trades.quantlib_market import evaluated_on

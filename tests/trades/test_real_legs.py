@@ -9,7 +9,7 @@ import pytest
 import QuantLib as ql
 
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.support import rates, run, swap, swaption, today_of
 
 TODAY = dt.date(2025, 6, 30)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from margincast.pricing.rows import distinct
+from margincast.pricing.pricers.rows import distinct
 
 
 @pytest.mark.parametrize("count", [0, 1, 500, 12_000])

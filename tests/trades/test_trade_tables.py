@@ -5,10 +5,10 @@ import datetime as dt
 import pytest
 
 from margincast import InputError, MargincastWarning
-from margincast.io.run.inputs import Inputs, TableSource
-from margincast.io.run.trades import read_trades
+from margincast.formats.sources.files import Inputs, TableSource
+from margincast.formats.trades.read import read_trades
 from margincast.market.conventions import SHIPPED, KnownRun
-from margincast.trades.products import make_trade
+from margincast.trades.products.registry import make_trade
 from tests.support import swap
 
 HEADER = "Trade ID;Type;Direction;Notional;Start;End;Strike (%);Index;Expiry;Position;Remarks\n"

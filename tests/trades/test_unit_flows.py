@@ -8,9 +8,9 @@ import pytest
 
 import margincast
 from margincast.errors import InputError
-from margincast.io.run.load import load_job
 from margincast.netting.claims import net_book
-from margincast.trades import swap as swap_module
+from margincast.run_file.load import load_job
+from margincast.trades.products import swap as swap_module
 from tests.support import run, swap
 
 TERMS = {

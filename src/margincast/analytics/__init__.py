@@ -1,1 +1,1 @@
-"""The desk's questions: what-if, allocation and Greeks."""
+"""The questions that a run answers, each with its result."""

@@ -12,34 +12,34 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from margincast.analytics.record import record
-from margincast.analytics.results import AllocationFigures, Share
-from margincast.arrays import Array, Float, Int, safe_ratio
-from margincast.engine.dim import from_today
-from margincast.engine.estimate import estimate
-from margincast.engine.figures import run_off_figures
-from margincast.engine.loop import each_netting_set, with_forks
-from margincast.engine.measures import before_threshold, margin_of
-from margincast.engine.netting_set import NettingSet, net_netting_set
-from margincast.engine.summary import book_summary
-from margincast.engine.totals import Incomplete
-from margincast.job import Job
+from margincast.analytics.dim import from_today
+from margincast.analytics.sets.answers import AllocationFigures, Share
+from margincast.analytics.sets.figures import run_off_figures
+from margincast.analytics.sets.loop import each_netting_set, with_forks
+from margincast.analytics.sets.record import record
+from margincast.analytics.sets.summary import book_summary
+from margincast.analytics.sets.totals import Incomplete
+from margincast.basics.arrays import Array, Float, Int, safe_ratio
+from margincast.basics.trees import in_precision, mapped, take
+from margincast.integration.grid import TimeGrid
 from margincast.market.tenors import TENORS
 from margincast.measures.euler import slopes_of
 from margincast.measures.margin import Margin
-from margincast.measures.time_grid import TimeGrid
+from margincast.methods.estimate import estimate
 from margincast.methods.numerics import Numerics
+from margincast.netting.job import Job
+from margincast.netting.margin import before_threshold, margin_of
+from margincast.netting.netting_set import NettingSet, net_netting_set
 from margincast.pricing.book import BookTables
-from margincast.pricing.ledger import Ledger
 from margincast.pricing.positions import Position
-from margincast.pricing.pricer import PricerLayout
-from margincast.pricing.states import Scenario
-from margincast.risk import IR_DELTA, Parts, Risk, SuppliedRisk
+from margincast.pricing.pricers.base import PricerLayout
+from margincast.pricing.tables.ledger import Ledger
+from margincast.pricing.tables.states import Scenario
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress
 from margincast.runtime.reverse import differentiated
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.runtime.trees import in_precision, mapped, take
+from margincast.simm.risk import IR_DELTA, Parts, Risk, SuppliedRisk
 from margincast.supplied.run_off import RunOff
 from margincast.supplied.slopes import crif_shares
 

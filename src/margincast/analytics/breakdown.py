@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from margincast.analytics.allocation import set_shares, trade_shares
-from margincast.analytics.results import Share
-from margincast.engine.dim import quantiles_of
-from margincast.engine.figures import DimFigures, Floats
-from margincast.engine.loop import each_netting_set, with_forks
-from margincast.engine.totals import Incomplete
-from margincast.job import Job
+from margincast.analytics.dim import quantiles_of
+from margincast.analytics.sets.answers import Share
+from margincast.analytics.sets.figures import DimFigures, Floats
+from margincast.analytics.sets.loop import each_netting_set, with_forks
+from margincast.analytics.sets.totals import Incomplete
 from margincast.market.tenors import TENORS
 from margincast.methods.numerics import Numerics
+from margincast.netting.job import Job
 from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress

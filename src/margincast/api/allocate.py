@@ -8,15 +8,15 @@ import polars as pl
 from rich.console import Group
 
 from margincast.analytics.allocation import allocate_job
-from margincast.analytics.results import AllocationFigures
+from margincast.analytics.sets.answers import AllocationFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import whole
 from margincast.errors import noted_warnings
-from margincast.io.run.load import load_readable_sets
-from margincast.io.run.source import RunSource
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import allocation_summary
+from margincast.run_file.load import load_readable_sets
+from margincast.run_file.source import RunSource
 from margincast.runtime.progress import no_progress
 
 

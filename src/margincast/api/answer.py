@@ -12,10 +12,10 @@ import numpy as np
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.results import Answer, Greek
+from margincast.analytics.sets.answers import Answer, Greek
 from margincast.errors import each_once
-from margincast.io.atomic import write_files
-from margincast.io.csv_out import csv_bytes
+from margincast.formats.atomic import write_files
+from margincast.formats.csv_out import csv_bytes
 
 FORMAT_VERSION = 1
 

@@ -7,13 +7,13 @@ from typing import Any
 import polars as pl
 
 from margincast.errors import InputError, each_once
-from margincast.io.run.curves import DailySpec
-from margincast.io.run.inputs import Inputs
-from margincast.io.run.market import read_market
-from margincast.io.run.quotes import Role
-from margincast.io.run.rates import NO_MODEL, CurvesSpec, Rates
-from margincast.io.run.source import RunSource
-from margincast.io.stored.calibration_result import HEADER, curve_entry, fit_entry, model_entry
+from margincast.formats.market.quotes import Role
+from margincast.formats.sources.files import Inputs
+from margincast.inputs.curves import DailySpec
+from margincast.inputs.rates import NO_MODEL, CurvesSpec, Rates
+from margincast.run_file.market import read_market
+from margincast.run_file.source import RunSource
+from margincast.stored.calibration_result import HEADER, curve_entry, fit_entry, model_entry
 from margincast.version import __version__
 
 _ERROR_COLUMNS = pl.Schema(

@@ -11,24 +11,24 @@ import numpy as np
 import polars as pl
 from rich.text import Text
 
+from margincast.analytics.sets.loop import SET_FAULTS, each_netting_set
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import NettingSetError, naming_too, whole
-from margincast.engine.loop import SET_FAULTS, each_netting_set
-from margincast.engine.netting_set import net_netting_set
+from margincast.basics.finite import require_finite
 from margincast.errors import InputError, warn
-from margincast.finite import require_finite
-from margincast.io.atomic import check_target, write_files
-from margincast.io.crif_out import crif_frame, with_settings, with_supplied_rows
-from margincast.io.csv_out import csv_bytes
-from margincast.io.run.load import build_readable_sets
-from margincast.io.run.source import RunSource, read_spec
-from margincast.io.stored.incomplete import incomplete_document
-from margincast.job import Job
+from margincast.formats.atomic import check_target, write_files
+from margincast.formats.crif.write import crif_frame, with_settings, with_supplied_rows
+from margincast.formats.csv_out import csv_bytes
 from margincast.methods.numerics import Numerics
+from margincast.netting.job import Job
+from margincast.netting.netting_set import net_netting_set
+from margincast.netting.scope import is_in_scope
 from margincast.report.numbers import counted
+from margincast.run_file.load import build_readable_sets
+from margincast.run_file.source import RunSource, read_spec
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress, no_progress
-from margincast.scope import is_in_scope
+from margincast.stored.incomplete import incomplete_document
 
 _AMOUNTS = ("Amount", "AmountUSD")  # the other columns are text
 

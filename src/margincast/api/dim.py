@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, Unpack, overlo
 
 import polars as pl
 
+from margincast.analytics.dim import forecast_all
+from margincast.analytics.sets.figures import DimFigures
+from margincast.analytics.sets.totals import Incomplete
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import NettingSetError as NettingSetError
 from margincast.api.incomplete import whole
-from margincast.engine.dim import forecast_all
-from margincast.engine.figures import DimFigures
-from margincast.engine.netting_set import net_netting_set
-from margincast.engine.totals import Incomplete
 from margincast.errors import InputError, each_once, noted_warnings
-from margincast.io.atomic import check_target, write_files
-from margincast.io.csv_out import csv_bytes
-from margincast.io.run.load import load_readable_sets
-from margincast.io.run.source import RunSource
-from margincast.io.stored.dim_result import gaps_frame, read_figures, to_document, to_frame
+from margincast.formats.atomic import check_target, write_files
+from margincast.formats.csv_out import csv_bytes
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
+from margincast.netting.netting_set import net_netting_set
+from margincast.run_file.load import load_readable_sets
+from margincast.run_file.source import RunSource
 from margincast.runtime.progress import no_progress, part_of
+from margincast.stored.dim_result import gaps_frame, read_figures, to_document, to_frame
 
 if TYPE_CHECKING:
     from rich.console import Group

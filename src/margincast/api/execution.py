@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 
-from margincast.job import Job
 from margincast.methods.numerics import Numerics
-from margincast.pricing.pricer import PRICERS
+from margincast.netting.job import Job
+from margincast.pricing.pricers.base import PRICERS
 from margincast.runtime.cluster import connect
 from margincast.runtime.code_digest import code_digest
 from margincast.runtime.execution import Checkpoint, Execution
@@ -31,7 +31,7 @@ def execution_of(
 ) -> Iterator[Execution]:
     kept = Checkpoint()
     if checkpoint is not None:
-        from margincast.io.stored.checkpoint import open_checkpoint
+        from margincast.stored.checkpoint import open_checkpoint
 
         inputs = {f"input {name}": digest for name, digest in job.hashes.items()}
         kept = open_checkpoint(checkpoint, inputs | users_code(job) | asdict(numerics))

@@ -9,20 +9,20 @@ from typing import Any
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.exposure import check_supplied, exposure_of_job
-from margincast.analytics.exposure_results import ADJUSTMENTS, Case, ExposureFigures, SetExposure
+from margincast.analytics.exposure.forecast import check_supplied, exposure_of_job
+from margincast.analytics.exposure.results import ADJUSTMENTS, Case, ExposureFigures, SetExposure
+from margincast.analytics.sets.loop import each_in_turn
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import naming_too, whole
-from margincast.engine.loop import each_in_turn
 from margincast.errors import InputError, listed, noted_warnings
-from margincast.io.atomic import check_target, write_files
-from margincast.io.run.load import load_readable_sets
-from margincast.io.run.source import RunSource
-from margincast.job import Job
+from margincast.formats.atomic import check_target, write_files
 from margincast.measures.exposure import CASES
 from margincast.methods.numerics import Numerics, SamplerName
+from margincast.netting.job import Job
 from margincast.report.exposure_text import exposure_summary, set_amounts
+from margincast.run_file.load import load_readable_sets
+from margincast.run_file.source import RunSource
 from margincast.runtime.progress import no_progress
 
 _QUANTILES, _MOST_QUANTILES, _HIGHEST_QUANTILE = (0.95, 0.99), 20, 0.9999

@@ -5,16 +5,16 @@ from collections.abc import Callable, Mapping
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.greeks import greeks_of_job
-from margincast.analytics.results import Greek, GreeksFigures
+from margincast.analytics.greeks.derivatives import greeks_of_job
+from margincast.analytics.sets.answers import Greek, GreeksFigures
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import whole
 from margincast.errors import noted_warnings
-from margincast.io.run.load import load_readable_sets
-from margincast.io.run.source import RunSource
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import greeks_summary
+from margincast.run_file.load import load_readable_sets
+from margincast.run_file.source import RunSource
 from margincast.runtime.progress import no_progress
 
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
 import polars as pl
 
-from margincast.engine.totals import Incomplete
+from margincast.analytics.sets.totals import Incomplete
 from margincast.errors import MAX_LISTED_PROBLEMS, InputError, failure_lines, problems_error
-from margincast.io.atomic import write_files
-from margincast.io.csv_out import csv_bytes
-from margincast.io.stored.incomplete import incomplete_document, incomplete_frame
+from margincast.formats.atomic import write_files
+from margincast.formats.csv_out import csv_bytes
+from margincast.stored.incomplete import incomplete_document, incomplete_frame
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from margincast.errors import InputError
-from margincast.io.run.inputs import Inputs
-from margincast.io.run.load import build_job
-from margincast.io.run.schema import Run
-from margincast.io.run.source import Opened, RunSource, digest_of, read_keys, read_spec
+from margincast.formats.sources.files import Inputs
+from margincast.inputs.run import Run
+from margincast.run_file.load import build_job
+from margincast.run_file.source import Opened, RunSource, digest_of, read_keys, read_spec
 from margincast.trades.base import Trade
 
 

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from margincast.api.state_figures import StateFigures, check_figures
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.errors import InputError, each_once, noted_warnings, warn
-from margincast.io.atomic import write_files
-from margincast.io.states import States, read_states
-from margincast.io.stored.network import network_bytes, read_network
+from margincast.formats.atomic import write_files
 from margincast.market.steps import TIME_TOLERANCE
-from margincast.surrogate.anchor import Unexpressed
-from margincast.surrogate.coordinates import DAYS
-from margincast.surrogate.days import decay_of, mva_of, without_past
-from margincast.surrogate.model import Surrogate
+from margincast.network.anchor import Unexpressed
+from margincast.network.model import Surrogate
+from margincast.run_file.states import States, read_states
+from margincast.states.coordinates import DAYS
+from margincast.states.days import decay_of, mva_of, without_past
+from margincast.stored.network import network_bytes, read_network
 from margincast.version import __version__
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from margincast.io.run.funding import Funding
-    from margincast.io.run.source import RunSource
+    from margincast.inputs.funding import Funding
+    from margincast.run_file.source import RunSource
 
 _DOUBTFUL_SHARE = 1e-3  # of MVA: a move that the inputs leave out gets a warning past this
 _DERIVATIVES_AT_ONCE = 256  # states
@@ -45,7 +45,7 @@ class DimNetwork(Surrogate):
 
     def export_onnx(self, path: str | os.PathLike[str]) -> None:
         """Needs the `onnx` extra. The graph does not check that states are inside the domain."""
-        from margincast.io.onnx_out import onnx_bytes
+        from margincast.stored.onnx import onnx_bytes
 
         write_files({Path(path): onnx_bytes(self)})
 
@@ -179,7 +179,7 @@ def predict(
     with noted_warnings(list(model.provenance["notes"])) as notes:
         weights = None
         if funding is not None:
-            from margincast.io.run.funding import read_funding
+            from margincast.inputs.funding import read_funding
 
             weights = model.grid.weights(read_funding(funding))
         if market is None:
@@ -226,7 +226,7 @@ def _in_states(
 def _in_market(
     model: DimNetwork, run: "RunSource", weights: Array | None, extrapolate: bool, derivatives: bool
 ) -> Prediction:
-    from margincast.io.run.market_state import read_market_state
+    from margincast.run_file.market_state import read_market_state
 
     anchor = model.anchor
     if anchor is None:

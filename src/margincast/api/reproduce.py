@@ -8,18 +8,18 @@ from typing import Any, Literal
 
 from margincast.api.train import read_problem
 from margincast.errors import InputError, suggest
-from margincast.io.atomic import write_files
-from margincast.io.stored.checkpoint import open_checkpoint
+from margincast.formats.atomic import write_files
+from margincast.network.experiments import SCALES, portfolio_experiment, swap_experiments
+from margincast.network.study import STUDIES, paper_run
+from margincast.network.training import Settings
 from margincast.report.paper_charts import paper_charts
 from margincast.report.paper_tables import paper_files
+from margincast.runtime.batches import Workshop
 from margincast.runtime.cluster import connect
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress, part_of
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.surrogate.experiments import SCALES, portfolio_experiment, swap_experiments
-from margincast.surrogate.study import STUDIES, paper_run
-from margincast.surrogate.training import Settings
-from margincast.surrogate.workshop import Workshop
+from margincast.stored.checkpoint import open_checkpoint
 from margincast.version import __version__
 
 _EXPERIMENTS = {"swap": swap_experiments, "portfolio": portfolio_experiment}

@@ -10,27 +10,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from margincast.analytics.sets.loop import SET_FAULTS, each_in_turn
+from margincast.analytics.sets.totals import Incomplete
 from margincast.api.incomplete import naming_too
 from margincast.api.state_figures import check_figures
-from margincast.arrays import Array, Float
-from margincast.engine.estimate import Estimate, estimate, estimate_again
-from margincast.engine.loop import SET_FAULTS, each_in_turn
-from margincast.engine.netting_set import NettingSet, net_netting_set
-from margincast.engine.totals import Incomplete
+from margincast.basics.arrays import Array, Float
 from margincast.errors import failure_lines, raise_problems
-from margincast.job import Job
+from margincast.methods.estimate import Estimate, estimate, estimate_again
 from margincast.methods.numerics import Numerics
+from margincast.netting.job import Job
+from margincast.netting.netting_set import NettingSet, net_netting_set
+from margincast.runtime.batches import Workshop
 from margincast.runtime.cluster import ClusterError
 from margincast.runtime.execution import CheckpointError, Execution
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, part_of
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.surrogate.coordinates import Input
-from margincast.surrogate.days import mva_of, without_past
-from margincast.surrogate.domain import Domain
-from margincast.surrogate.posing import check_corners, common_times, jobs_of, variation_of
-from margincast.surrogate.variation import Variation
-from margincast.surrogate.workshop import Workshop
+from margincast.states.coordinates import Input
+from margincast.states.days import mva_of, without_past
+from margincast.states.domain import Domain
+from margincast.states.posing import check_corners, common_times, jobs_of, variation_of
+from margincast.states.variation import Variation
 
 
 class Profiles(NamedTuple):

@@ -12,10 +12,11 @@ import polars as pl
 
 from margincast import __version__
 from margincast.api.simm_sides import by_side
+from margincast.basics.fields import read_date
 from margincast.errors import InputError, noted_warnings, raise_problems, warn
-from margincast.fields import read_date
-from margincast.io.atomic import write_files
-from margincast.io.crif import (
+from margincast.formats.atomic import write_files
+from margincast.formats.crif.cells import currency_code
+from margincast.formats.crif.read import (
     OWN_PARAMETERS,
     CrifFile,
     Reading,
@@ -24,12 +25,11 @@ from margincast.io.crif import (
     stated_setting,
     valuation_dates,
 )
-from margincast.io.crif_cells import currency_code
-from margincast.io.csv_out import csv_bytes
-from margincast.io.near_names import refusal
-from margincast.io.netting_sets import near_sets
-from margincast.io.simm_parameters import load_parameters
-from margincast.io.table import Table, TableFormat
+from margincast.formats.csv_out import csv_bytes
+from margincast.formats.near_names import refusal
+from margincast.formats.netting_sets import near_sets
+from margincast.formats.simm_parameters import load_parameters
+from margincast.formats.table import Table, TableFormat
 from margincast.report.simm import (
     changes_table,
     margin_table,

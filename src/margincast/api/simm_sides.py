@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from margincast.errors import InputError
-from margincast.io.crif import CrifFile, Reading, for_other_side, read_crif
-from margincast.io.crif_regulations import REGULATION_COLUMNS
+from margincast.formats.crif.read import CrifFile, Reading, for_other_side, read_crif
+from margincast.formats.crif.regulations import REGULATION_COLUMNS
 from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.simm.calibration import Floats
 from margincast.simm.crif import SCHEDULE, VEGAS, Crif, among

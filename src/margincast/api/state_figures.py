@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.errors import InputError
-from margincast.methods.base import LEVELS
+from margincast.methods.profile import LEVELS
 
 if TYPE_CHECKING:
     import polars as pl

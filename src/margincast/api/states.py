@@ -15,17 +15,17 @@ from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import naming_too, whole
 from margincast.api.sets_in_states import Profiles, pose_good_sets
 from margincast.api.state_figures import StateFigures
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.errors import each_once, noted_warnings
-from margincast.io.atomic import write_files
-from margincast.io.csv_out import csv_bytes
-from margincast.io.run.load import build_readable_sets, with_all_read
-from margincast.io.run.source import RunSource, digest_of, read_spec
-from margincast.io.run.state_inputs import read_run_states
-from margincast.io.states import States
+from margincast.formats.atomic import write_files
+from margincast.formats.csv_out import csv_bytes
 from margincast.methods.numerics import Numerics
+from margincast.run_file.load import build_readable_sets, with_all_read
+from margincast.run_file.source import RunSource, digest_of, read_spec
+from margincast.run_file.state_inputs import read_run_states
+from margincast.run_file.states import States
 from margincast.runtime.progress import Progress
-from margincast.surrogate.fingerprints import book_fingerprint
+from margincast.states.fingerprints import book_fingerprint
 from margincast.version import __version__
 
 if TYPE_CHECKING:

@@ -9,32 +9,32 @@ from typing import Literal
 
 import numpy as np
 
+from margincast.analytics.sets.loop import each_in_turn
 from margincast.api.execution import users_code
 from margincast.api.incomplete import naming_too
 from margincast.api.predict import DimNetwork
-from margincast.engine.loop import each_in_turn
-from margincast.engine.netting_set import net_netting_set
+from margincast.basics.finite import require_finite
 from margincast.errors import InputError, failure_lines, noted_warnings, raise_problems, warn
-from margincast.finite import require_finite
-from margincast.io.atomic import check_target, write_files
-from margincast.io.run.domain import read_domain
-from margincast.io.run.load import build_readable_sets, with_all_read
-from margincast.io.run.source import RunSource, read_spec
-from margincast.io.stored.checkpoint import open_checkpoint
-from margincast.io.stored.network import network_bytes
-from margincast.job import Job
+from margincast.formats.atomic import check_target, write_files
+from margincast.netting.job import Job
+from margincast.netting.netting_set import net_netting_set
+from margincast.network.learning import Outcome, learn
+from margincast.network.problem import Problem, pose_for_network
+from margincast.network.samples import Round
+from margincast.network.training import DEFAULT_BUDGET, Settings, check_budget
+from margincast.run_file.domain import read_domain
+from margincast.run_file.load import build_readable_sets, with_all_read
+from margincast.run_file.source import RunSource, read_spec
+from margincast.runtime.batches import Workshop
 from margincast.runtime.cluster import connect
 from margincast.runtime.execution import Checkpoint
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.surrogate.fingerprints import book_fingerprint
-from margincast.surrogate.learning import Outcome, learn
-from margincast.surrogate.posing import jobs_of
-from margincast.surrogate.problem import Problem, pose_for_network
-from margincast.surrogate.samples import Round
-from margincast.surrogate.training import DEFAULT_BUDGET, Settings, check_budget
-from margincast.surrogate.workshop import Workshop
+from margincast.states.fingerprints import book_fingerprint
+from margincast.states.posing import jobs_of
+from margincast.stored.checkpoint import open_checkpoint
+from margincast.stored.network import network_bytes
 from margincast.version import __version__
 
 _DOUBTFUL_MVA_ERROR = 0.01

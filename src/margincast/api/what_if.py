@@ -7,26 +7,26 @@ from typing import Any
 import polars as pl
 from rich.console import Group
 
-from margincast.analytics.quotes import Desk
-from margincast.analytics.results import WhatIfFigures
+from margincast.analytics.sets.answers import WhatIfFigures
+from margincast.analytics.what_if.desk import Desk
 from margincast.api.answer import Presented
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import whole
 from margincast.api.load import remember_curves
 from margincast.errors import noted_warnings
-from margincast.io.run.candidates import (
+from margincast.inputs.run import Run
+from margincast.methods.numerics import MethodName, Numerics, SamplerName
+from margincast.report.desk_text import what_if_summary
+from margincast.run_file.candidates import (
     check_candidates,
     moved_trades,
     read_candidates,
     with_candidates,
 )
-from margincast.io.run.load import build_readable_sets
-from margincast.io.run.schema import Run
-from margincast.io.run.source import Opened, RunSource, read_keys, read_spec
-from margincast.io.stored.incomplete import failure_records
-from margincast.methods.numerics import MethodName, Numerics, SamplerName
-from margincast.report.desk_text import what_if_summary
+from margincast.run_file.load import build_readable_sets
+from margincast.run_file.source import Opened, RunSource, read_keys, read_spec
 from margincast.runtime.progress import no_progress
+from margincast.stored.incomplete import failure_records
 
 _SET_COLUMNS = ("id", "mva_before", "mva_after", "incremental_mva", "error", "spread_bp", "method")
 _CVA_COLUMNS = ("cva_before", "incremental_cva", "cva_error")

@@ -36,8 +36,8 @@ def calibrate(
 
 def _write_history(run: Path, target: Path, as_json: bool) -> None:
     from margincast.api.calibrate import curve_history
-    from margincast.io.stored.calibration_result import history_document, write_history
     from margincast.report.calibration import history_summary
+    from margincast.stored.calibration_result import history_document, write_history
 
     days = curve_history(run)
     write_history(days, target)

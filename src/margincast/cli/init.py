@@ -19,7 +19,7 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented starter run file with its tables."""
-    from margincast.io.starter import write_examples, write_starter
+    from margincast.cli.starter import write_examples, write_starter
 
     write = write_examples if examples else write_starter
     written = [str(path) for path in write(folder)]

@@ -57,8 +57,8 @@ def predict(
         derivatives=derivatives,
     )
     if out:
-        from margincast.io.atomic import write_files
-        from margincast.io.csv_out import csv_bytes
+        from margincast.formats.atomic import write_files
+        from margincast.formats.csv_out import csv_bytes
 
         inputs = [path.resolve() for path in (model, states, funding) if path]
         if market:

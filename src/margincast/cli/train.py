@@ -42,7 +42,7 @@ def train(
 ) -> None:
     """Train a network for DIM over the run's domain. Repeat an interrupted command to resume."""
     from margincast.api.train import train
-    from margincast.io.onnx_out import require_onnx
+    from margincast.stored.onnx import require_onnx
 
     if onnx:
         require_onnx()

@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import QuantLib as ql
 
+from margincast.basics.fields import DOUBTFUL_SPREAD
 from margincast.errors import InputError, raise_problems, warn
-from margincast.fields import DOUBTFUL_SPREAD
 from margincast.market.curves import Curve, TableCurve
 from margincast.market.dates import Rolling, adjust, years_between
 from margincast.market.indices import Index

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from margincast.fields import FIRST_DATE, LAST_DATE, one_of, read_date
+from margincast.basics.fields import FIRST_DATE, LAST_DATE, one_of, read_date
 from margincast.market.quantlib import Dates, from_quantlib, quantlib_object, to_quantlib
 from margincast.market.tables import shipped_table
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.errors import InputError
 from margincast.market.steps import Steps
 

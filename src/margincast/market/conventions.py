@@ -11,7 +11,8 @@ from typing import Annotated, Any, NamedTuple, Self, TypeVar, cast
 
 from pydantic import AfterValidator, PlainValidator, PrivateAttr, ValidationInfo
 
-from margincast.fields import Tenor
+from margincast.basics.fields import Tenor
+from margincast.basics.terms import Terms
 from margincast.market.calendars import read_calendar
 from margincast.market.indices import (
     SUB_CURVE_MONTHS,
@@ -29,7 +30,6 @@ from margincast.market.pairs import (
     market_pair,
 )
 from margincast.market.tables import currency_terms, shipped_table
-from margincast.terms import Terms
 
 Value = TypeVar("Value")
 

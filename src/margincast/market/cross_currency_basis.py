@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
+from margincast.basics.fields import Tenor
 from margincast.errors import InputError
-from margincast.fields import Tenor
 from margincast.market.curves import Curve, TableCurve
 from margincast.market.dates import (
     DAYS_A_YEAR,

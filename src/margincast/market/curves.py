@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from margincast.arrays import Array, namespace
+from margincast.basics.arrays import Array, namespace
 
 
 class Curve(Protocol):

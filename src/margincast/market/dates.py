@@ -8,8 +8,8 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import NDArray
 
+from margincast.basics.fields import Tenor, one_of
 from margincast.errors import InputError
-from margincast.fields import Tenor, one_of
 from margincast.market.calendars import advance, business_days, first_year, quantlib_calendar
 from margincast.market.quantlib import (
     Dates,

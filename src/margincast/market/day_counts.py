@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import NDArray
 
-from margincast.fields import Tenor, one_of
+from margincast.basics.fields import Tenor, one_of
 from margincast.market.dates import add_tenor
 from margincast.market.quantlib import SERIAL_ZERO, Dates, quantlib_object, to_quantlib
 from margincast.market.schedules import Schedules

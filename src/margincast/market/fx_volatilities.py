@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.errors import InputError
 from margincast.market.pairs import in_order
 from margincast.market.tables import shipped_table

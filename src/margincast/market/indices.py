@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any
 
-from margincast.fields import Tenor, read_tenor, squash
+from margincast.basics.fields import Tenor, read_tenor, squash
 from margincast.market.dates import add_months_to_month_end, add_tenor
 from margincast.market.tables import shipped_table
 

@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from margincast.arrays import Array, Float
-from margincast.fields import squash
+from margincast.basics.arrays import Array, Float
+from margincast.basics.fields import squash
 from margincast.market.quantlib import Dates, to_numpy
 from margincast.market.tables import shipped_table
 

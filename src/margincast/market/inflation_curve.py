@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from margincast.fields import MAX_YEARS, Tenor
+from margincast.basics.fields import MAX_YEARS, Tenor
 from margincast.market.curves import Curve
 from margincast.market.dates import add_tenor
 from margincast.market.inflation import MONTHS_A_YEAR, PriceIndex, neighbours, observed_months

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.errors import InputError
 from margincast.market.curves import Curve, Svensson, TableCurve
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.fields import Tenor
+from margincast.basics.fields import Tenor
 from margincast.market.calendars import advance, business_days
 from margincast.market.dates import add_months_to_month_end, add_tenor
 from margincast.market.quantlib import Dates, to_numpy

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float
+from margincast.basics.arrays import Array, Bool, Float
 from margincast.errors import warn
 from margincast.market.tables import currency_terms
 

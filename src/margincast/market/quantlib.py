@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 from numpy.typing import NDArray
 
-from margincast.fields import Tenor
+from margincast.basics.fields import Tenor
 
 Dates = NDArray[np.datetime64]
 

@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 
-from margincast.fields import Tenor
+from margincast.basics.fields import Tenor
 from margincast.market.curves import Curve
 from margincast.market.indices import Index
 

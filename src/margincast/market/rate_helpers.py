@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from margincast.fields import MAX_YEARS, Tenor
+from margincast.basics.fields import MAX_YEARS, Tenor
 from margincast.market.calendars import quantlib_calendar
 from margincast.market.curves import Curve, TableCurve
 from margincast.market.dates import DAYS_A_YEAR

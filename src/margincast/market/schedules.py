@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Int
-from margincast.fields import Tenor
+from margincast.basics.arrays import Array, Bool, Int
+from margincast.basics.fields import Tenor
 from margincast.market.dates import (
     NUMPY_ROLLS,
     Rolling,

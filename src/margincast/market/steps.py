@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace
+from margincast.basics.arrays import Array, namespace
 
 # Times closer than this, in years, are the same time.
 TIME_TOLERANCE = 1e-9

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from margincast.fields import Tenor
+from margincast.basics.fields import Tenor
 
 Smile = Mapping[float, float]  # the volatility at each strike
 Smiles = dict[tuple[Tenor, Tenor], dict[float, float]]  # by expiry and tenor

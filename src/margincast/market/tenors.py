@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from margincast.arrays import Array, Float, namespace, over_states
+from margincast.basics.arrays import Array, Float, namespace, over_states
 
 TENOR_LABELS = ("2w", "1m", "3m", "6m", "1y", "2y", "3y", "5y", "10y", "15y", "20y", "30y")
 TENOR_YEARS = (14 / 365, 1 / 12, 1 / 4, 1 / 2, 1.0, 2.0, 3.0, 5.0, 10.0, 15.0, 20.0, 30.0)

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.market.tenors import TENORS
-from margincast.risk import Risk
+from margincast.simm.risk import Risk
 
 Figures = dict[str, Float[Array, "*#state"]]
 BEFORE_THRESHOLD = "before the threshold"

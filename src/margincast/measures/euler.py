@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, safe_ratio, sum_of_products
+from margincast.basics.arrays import Array, Float, safe_ratio, sum_of_products
 from margincast.measures.base import total
 from margincast.measures.margin import Margin
 from margincast.measures.run_off_share import rise
-from margincast.risk import Parts, Risk, Sensitivities
 from margincast.runtime.reverse import differentiated
+from margincast.simm.risk import Parts, Risk, Sensitivities
 
 _RISK_A_MARGIN = 1e-3  # less than the sensitivity that any risk weight turns into a margin of 1
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.measures.base import Figures, total
 from margincast.measures.margin import Margin
-from margincast.risk import Risk
+from margincast.simm.risk import Risk
 
 UNCOLLATERALISED, VARIATION_MARGIN, INITIAL_MARGIN = CASES = (
     "uncollateralised",

@@ -12,9 +12,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from margincast.arrays import Array, Float, is_single, namespace, over_states, safe_ratio
+from margincast.basics.arrays import Array, Float, is_single, namespace, over_states, safe_ratio
+from margincast.basics.trees import in_precision
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
-from margincast.risk import (
+from margincast.simm import fx, rates
+from margincast.simm.calibration import SimmParameters
+from margincast.simm.formulas import Bucket, curvature_scaling, shared_between_classes
+from margincast.simm.risk import (
     BASIS,
     FX_DELTA,
     FX_VEGA,
@@ -28,10 +32,6 @@ from margincast.risk import (
     netted,
     under,
 )
-from margincast.runtime.trees import in_precision
-from margincast.simm import fx, rates
-from margincast.simm.calibration import SimmParameters
-from margincast.simm.formulas import Bucket, curvature_scaling, shared_between_classes
 
 Rule = TypeVar("Rule")
 

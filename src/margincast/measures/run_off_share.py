@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from margincast.arrays import Array, safe_ratio
+from margincast.basics.arrays import Array, safe_ratio
+from margincast.basics.trees import mapped
 from margincast.measures.base import Figures, Measure, total
 from margincast.measures.margin import Margin
-from margincast.risk import Parts, Risk
-from margincast.runtime.trees import mapped
+from margincast.simm.risk import Parts, Risk
 
 # The relative step of a central difference. Its error and its rounding are both about 1e-10.
 _STEP = 1e-5

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.market.curves import Curve
 from margincast.market.steps import Steps
 

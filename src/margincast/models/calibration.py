@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.errors import InputError
 from margincast.market.steps import Steps
 from margincast.models.gaussian import GaussianDynamics, decay_integral

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt
-from margincast.fields import MAX_YEARS
+from margincast.basics.arrays import Array, namespace, safe_sqrt
+from margincast.basics.fields import MAX_YEARS
 from margincast.market.steps import Steps
 from margincast.models.base import Ability, Paths
 from margincast.models.gaussian import decay_integral, step_starts

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 
 # Below this, in years, the trapezoid gives ∫y to rounding, while the exact form cancels.
 _SHORT_STEP = 1e-4

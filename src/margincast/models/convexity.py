@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float
+from margincast.basics.arrays import Array, Bool, Float
 from margincast.market.steps import Steps
 from margincast.market.surface import VolatilitySurface
 from margincast.models.gaussian import GaussianDynamics, decay_integral

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 
 # Rounding a valid matrix's entries in their last place can push an eigenvalue this far below 0.
 _ROUNDING = 1e-10

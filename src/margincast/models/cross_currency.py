@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 
 
 class Fx(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.market.steps import Steps
 from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics, decay_integral

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import NEGLIGIBLE, Array, namespace, polynomial, safe_ratio, safe_sqrt
+from margincast.basics.arrays import NEGLIGIBLE, Array, namespace, polynomial, safe_ratio, safe_sqrt
 from margincast.market.curves import Curve
 from margincast.market.steps import Steps
 from margincast.models.base import Ability, Model, Paths

@@ -10,7 +10,7 @@ Until `start` each curve has its own overnight rate, which stands in for the fix
 
 from typing import NamedTuple, cast
 
-from margincast.arrays import Array, namespace
+from margincast.basics.arrays import Array, namespace
 from margincast.market.curves import Basis, Curve
 from margincast.market.steps import Steps
 from margincast.models.base import Model

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.market.curves import Basis, Curve
 from margincast.models.base import Model
 from margincast.models.cross_currency import Fx

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
-from margincast.arrays import Array, namespace
+from margincast.basics.arrays import Array, namespace
 from margincast.market.curves import Basis, Curve, TableCurve
 from margincast.market.steps import Steps
 from margincast.market.tenors import TENORS, tents

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, is_single, polynomial, safe_ratio, safe_sqrt
+from margincast.basics.arrays import Array, is_single, polynomial, safe_ratio, safe_sqrt
 from margincast.models.gaussian import GaussianDynamics
 
 NO_DEVIATION = 1e-12  # a standard deviation of a rate that is as good as 0

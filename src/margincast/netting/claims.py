@@ -6,26 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 # Each of these registers itself for its kind of claim.
-import margincast.pricing.bermudan.pricer
-import margincast.pricing.cash_flows.convexity
-import margincast.pricing.cash_flows.inflation
-import margincast.pricing.cash_flows.pricer
-import margincast.pricing.european.pricer
-import margincast.pricing.fx.flows
-import margincast.pricing.fx.linked
-import margincast.pricing.fx.option
-import margincast.pricing.options.overnight_caplets  # noqa: F401
-from margincast.engine.convexity import Convexity
+import margincast.pricing.pricers.bermudan.pricer
+import margincast.pricing.pricers.cash_flows.convexity
+import margincast.pricing.pricers.cash_flows.inflation
+import margincast.pricing.pricers.cash_flows.pricer
+import margincast.pricing.pricers.european.pricer
+import margincast.pricing.pricers.fx.flows
+import margincast.pricing.pricers.fx.linked
+import margincast.pricing.pricers.fx.option
+import margincast.pricing.pricers.options.overnight_caplets  # noqa: F401
 from margincast.errors import InputError, raise_problems
-from margincast.job import Job, RatesMarket
 from margincast.market.indices import Index
 from margincast.models.base import Ability
 from margincast.models.market import Market
+from margincast.netting.convexity import Convexity
+from margincast.netting.job import Job, RatesMarket
+from margincast.netting.scope import regulations_of
 from margincast.pricing.book import Book, Part
 from margincast.pricing.positions import NettedBook, Position, sub_curve_of
-from margincast.pricing.pricer import PRICERS, PricerLayout, Setting
-from margincast.pricing.stretch import CurveTerms
-from margincast.scope import regulations_of
+from margincast.pricing.pricers.base import PRICERS, PricerLayout, Setting
+from margincast.pricing.tables.stretch import CurveTerms
 from margincast.trades.base import Trade
 from margincast.trades.cashflows import Context, payments
 from margincast.trades.claims import CashFlowClaim, Claim, OptionClaim

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
 from margincast.errors import InputError, check_limit, warn
-from margincast.job import Job
+from margincast.integration.grid import TimeGrid
 from margincast.market.tenors import TENORS
-from margincast.measures.time_grid import TimeGrid
-from margincast.pricing.dates import longest_decay, model_date
+from margincast.netting.job import Job
 from margincast.pricing.positions import NettedBook
+from margincast.pricing.valuation.dates import longest_decay, model_date
 
 MAX_PAR_DATES = 100_000  # dates × curves²
 _WIDEST_SPREAD = 5.37  # of a bond's log price, for one standard deviation of the short rate

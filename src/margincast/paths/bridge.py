@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, Int
+from margincast.basics.arrays import Array, Float, Int
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.paths.law import Law
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.market.quantlib import sobol_flips
 
 GROUPS = 32

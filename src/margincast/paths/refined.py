@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.paths.bridge import Bridge, distinct_times
 from margincast.paths.law import GaussianLaw
 from margincast.paths.simulation import Draws, Simulation, fx_noise, times_read

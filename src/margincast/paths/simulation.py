@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.models.base import Paths
 from margincast.models.gaussian import step_starts
 from margincast.models.market import RatesModel

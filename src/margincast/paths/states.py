@@ -11,13 +11,13 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from margincast.arrays import Array, Float, Int, over_states
-from margincast.pricing.cash_flows.valuation import RunningCoupons
-from margincast.pricing.ledger import row_shares
-from margincast.pricing.series import Series
-from margincast.pricing.states import WEIGHTS_AT_ONCE, Coupons, Exercise, StretchRates
-from margincast.pricing.tables import product
-from margincast.runtime.trees import in_precision, spans, take
+from margincast.basics.arrays import Array, Float, Int, over_states
+from margincast.basics.trees import in_precision, spans, take
+from margincast.pricing.tables.ledger import row_shares
+from margincast.pricing.tables.series import Series
+from margincast.pricing.tables.states import WEIGHTS_AT_ONCE, Coupons, Exercise, StretchRates
+from margincast.pricing.tables.weights import product
+from margincast.pricing.valuation.formulas import RunningCoupons
 
 _NO_WIDTH = 1e-12  # of a ramp in the state
 

@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 from margincast.models.base import Ability
 from margincast.models.gaussian import GaussianDynamics
 from margincast.models.market import Market

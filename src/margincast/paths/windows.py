@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, Int
+from margincast.basics.arrays import Array, Float, Int
+from margincast.basics.trees import take
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.paths.bridge import lower_factors
 from margincast.paths.law import GaussianLaw, Law
 from margincast.paths.simulation import Simulation, fx_noise
 from margincast.paths.states import CurrencyPaths, MarketStates, Simulated
-from margincast.runtime.trees import take
 
 Moved = Callable[[Float[Array, "window driver path"]], MarketStates]
 

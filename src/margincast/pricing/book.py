@@ -8,24 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
+from margincast.basics.trees import mapped, take
+from margincast.integration.grid import TimeGrid
 from margincast.market.tenors import TENORS
 from margincast.measures.base import Figures
-from margincast.measures.time_grid import TimeGrid
 from margincast.models.fx_pair import rates_and_fx
 from margincast.models.market import Market
-from margincast.pricing.cash_flows.pricer import CashFlowPricer
-from margincast.pricing.dates import longest_decay
 from margincast.pricing.keyed import keyed_risk
-from margincast.pricing.ledger import Ledger
-from margincast.pricing.par.conversion import instruments_needed, par_hedge
 from margincast.pricing.positions import Position
-from margincast.pricing.pricer import Pricer, PricerLayout, Reads, Tables
-from margincast.pricing.states import Hedge, Scenario, States, StretchRates
-from margincast.pricing.stretch import CurveTerms, Stretch
-from margincast.risk import LocalRisk, Risk, SuppliedRisk
+from margincast.pricing.pricers.base import Pricer, PricerLayout, Reads, Tables
+from margincast.pricing.pricers.cash_flows.pricer import CashFlowPricer
+from margincast.pricing.tables.ledger import Ledger
+from margincast.pricing.tables.par import instruments_needed, par_hedge
+from margincast.pricing.tables.states import Hedge, Scenario, States, StretchRates
+from margincast.pricing.tables.stretch import CurveTerms, Stretch
+from margincast.pricing.valuation.dates import longest_decay
 from margincast.runtime.memo import Memo
-from margincast.runtime.trees import mapped, take
+from margincast.simm.risk import LocalRisk, Risk, SuppliedRisk
 from margincast.supplied.run_off import RunOff
 from margincast.trades.cashflows import is_after
 

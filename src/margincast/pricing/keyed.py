@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import add
 
-from margincast.arrays import Array, Float, namespace
-from margincast.pricing.par.conversion import simm_deltas
-from margincast.pricing.pricer import PricerLayout
-from margincast.pricing.states import Scenario, States, StretchRates
-from margincast.risk import FX_DELTA, FX_SHIFT, IR_DELTA, LocalRisk, Risk, RiskKey, netted
+from margincast.basics.arrays import Array, Float, namespace
+from margincast.pricing.pricers.base import PricerLayout
+from margincast.pricing.tables.par import simm_deltas
+from margincast.pricing.tables.states import Scenario, States, StretchRates
+from margincast.simm.risk import FX_DELTA, FX_SHIFT, IR_DELTA, LocalRisk, Risk, RiskKey, netted
 
 
 def keyed_risk(

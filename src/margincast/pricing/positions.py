@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from margincast.arrays import Array, Float, Int, segment_sum, without_rounding
-from margincast.events import Events, joined_events, netted_events
+from margincast.basics.arrays import Array, Float, Int, segment_sum, without_rounding
+from margincast.integration.events import Events, joined_events, netted_events
 from margincast.market.indices import Index
 from margincast.models.market import RatesModel
-from margincast.pricing.pricer import Holdings, Pricer, PricerLayout
+from margincast.pricing.pricers.base import Holdings, Pricer, PricerLayout
 from margincast.supplied.run_off import RunOff
 from margincast.trades.base import Trade
 

@@ -9,15 +9,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from margincast.arrays import Array
-from margincast.measures.time_grid import TimeGrid
+from margincast.basics.arrays import Array
+from margincast.basics.trees import mapped, take
+from margincast.integration.grid import TimeGrid
 from margincast.pricing.book import Book
-from margincast.pricing.cash_flows.valuation import RunningCoupons
 from margincast.pricing.keyed import converted, keyed_risk
 from margincast.pricing.positions import Position
-from margincast.pricing.states import Scenario, States, StretchRates
-from margincast.risk import LocalRisk, Risk
-from margincast.runtime.trees import mapped, take
+from margincast.pricing.tables.states import Scenario, States, StretchRates
+from margincast.pricing.valuation.formulas import RunningCoupons
+from margincast.simm.risk import LocalRisk, Risk
 
 
 class TodaysRisk(NamedTuple):

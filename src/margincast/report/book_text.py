@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rich.table import Table
 
-from margincast.engine.summary import SetSummary
+from margincast.analytics.sets.summary import SetSummary
 from margincast.report.numbers import amount
 from margincast.report.tables import SHOWN_ROWS, more_rows, table_of
 

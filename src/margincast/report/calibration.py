@@ -9,7 +9,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from margincast.fields import read_tenor
+from margincast.basics.fields import read_tenor
 from margincast.report.tables import plain_table
 
 _SHOWN_TENORS = 10

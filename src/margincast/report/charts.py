@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from margincast.engine.figures import DimFigures
+from margincast.analytics.sets.figures import DimFigures
 from margincast.report.numbers import amount
 
 INK, ACCENT = "#17466b", "#c8553d"

@@ -4,7 +4,12 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from margincast.analytics.results import AllocationFigures, Answer, GreeksFigures, WhatIfFigures
+from margincast.analytics.sets.answers import (
+    AllocationFigures,
+    Answer,
+    GreeksFigures,
+    WhatIfFigures,
+)
 from margincast.report.book_text import book_tables
 from margincast.report.dim_text import mva_rule, run_off_lines
 from margincast.report.numbers import amount

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from margincast.analytics.breakdown import Breakdown
-from margincast.analytics.results import Share
-from margincast.engine.figures import DimFigures, Floats
-from margincast.job import Job
+from margincast.analytics.sets.answers import Share
+from margincast.analytics.sets.figures import DimFigures, Floats
 from margincast.market.steps import Steps
+from margincast.netting.job import Job
 from margincast.report.book_text import book_section, exchanged_today
 from margincast.report.charts import INK, amounts_by_year, dim_chart
 from margincast.report.dim_text import (

@@ -8,9 +8,9 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from margincast.engine.figures import DimFigures, RunOffFigures
+from margincast.analytics.sets.figures import DimFigures, RunOffFigures
 from margincast.errors import listed
-from margincast.measures.time_grid import EXACT
+from margincast.integration.grid import EXACT
 from margincast.report.book_text import book_tables, exchanged_today
 from margincast.report.numbers import amount, counted
 from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table

@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from margincast.analytics.exposure_results import Case, ExposureFigures, SetExposure
-from margincast.job import Job
+from margincast.analytics.exposure.results import Case, ExposureFigures, SetExposure
+from margincast.netting.job import Job
 from margincast.report.book_text import book_section
 from margincast.report.charts import ACCENT, INK, amounts_by_year, tidy
 from margincast.report.dim_page import market_facts, parameters_text

@@ -5,9 +5,9 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from margincast.analytics.exposure_results import Case, ExposureFigures, SetExposure
+from margincast.analytics.exposure.results import Case, ExposureFigures, SetExposure
+from margincast.integration.grid import EXACT
 from margincast.measures.exposure import CASES
-from margincast.measures.time_grid import EXACT
 from margincast.report.book_text import book_tables
 from margincast.report.numbers import amount
 from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table, table_of

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from margincast.network.model import Surrogate
 from margincast.report.charts import ACCENT, INK, amounts_by_year, tidy
 from margincast.report.html import inline_svg, render
 from margincast.report.network_text import recipe_line
 from margincast.report.numbers import amount
-from margincast.surrogate.model import Surrogate
 
 _WORST_STATES = 6
 _PANELS_A_ROW = 4

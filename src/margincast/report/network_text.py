@@ -4,9 +4,9 @@ import numpy as np
 from rich.console import Group
 from rich.text import Text
 
+from margincast.network.model import Surrogate
 from margincast.report.numbers import amount
 from margincast.report.tables import plain_table
-from margincast.surrogate.model import Surrogate
 
 
 def recipe_line(model: Surrogate) -> str:

@@ -7,7 +7,7 @@ import polars as pl
 from rich.console import Group
 from rich.text import Text
 
-from margincast.io.csv_out import csv_bytes
+from margincast.formats.csv_out import csv_bytes
 from margincast.report.tables import plain_table
 
 Results = dict[str, Any]

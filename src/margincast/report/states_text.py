@@ -6,11 +6,11 @@ from typing import Any, Protocol
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
+from margincast.network.anchor import Unexpressed
+from margincast.network.model import Surrogate
 from margincast.report.numbers import amount
 from margincast.report.tables import plain_table
-from margincast.surrogate.anchor import Unexpressed
-from margincast.surrogate.model import Surrogate
 
 _SHOWN_STATES = 20
 _LEAST_FOR_QUANTILES = 10  # states

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
-from margincast.runtime.trees import leaves
+from margincast.basics.trees import leaves
 
 Result = TypeVar("Result")
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from margincast.arrays import Array
-from margincast.runtime.trees import Tree, leaves, with_leaves
-from margincast.taped import with_transpose
+from margincast.basics.arrays import Array
+from margincast.basics.taped import with_transpose
+from margincast.basics.trees import Tree, leaves, with_leaves
 
 
 def differentiated(function: Callable[[Tree], Any], at: Tree) -> tuple[Any, Callable[[Any], Tree]]:

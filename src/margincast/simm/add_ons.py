@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, segment_sum
+from margincast.basics.arrays import Array, namespace, segment_sum
 from margincast.errors import InputError, warn
 from margincast.simm.crif import Crif, RiskType, Rows
 from margincast.simm.formulas import by_factor

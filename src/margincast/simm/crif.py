@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from margincast.arrays import Array, rows_at
+from margincast.basics.arrays import Array, rows_at
 from margincast.simm.calibration import BucketedParameters, Floats, SimmParameters
 from margincast.simm.formulas import Bucket
 

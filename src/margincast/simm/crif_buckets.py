@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, rows_at, safe_sqrt, segment_sum
+from margincast.basics.arrays import Array, namespace, rows_at, safe_sqrt, segment_sum
 from margincast.simm.calibration import RESIDUAL, Floats, SimmParameters
 from margincast.simm.crif import (
     BucketedClass,

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from margincast.arrays import Array, namespace
+from margincast.basics.arrays import Array, namespace
 from margincast.simm.calibration import TENOR_LABELS, SimmParameters
 from margincast.simm.crif import (
     RATES_DELTAS,

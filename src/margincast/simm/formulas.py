@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import (
+from margincast.basics.arrays import (
     Array,
     is_taped,
     namespace,

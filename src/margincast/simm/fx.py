@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt
+from margincast.basics.arrays import Array, namespace, safe_sqrt
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.formulas import (
     Bucket,

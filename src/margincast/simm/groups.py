@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, rows_at, segment_sum
+from margincast.basics.arrays import Array, namespace, rows_at, segment_sum
 from margincast.simm.crif import Codes
 from margincast.simm.formulas import by_factor
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from margincast.arrays import Array, namespace, segment_sum
+from margincast.basics.arrays import Array, namespace, segment_sum
 from margincast.errors import warn
 from margincast.simm.add_ons import add_ons, stated_once
 from margincast.simm.calibration import RISK_CLASSES, SimmParameters

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, safe_sqrt, sum_of_products
+from margincast.basics.arrays import Array, namespace, safe_sqrt, sum_of_products
 from margincast.simm.calibration import TENOR_LABELS, TENOR_YEARS, Floats, SimmParameters
 from margincast.simm.formulas import (
     Bucket,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import NEGLIGIBLE, Array, namespace, safe_ratio, segment_sum
+from margincast.basics.arrays import NEGLIGIBLE, Array, namespace, safe_ratio, segment_sum
 from margincast.simm.calibration import Floats
 from margincast.simm.crif import SCHEDULE, RiskType, Rows
 

@@ -8,7 +8,7 @@ shares are all scaled by one factor, to add up to it. `analytics.allocation` has
 import numpy as np
 import polars as pl
 
-from margincast.arrays import Array, safe_ratio, segment_sum
+from margincast.basics.arrays import Array, safe_ratio, segment_sum
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import RATIOS, Crif, among
 from margincast.simm.groups import Groups
@@ -22,7 +22,7 @@ def trade_shares(
     margins: list[RegulationMargin],
 ) -> pl.DataFrame:
     """A row for each portfolio and trade, the largest share of each portfolio first."""
-    from margincast.taped import gradient
+    from margincast.basics.taped import gradient
 
     rows, worst = crif.rows, worst_regulations(margins)
     # Portfolios do not net, so one pass serves them all, each under its own worst regulation.

@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, namespace, safe_ratio, segment_sum
+from margincast.basics.arrays import Array, Float, namespace, safe_ratio, segment_sum
+from margincast.integration.grid import TimeGrid
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.market.tenors import TENORS
-from margincast.measures.time_grid import TimeGrid
 from margincast.models.base import Model
 from margincast.simm.calibration import Floats
 from margincast.simm.crif import RATES_DELTAS, Codes, Crif, Rows, among

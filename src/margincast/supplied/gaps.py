@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from margincast.market.tenors import TENOR_LABELS
-from margincast.risk import Sensitivities
 from margincast.simm.calibration import Floats, SimmParameters
 from margincast.simm.crif import (
     CREDIT,
@@ -23,6 +22,7 @@ from margincast.simm.crif import (
 )
 from margincast.simm.groups import Groups, latest
 from margincast.simm.margin import standalone_margins
+from margincast.simm.risk import Sensitivities
 from margincast.supplied.portfolio import MODELLED_CLASS, SuppliedSet
 
 FACTORS_A_TRADE = 12  # the largest gaps that are listed

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import safe_ratio
-from margincast.events import SAME_TIME
+from margincast.basics.arrays import safe_ratio
+from margincast.integration.events import SAME_TIME
 from margincast.market.tenors import TENOR_LABELS, TENORS
 from margincast.simm.calibration import Floats
 from margincast.simm.crif import (

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from margincast.arrays import Array, segment_sum
-from margincast.events import EventKind, Events, joined_events
-from margincast.measures.time_grid import TimeGrid
+from margincast.basics.arrays import Array, segment_sum
+from margincast.basics.trees import chunks, concatenate, mapped, round_up, take
+from margincast.integration.events import EventKind, Events, joined_events
+from margincast.integration.grid import TimeGrid
 from margincast.models.base import Model
-from margincast.risk import Parts, SuppliedRisk
 from margincast.runtime.threads import in_parallel
-from margincast.runtime.trees import chunks, concatenate, mapped, round_up, take
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import FX_RISKS, RATES_DELTAS, RATES_VEGAS, Crif, Rows, among, simm_name
 from margincast.simm.groups import Groups
 from margincast.simm.margin import standalone_margins
+from margincast.simm.risk import Parts, SuppliedRisk
 from margincast.supplied.ageing import Ageing, Netted, aged_amounts, kept_shares, netted_positions
 from margincast.supplied.portfolio import SuppliedSet
 from margincast.supplied.positions import Positions, Rule, rules_of

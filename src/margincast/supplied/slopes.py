@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from margincast.arrays import Array, Float
-from margincast.measures.time_grid import TimeGrid
-from margincast.risk import Parts
+from margincast.basics.arrays import Array, Float
+from margincast.basics.trees import take
+from margincast.integration.grid import TimeGrid
 from margincast.runtime.reverse import differentiated
-from margincast.runtime.trees import take
+from margincast.simm.risk import Parts
 from margincast.supplied.ageing import aged_amounts, kept_shares
 from margincast.supplied.run_off import RunOff
 

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, namespace, segment_sum
+from margincast.basics.arrays import Array, namespace, segment_sum
 from margincast.market.pairs import market_pair
 from margincast.market.tenors import TENORS
-from margincast.risk import IR_DELTA, IR_VEGA, RiskKey, Sensitivities, SuppliedPart
 from margincast.simm.add_ons import add_ons
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.crif import (
@@ -32,6 +31,7 @@ from margincast.simm.crif import (
 from margincast.simm.formulas import Bucket, shared_between_classes
 from margincast.simm.groups import Groups
 from margincast.simm.margin import Regulation, measures_of
+from margincast.simm.risk import IR_DELTA, IR_VEGA, RiskKey, Sensitivities, SuppliedPart
 from margincast.simm.schedule import schedule
 from margincast.supplied.ends import has_tenor
 from margincast.supplied.portfolio import MODELLED_CLASS

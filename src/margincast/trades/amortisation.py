@@ -7,10 +7,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from margincast.arrays import Array, Float
-from margincast.fields import Amount, Fraction, Moment, Rate, Tenor, TenorField, one_of
+from margincast.basics.arrays import Array, Float
+from margincast.basics.fields import Amount, Fraction, Moment, Rate, Tenor, TenorField, one_of
+from margincast.basics.terms import NOT_GIVEN, Read, Terms
 from margincast.market.dates import Rolling, schedule, time_schedule
-from margincast.terms import NOT_GIVEN, Read, Terms
 from margincast.trades.schedules import LegRules, Steps
 
 _NEEDS = {"linear": None, "amount": "amount", "share": "share", "annuity": "rate"}

@@ -15,8 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from margincast.errors import InputError
-from margincast.fields import (
+from margincast.basics.fields import (
     MAX_YEARS,
     Amount,
     Currency,
@@ -27,11 +26,12 @@ from margincast.fields import (
     Tenor,
     read_tenor,
 )
+from margincast.basics.terms import NOT_GIVEN, Read, Terms, explain, fields_of
+from margincast.errors import InputError
 from margincast.market.conventions import CalendarName, Conventions, IndexField
 from margincast.market.dates import TIME_TOLERANCE, Roll
 from margincast.market.day_counts import DayCount
 from margincast.market.indices import Index
-from margincast.terms import NOT_GIVEN, Read, Terms, explain, fields_of
 from margincast.trades.cashflows import CashFlows, Context
 from margincast.trades.checks import checked_flows
 from margincast.trades.claims import CashFlowClaim, Claim, FixedRate

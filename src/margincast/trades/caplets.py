@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float
+from margincast.basics.arrays import Array, Bool, Float
 from margincast.market.calendars import advance
 from margincast.market.dates import years_between
 from margincast.market.indices import Index

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from margincast.arrays import Array, Float, Int
+from margincast.basics.arrays import Array, Float, Int
 from margincast.errors import InputError
 from margincast.market.conventions import SHIPPED, Conventions
 from margincast.market.curves import Curve

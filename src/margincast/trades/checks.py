@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from margincast.basics.fields import MAX_YEARS
 from margincast.errors import InputError
-from margincast.fields import MAX_YEARS
 from margincast.trades.cashflows import CashFlows, FlowKind, is_after
 from margincast.trades.claims import FixedRate
 from margincast.trades.legs import LATER_TODAY

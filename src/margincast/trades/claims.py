@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float, Int
+from margincast.basics.arrays import Array, Bool, Float, Int
 from margincast.trades.cashflows import CashFlows
 
 

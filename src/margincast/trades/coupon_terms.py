@@ -4,9 +4,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from margincast.fields import Count, Number, one_of
+from margincast.basics.fields import Count, Number, one_of
+from margincast.basics.terms import Terms
 from margincast.market.indices import Index
-from margincast.terms import Terms
 
 Lag = Annotated[Count, Field(ge=0, le=30)]  # business days
 Gearing = Annotated[Number, Field(ge=-100, le=100)]

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from margincast.fields import one_of
+from margincast.basics.fields import one_of
 from margincast.market.conventions import WithDefaults
 
 Settlement = Annotated[

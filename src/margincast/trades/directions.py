@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from margincast.fields import one_of, squash
+from margincast.basics.fields import one_of, squash
 
 _PLAIN = {"payer": ("pay", "pays", "p"), "receiver": ("receive", "receives", "rec", "rcv", "r")}
 _BOUGHT, _SOLD = ("buy", "bought", "long", "b"), ("sell", "sold", "short", "s")

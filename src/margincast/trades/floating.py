@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
+from margincast.basics.fields import Tenor
 from margincast.errors import InputError
-from margincast.fields import Tenor
 from margincast.market.dates import Rolling, add_tenors, schedule
 from margincast.market.day_counts import accruals
 from margincast.market.indices import Index

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from margincast.arrays import Array, Bool, Float
+from margincast.basics.arrays import Array, Bool, Float
 from margincast.trades.cashflows import CashFlows, Context
 from margincast.trades.claims import NO_FIXED_RATE, CashFlowClaim, Claim, FixedRate
 

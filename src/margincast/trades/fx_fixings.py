@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Bool, Float
+from margincast.basics.arrays import Array, Bool, Float
 from margincast.errors import InputError
 from margincast.market.dates import years_between
 from margincast.trades.cashflows import CashFlows, Context, is_after

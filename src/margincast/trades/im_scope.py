@@ -1,8 +1,8 @@
-"""What a trade states of its place in initial margin. `margincast.scope` acts on it."""
+"""What a trade states of its place in initial margin. `margincast.netting.scope` acts on it."""
 
 from typing import Annotated
 
-from margincast.fields import one_of
+from margincast.basics.fields import one_of
 
 SIMM, NONE, SCHEDULE = "simm", "none", "schedule"
 YES, NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")

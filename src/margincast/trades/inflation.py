@@ -8,9 +8,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
+from margincast.basics.fields import Cell, Date, Number, read_tenor
+from margincast.basics.terms import Terms
 from margincast.errors import InputError, suggest
-from margincast.fields import Cell, Date, Number, read_tenor
 from margincast.market.inflation import (
     MONTHS_A_YEAR,
     PriceIndex,
@@ -20,7 +21,6 @@ from margincast.market.inflation import (
     observed_months,
 )
 from margincast.market.past_data import is_price_jump
-from margincast.terms import Terms
 from margincast.trades.cashflows import Context, is_after
 from margincast.trades.claims import Claim
 

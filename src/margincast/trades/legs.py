@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Int
+from margincast.basics.arrays import Array, Int
 from margincast.errors import InputError
 from margincast.market.calendars import advance, business_days
 from margincast.market.dates import TIME_TOLERANCE, years_between

@@ -6,9 +6,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from margincast.arrays import Array, Float
-from margincast.fields import Amount, Currency, Moment
-from margincast.terms import doubt
+from margincast.basics.arrays import Array, Float
+from margincast.basics.fields import Amount, Currency, Moment
+from margincast.basics.terms import doubt
 from margincast.trades.base import MAX_NOTIONAL, Trade
 from margincast.trades.cashflows import CashFlows, Context, is_after, payments
 from margincast.trades.claims import CashFlowClaim, Claim, Rights

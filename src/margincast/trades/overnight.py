@@ -10,9 +10,9 @@ the change in rates.
 
 import numpy as np
 
-from margincast.arrays import Array
+from margincast.basics.arrays import Array
+from margincast.basics.fields import Tenor
 from margincast.errors import InputError
-from margincast.fields import Tenor
 from margincast.market.calendars import advance, business_days
 from margincast.market.dates import DAYS_A_YEAR, add_tenors, years_between
 from margincast.market.day_counts import accruals

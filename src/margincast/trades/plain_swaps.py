@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from margincast.arrays import Array, Int
+from margincast.basics.arrays import Array, Int
 from margincast.trades.cashflows import CashFlows, Context, SwapTerm, joined
 from margincast.trades.legs import fixed_leg, floating_leg, index_growth, period_of_flows
 from margincast.trades.schedules import LegRules, Periods, undated_periods, unit_periods

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float, Int
+from margincast.basics.arrays import Array, Float, Int
 from margincast.market.dates import adjust, payment_days, years_between
 from margincast.trades.cashflows import CashFlows, Context, is_after, joined, payments
 from margincast.trades.claims import CashFlowClaim, Claim, FixedRate, without_annuity

@@ -8,9 +8,19 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from margincast.arrays import Array, Int
+from margincast.basics.arrays import Array, Int
+from margincast.basics.fields import (
+    MAX_YEARS,
+    Cell,
+    Date,
+    Moment,
+    Number,
+    Rate,
+    Tenor,
+    as_items,
+    as_steps,
+)
 from margincast.errors import InputError
-from margincast.fields import MAX_YEARS, Cell, Date, Moment, Number, Rate, Tenor, as_items, as_steps
 from margincast.market.conventions import CalendarName
 from margincast.market.dates import (
     TIME_TOLERANCE,

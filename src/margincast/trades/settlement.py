@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import TypeAdapter
 
-from margincast.fields import one_of
+from margincast.basics.fields import one_of
 from margincast.market.indices import Index
 
 PHYSICAL, CLEARED, CASH, PAR_YIELD = "physical", "cleared", "cash", "par_yield"

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from margincast.fields import Amount, Moment, Tenor, as_steps
+from margincast.basics.fields import Amount, Moment, Tenor, as_steps
+from margincast.basics.terms import NOT_GIVEN, Read, doubt
 from margincast.market.conventions import CalendarName, WithDefaults
 from margincast.market.dates import DAYS_A_YEAR, Roll, Stub
 from margincast.market.indices import Index
-from margincast.terms import NOT_GIVEN, Read, doubt
 from margincast.trades.amortisation import Amortisation
 from margincast.trades.base import MAX_NOTIONAL, RatesTrade, as_number
 from margincast.trades.cashflows import CashFlows, Context, joined, payments

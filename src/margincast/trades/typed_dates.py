@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from margincast.fields import Tenor, as_items, read_moment, squash, tenor_in
+from margincast.basics.fields import Tenor, as_items, read_moment, squash, tenor_in
 from margincast.market.calendars import business_day
 from margincast.market.conventions import Conventions, KnownRun
 from margincast.market.dates import add_tenor

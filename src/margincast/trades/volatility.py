@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
+from margincast.basics.fields import Rate, RateCell, one_of, rate_reader
+from margincast.basics.terms import Terms
 from margincast.errors import InputError, warn
-from margincast.fields import Rate, RateCell, one_of, rate_reader
 from margincast.market.surface import VolatilitySurface
-from margincast.terms import Terms
 from margincast.trades.cashflows import Context
 from margincast.trades.claims import OptionClaim, Quotes
 

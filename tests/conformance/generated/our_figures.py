@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 from margincast import InputError, MargincastWarning
-from margincast.io.run.load import load_job
+from margincast.run_file.load import load_job
 from tests.conformance.generated import market
 from tests.conformance.generated.cases import portfolio_of
 from tests.conformance.generated.figures import Figures, currencies_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.arrays import Array, Float
+from margincast.basics.arrays import Array, Float
 
 BLOCK = 128  # nodes
 RULES = 8  # the nodes form this many interleaved rules

@@ -1,0 +1,1 @@
+"""MVA's sensitivities to the market."""

@@ -1,0 +1,229 @@
+"""MVA's sensitivities to every market input, by a small bump of each on the same nodes or paths.
+
+The dates are those that `dim` came to, and they stay as they are.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from margincast.analytics.greeks.bumps import STEP, Bump, Bumps
+from margincast.analytics.greeks.inputs import list_greeks, summed
+from margincast.analytics.sets.answers import Greek, GreeksFigures
+from margincast.analytics.sets.figures import Standing, joint_run_off
+from margincast.analytics.sets.loop import each_netting_set, with_forks
+from margincast.analytics.sets.record import record
+from margincast.analytics.sets.run_off_share import standing
+from margincast.analytics.sets.summary import book_summary
+from margincast.analytics.sets.totals import Incomplete
+from margincast.basics.arrays import Array, Float
+from margincast.basics.trees import chunks, take
+from margincast.errors import InputError, warn
+from margincast.integration.grid import TimeGrid
+from margincast.methods.estimate import Estimate, Question, estimate
+from margincast.methods.monte_carlo.bumps import Unbumped
+from margincast.methods.monte_carlo.tally import standard_error
+from margincast.methods.numerics import Numerics, sampler_of
+from margincast.methods.precision import margined_book
+from margincast.methods.quadrature.method import Quadrature
+from margincast.models.base import Ability
+from margincast.models.moves import Parameters, parameters_of, with_parameters
+from margincast.netting.job import Job
+from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import net_netting_set
+from margincast.paths.normals import GROUPS
+from margincast.pricing.book import Book
+from margincast.runtime.execution import Execution
+from margincast.runtime.processes import on_all_cores
+from margincast.runtime.progress import Progress, part_of
+from margincast.runtime.threads import ONE_BLAS_THREAD
+
+_DATES = 64  # of a stretch, at most
+_FEWEST_PATHS, _MOST_PATHS = 256, 4096  # on each date, by default
+_KEPT_WORK = 2e6  # paths × dates × pricers whose figures are kept at once, in about 500 MB
+
+
+@dataclass(frozen=True)
+class SetGreeks:
+    mva: float
+    numerics: Numerics  # settled
+    greeks: list[Greek]
+    standing: Standing
+
+
+def greeks_of_job(
+    job: Job,
+    unread: Mapping[str, str],
+    numerics: Numerics,
+    progress: Progress,
+    execution: Execution,
+) -> GreeksFigures | Incomplete:
+    work, execution = partial(_set_greeks, numerics=numerics), execution.within("greeks")
+    found = each_netting_set(
+        job, work, numerics, progress, with_forks(job, execution), failed=unread
+    )
+    if job.supplied:
+        warn(
+            f"these Greeks hold the supplied amounts as they are in {job.currency}, with each "
+            "trade's gap to the model, and the dollar thresholds of risks that no model moves"
+        )
+    return found.joined(job, _joint_greeks)
+
+
+def _joint_greeks(job: Job, sets: dict[str | None, SetGreeks]) -> GreeksFigures:
+    found = sets.values()
+    return GreeksFigures(
+        currency=job.currency,
+        record=record(job, [one.numerics for one in found]),
+        book=book_summary(job, {name: one.standing.spot_im for name, one in sets.items()}),
+        mva=sum(one.mva for one in found),
+        greeks=summed(greek for one in found for greek in one.greeks),
+        run_off=joint_run_off([one.standing for one in found]),
+    )
+
+
+def _set_greeks(
+    job: Job, progress: Progress, execution: Execution, *, numerics: Numerics
+) -> SetGreeks:
+    netting_set = net_netting_set(job, numerics.method)
+    for currency in netting_set.netted.curves:
+        _check_model(job, currency)
+    whole = estimate(netting_set, numerics, part_of(progress, 0.0, 0.15), execution)
+    # A bump moves margin by less than the rounding of single precision.
+    bumps = Bumps(
+        netting_set, replace(margined_book(netting_set, whole.numerics), precision=np.float64)
+    )
+    rest, paths = part_of(progress, 0.15, 1.0), whole.numerics.paths
+    with ONE_BLAS_THREAD, np.errstate(over="ignore", invalid="ignore"):
+        if whole.plan is None:
+            values, errors = _on_nodes(bumps, whole, rest), None
+        else:
+            paths = paths if numerics.paths else _usual_paths(bumps.book, whole)
+            values, errors = _on_paths(bumps, whole, int(paths or 0), rest)
+    return SetGreeks(
+        whole.mva,
+        replace(whole.numerics, paths=paths),
+        _listed(bumps, whole, values, errors),
+        standing(netting_set, whole.numerics, whole.mva),
+    )
+
+
+def _check_model(job: Job, currency: str) -> None:
+    dynamics = job.rates[currency].rates.model.dynamics
+    if Ability.GAUSSIAN_LAW not in dynamics.abilities:
+        raise InputError(
+            f"{job.name}: rates.{currency}.model: {dynamics.name} has no Greeks, as its steps "
+            "jump with its parameters and cannot be differentiated: use hull-white or vasicek"
+        )
+
+
+def _listed(bumps: Bumps, whole: Estimate, values: Array, errors: Array | None) -> list[Greek]:
+    job = bumps.netting_set.job
+    by_funding = _by_funding(job, whole.grid)
+
+    def listed(by_bump: Array, profile: Array) -> list[Greek]:
+        funding = {name: slopes @ profile for name, slopes in by_funding.items()}
+        return list(list_greeks(job, bumps.book, *bumps.shaped(by_bump), funding))
+
+    found = listed(values, whole.profile.mean)
+    if errors is None:
+        return found
+    # A funding Greek is a sum over the profile, so it has about MVA's own relative error.
+    scaled = whole.profile.mean * whole.profile.weighted_error / (abs(whole.mva) or 1.0)
+    pairs = zip(found, listed(errors, scaled), strict=True)
+    return [greek._replace(error=abs(error.value)) for greek, error in pairs]
+
+
+def _by_funding(job: Job, grid: TimeGrid) -> Parameters:
+    """For each input, the derivatives [piece, date] of MVA's weights."""
+
+    def slope(name: str, values: Array, step: Array) -> Array:
+        up, down = (with_parameters(job.funding, {name: values + side * step}) for side in (1, -1))
+        return (grid.weights(up) - grid.weights(down)) / (2 * STEP)
+
+    return {
+        name: np.array(
+            [
+                slope(name, values, STEP * unit.reshape(np.shape(values)))
+                for unit in np.eye(np.size(values))
+            ]
+        )
+        for name, values in parameters_of(job.funding).items()
+    }
+
+
+def _weighted_dates(whole: Estimate) -> Array:
+    """Beside the cells of the integral, the reported dates have no part in MVA."""
+    is_cell = whole.grid.is_cell
+    return np.flatnonzero(is_cell if is_cell.any() else ~is_cell)
+
+
+def stretches_of(book: Book, whole: Estimate) -> Sequence[Array]:
+    """The dates that share their paths."""
+    return chunks(_weighted_dates(whole), book.dates_a_stretch(_DATES))
+
+
+def _each(work: Callable[[Bump], Array], bumps: Bumps, progress: Progress) -> Iterator[Array]:
+    """What `work` finds, over each bump's step."""
+    every = list(bumps)
+    for done, (bump, rise) in enumerate(
+        zip(every, on_all_cores(work, every), strict=True), start=1
+    ):
+        yield rise / bump.step
+        progress(done / len(every))
+
+
+def _on_nodes(bumps: Bumps, whole: Estimate, progress: Progress) -> Float[Array, " bump"]:
+    """Each date keeps the rule that it came to. A set with no modelled trade needs none."""
+    dates, margin = _weighted_dates(whole), margin_of(bumps.netting_set.job)
+    grid, blocks = take(whole.grid, dates), take(whole.profile.blocks, dates)
+
+    def mva(book: Book) -> Array:
+        if blocks is None:
+            mean = Question(bumps.netting_set, book, margin).with_no_state(grid).mean
+        else:
+            mean = Quadrature([book], margin, whole.numerics.tolerance or 0.0).mean(grid, blocks)
+        return whole.weights[dates] @ mean
+
+    def slopes(step: float, shown: Progress) -> Array:
+        own = replace(bumps, step=step)
+        return np.array([*_each(lambda one: mva(own.bumped(one).book) - unbumped, own, shown)])
+
+    # Nodes are cheap and have no noise to hide a one-sided difference's error.
+    unbumped = mva(bumps.book)
+    return (slopes(STEP, part_of(progress, 0, 0.5)) + slopes(-STEP, part_of(progress, 0.5, 1))) / 2
+
+
+def _usual_paths(book: Book, whole: Estimate) -> int:
+    """As many as one round of bumps can keep, within limits."""
+    return min(_paths_a_round(book, whole), _MOST_PATHS)
+
+
+def _paths_a_round(book: Book, whole: Estimate) -> int:
+    kept = int(_KEPT_WORK / len(_weighted_dates(whole)) / max(book.path_cost, 1.0))
+    return max(1 << max(kept.bit_length() - 1, 0), _FEWEST_PATHS)
+
+
+def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> tuple[Array, Array]:
+    """With their standard errors. Stretches are independent, so their variances add."""
+    book, margin = bumps.book, margin_of(bumps.netting_set.job)
+    sampler = sampler_of(whole.numerics)
+    stretches = stretches_of(book, whole)
+
+    def rises(unbumped: Sequence[Unbumped], bump: Bump) -> Float[Array, "stretch group"]:
+        bumped, pairs = bumps.bumped(bump), zip(stretches, unbumped, strict=True)
+        return np.array([whole.weights[dates] @ one.rise(bumped) for dates, one in pairs])
+
+    sums, step = np.zeros(1), _paths_a_round(book, whole)
+    for first in range(0, paths, step):
+        some = range(first, min(first + step, paths))
+        unbumped = [
+            Unbumped.of(book, margin, take(whole.grid, dates), sampler, number, some)
+            for number, dates in enumerate(stretches)
+        ]
+        own = part_of(progress, some.start / paths, some.stop / paths)
+        sums = sums + np.array([*_each(partial(rises, unbumped), bumps, own)])
+    by_group = sums * GROUPS / paths
+    return by_group.mean(axis=2).sum(axis=1), np.linalg.norm(standard_error(by_group), axis=1)

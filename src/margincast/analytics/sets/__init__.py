@@ -1,0 +1,1 @@
+"""What every question shares: the loop over netting sets, and what results say of them."""

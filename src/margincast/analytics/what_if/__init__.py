@@ -1,0 +1,1 @@
+"""What adding or unwinding trades does to DIM and MVA."""

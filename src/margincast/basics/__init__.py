@@ -1,0 +1,1 @@
+"""Arrays, typed fields and checks that know no finance."""

@@ -1,0 +1,1 @@
+"""ISDA's table of sensitivities, the CRIF."""

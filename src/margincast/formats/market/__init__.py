@@ -1,0 +1,1 @@
+"""Tables of curves, quotes, volatilities and fixings, in our layouts and in ORE's."""

@@ -1,0 +1,1 @@
+"""ORE's portfolio XML."""

@@ -1,0 +1,1 @@
+"""Curves as their publishers lay them out."""

@@ -1,0 +1,1 @@
+"""From a profile to its cost over time: dates, the error from time, funding and credit."""

@@ -1,1 +1,0 @@
-"""The run file: its keys, the tables that it names, and the job that they describe."""

@@ -1,0 +1,100 @@
+"""What some trades add to a book's margin on one stretch of dates, by Monte Carlo.
+
+Both margins are found on the same paths, so most of their error cancels. Each date takes its own
+lane of paths in turn, so what is left averages out in MVA.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from margincast.basics.arrays import Array, Float
+from margincast.integration.grid import TimeGrid
+from margincast.measures.base import total
+from margincast.measures.margin import Margin, MarginChange
+from margincast.methods.monte_carlo.runner import LANES, paths_at_once
+from margincast.methods.monte_carlo.tally import Tally
+from margincast.paths.normals import Sampler
+from margincast.paths.refined import refined_states
+from margincast.paths.simulation import Draws, Simulation
+from margincast.pricing.book import Book
+from margincast.runtime.memo import Memo
+from margincast.simm.risk import Risk
+
+_CHANGE = 16  # the first part of these paths' keys, which no other paths have
+
+
+class Piece(NamedTuple):
+    grid: TimeGrid
+    stream: int  # of random numbers
+    paths: range  # on each date
+
+    def draws(self, sampler: Sampler) -> Draws:
+        lanes = min(LANES, len(self.grid.times))
+        return Draws.of(sampler, (_CHANGE, self.stream), self.paths, lanes)
+
+
+class KeptPaths(NamedTuple):
+    """A book on one piece's paths, ready for any trades."""
+
+    simulation: Simulation
+    path: Float[Array, "time variable pair"]
+    discounts: Float[Array, "date path"]
+    risk: Risk
+    margin: Float[Array, "date path"]  # exchanged
+
+    @classmethod
+    def of(
+        cls, book: Book, margin: Margin, sampler: Sampler, memo: Memo, piece: Piece
+    ) -> "KeptPaths":
+        tables, draws = book.on(piece.grid, memo), piece.draws(sampler)
+        simulation = Simulation(book, [tables], is_open=True)
+        path = simulation.joint_path(draws)
+        states = simulation.states_on(path, draws)
+        risk = tables.risk(states)
+        return cls(simulation, path, states.discounts, risk, total(margin.figures([risk])))
+
+
+@dataclass(frozen=True)
+class ChangeRunner:
+    """A tally's `gross` is the margin of the trades alone, before any threshold."""
+
+    book: Book
+    trades: Book
+    margin: Margin
+    sampler: Sampler
+
+    def on_kept(self, piece: Piece, kept: KeptPaths, memo: Memo) -> Tally:
+        """Only the trades are valued."""
+        tables, draws = self.trades.on(piece.grid, memo), piece.draws(self.sampler)
+        risk = tables.risk(refined_states(kept.simulation, kept.path, draws, tables))
+        change = MarginChange(self.margin, kept.margin)
+        return self._tally(change, kept.risk, risk, kept.discounts, draws.lanes)
+
+    def on_new(self, piece: Piece) -> Tally:
+        memo = Memo()  # the two books share their par conversions
+        both = [book.on(piece.grid, memo) for book in (self.book, self.trades)]
+        simulation, step = Simulation(self.book, both), paths_at_once(self.book, piece.grid)
+
+        def on(first: int) -> Tally:
+            block = piece._replace(paths=range(first, min(first + step, piece.paths.stop)))
+            states = simulation.states(block.draws(self.sampler))
+            held, moved = (tables.risk(states) for tables in both)
+            change = MarginChange(self.margin)
+            return self._tally(change, held, moved, states.discounts, states.lane_count)
+
+        # A score far from the money overflows harmlessly, and the caller checks what is left.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return reduce(Tally.plus, map(on, piece.paths[::step]))
+
+    def _tally(
+        self, change: MarginChange, held: Risk, moved: Risk, discounts: Array, lanes: int
+    ) -> Tally:
+        figures = {
+            name: one + 0.0 * discounts for name, one in change.figures([held, moved]).items()
+        }
+        alone = total(self.margin.simm(moved.sensitivities, held.usd_rate))
+        tally = Tally.of(figures, discounts, lanes, 0.0)
+        return tally._replace(gross=lanes * np.sum(alone * discounts, axis=1))

@@ -1,0 +1,70 @@
+"""One netting set, netted and checked, and its book in a market."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from margincast.basics.arrays import Array
+from margincast.errors import warn
+from margincast.integration.grid import TimeGrid
+from margincast.models.market import Market
+from margincast.netting.claims import book_in, net_book
+from margincast.netting.currencies import quadrature_obstacle, simulated_currencies
+from margincast.netting.dates import reported_times, time_grid
+from margincast.netting.job import Job
+from margincast.netting.limits import check_limits, warn_of_short_curves
+from margincast.netting.margin import before_threshold
+from margincast.netting.reconcile import with_run_off
+from margincast.pricing.book import Book
+from margincast.pricing.positions import NettedBook
+from margincast.pricing.today import TodaysRisk, todays_risk
+
+
+@dataclass(frozen=True)
+class NettingSet:
+    """Nothing dear is formed until its `book` is asked for."""
+
+    job: Job  # with this set's trades alone
+    netted: NettedBook
+    market: Market  # today's, or that of some other state
+    currencies: tuple[str, ...]  # of the market, the run's own first
+    grid: TimeGrid  # the reported dates, and the cells that MVA's integral starts with
+    obstacle: str | None  # why quadrature does not apply, if it does not
+
+    @cached_property
+    def book(self) -> Book:
+        """With all its positions, counted by SIMM or not."""
+        return book_in(self.job, self.netted, self.currencies, self.market)
+
+    @cached_property
+    def todays(self) -> TodaysRisk:
+        return todays_risk(self.book, [trade.id for trade in self.netted.trades])
+
+    @cached_property
+    def spot_im_by_type(self) -> dict[str, float]:
+        """Its margin today, before any threshold."""
+        figures = before_threshold(self.job).figures([self.todays.total])
+        return {name: np.ravel(one).item() for name, one in figures.items()}
+
+    @property
+    def spot_im(self) -> float:
+        return sum(self.spot_im_by_type.values())
+
+
+def net_netting_set(job: Job, method: str = "auto", only_times: Array | None = None) -> NettingSet:
+    """Nets the trades of a job that has one netting set, and lays out its dates.
+
+    `only_times`, which start at 0, replace the job's own dates, and leave no cells.
+    """
+    book = with_run_off(job, net_book(job, job.trades))
+    if book.last_payment <= 0:
+        cause = "no row of the CRIF counts" if book.run_off else "every trade has matured"
+        warn(f"{cause}, so there is no margin")
+    reported = reported_times(job, book.last_payment) if only_times is None else only_times
+    currencies = simulated_currencies(job, [book], method)
+    warn_of_short_curves(job, book)
+    grid = time_grid(job, [book], reported, book.last_payment if only_times is None else 0.0)
+    check_limits(job, book, grid)
+    obstacle = quadrature_obstacle(job, [book], currencies)
+    return NettingSet(job, book, job.market(currencies), currencies, grid, obstacle)

@@ -1,0 +1,1 @@
+"""The network that gives DIM in any market state of a domain. No other folder imports JAX."""

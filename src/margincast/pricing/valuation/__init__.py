@@ -1,0 +1,1 @@
+"""Values and zero deltas of single cash flows on a date."""

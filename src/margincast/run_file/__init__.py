@@ -1,0 +1,1 @@
+"""From a run's keys and files to a job."""

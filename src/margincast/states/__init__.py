@@ -1,0 +1,1 @@
+"""A run's market as a vector of coordinates, for stress tests and for the network."""

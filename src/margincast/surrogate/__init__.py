@@ -1,1 +1,0 @@
-"""The network that gives DIM for any market state in a domain."""

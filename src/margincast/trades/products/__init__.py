@@ -1,0 +1,1 @@
+"""The products that a trade's `type` can name."""
