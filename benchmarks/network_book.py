@@ -16,7 +16,7 @@ from benchmarks import books
 from benchmarks.harness import Bench
 from margincast.api.train import read_problem
 from margincast.network.scattered_sets import scattered_check, start_scatter
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 
 DOMAIN = """
 [domain]
@@ -31,10 +31,10 @@ OTHER_SEED = 1000  # so that the check shares no path with the training
 
 def in_fresh_states(run, model, seed):
     """The engine's labels of 512 paths are ten times cheaper than `dim` for the same error."""
-    problem, shop = read_problem(run)[1], Workshop()
+    problem, batches = read_problem(run)[1], Batches()
     states = model.domain.from_unit(np.random.default_rng(seed).random((STATES, 14)))
-    scatter = start_scatter(problem, seed, shop)
-    fresh = scattered_check(scatter, states, seed, shop, LABELS)(model.network)
+    scatter = start_scatter(problem, seed, batches)
+    fresh = scattered_check(scatter, states, seed, batches, LABELS)(model.network)
     errors = fresh.relative_mva_errors
     print(
         f"MVA in {STATES} fresh states, from {fresh.mva.min():,.0f} to {fresh.mva.max():,.0f}: "

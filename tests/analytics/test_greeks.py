@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import margincast
-from margincast.analytics.greeks.derivatives import stretches_of
+from margincast.analytics.greeks.derivatives import weighted_stretches
 from margincast.basics.trees import take
 from margincast.methods.estimate import estimate, estimate_again
 from margincast.methods.monte_carlo.bumps import Unbumped
@@ -47,7 +47,7 @@ def mva_again(document, whole):
         return estimate_again(own, whole).mva
     book, paths = margined_book(own, whole.numerics), range(whole.numerics.paths)
     weights, margin, mva = whole.grid.weights(own.job.funding), margin_of(own.job), 0.0
-    for stream, dates in enumerate(stretches_of(book, whole)):
+    for stream, dates in enumerate(weighted_stretches(book, whole)):
         found = Unbumped.of(book, margin, take(whole.grid, dates), Sampler(0, True), stream, paths)
         mva += weights[dates] @ found.sums.sum(axis=1) / len(paths)
     return mva

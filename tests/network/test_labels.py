@@ -10,7 +10,7 @@ from margincast.network.dataset import gather
 from margincast.network.jax_settings import own_settings
 from margincast.network.labels import Shard, labeller, shard_labels
 from margincast.network.single_paths import PlainBook
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from tests import support
 from tests.fixed_paths import looked_up, states_on
 from tests.network.cases import RUN, STATE, run_in
@@ -49,9 +49,11 @@ def test_shards_survive_pickling_and_any_order():
         ][::-1]
 
     source = labeller(read_problem(RUN)[1], single_path=True)
-    here, there = (gather(source, 9000, 3, 0, shop) for shop in (Workshop(), Workshop(elsewhere)))
+    here, there = (
+        gather(source, 9000, 3, 0, batches) for batches in (Batches(), Batches(elsewhere))
+    )
     assert np.array_equal(here.labels, there.labels)
-    assert not np.array_equal(here.labels, gather(source, 9000, 4, 0, Workshop()).labels)
+    assert not np.array_equal(here.labels, gather(source, 9000, 4, 0, Batches()).labels)
 
 
 @pytest.mark.slow
@@ -59,7 +61,7 @@ def test_simulated_labels_of_an_option_in_another_currency():
     run = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
     run["trades"], run["simm"]["sensitivities"] = run["trades"][3:4], "zero"
     problem = read_problem(run)[1]
-    samples = gather(labeller(problem, single_path=False), 256, 0, 0, Workshop())
+    samples = gather(labeller(problem, single_path=False), 256, 0, 0, Batches())
     true = problem.converged(
         problem.markets_at(np.array([0.015])), Numerics("mc", None, 1 << 17, 1, "sobol")
     )[0]

@@ -17,7 +17,7 @@ from margincast.network.scattered import (
     scattered_labels,
 )
 from margincast.network.smoothing import STEPS, Smoothing
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from tests import support
 
 DOMAIN = {"sigma": [0.007, 0.013], "beta0": [-0.01, 0.01]}
@@ -106,7 +106,7 @@ def test_dates_with_noisy_labels_learn_from_their_neighbours(threshold):
     scatter = Scatter(SimpleNamespace(times=times, members=[book]), Pilot(centre, centre))
     vars(scatter)["chances"] = np.full(200, 1 / 200)
     recipe, probes = Smoothing(scatter, noisy(1500), noisy(32), STEPS, 0), generator.random((99, 3))
-    errors = training.fit(recipe, Workshop()).network(probes) - truth(probes)
+    errors = training.fit(recipe, Batches()).network(probes) - truth(probes)
     assert not errors[:, -1].any()
     # Summed over the dates, as in MVA, the error is a small part of a label's 3%.
     assert (

@@ -12,7 +12,7 @@ from margincast.analytics.sets.figures import MARGIN_TYPES, SUPPLIED_TYPES, DimF
 from margincast.analytics.sets.loop import Outcomes, each_netting_set, with_forks
 from margincast.analytics.sets.run_off_share import run_off_share
 from margincast.analytics.sets.summary import set_summary
-from margincast.analytics.sets.totals import Incomplete, total
+from margincast.analytics.sets.totals import Incomplete, sum_of_sets
 from margincast.basics.arrays import Array
 from margincast.basics.finite import require_finite
 from margincast.basics.trees import mapped
@@ -73,7 +73,7 @@ def forecast_all(
     results = {str(name): one for name, one in found.results.items() if name not in failures}
     if failures:
         return Incomplete(results, failures)
-    return total(results, list((found.results | aligned.results).values()))
+    return sum_of_sets(results, list((found.results | aligned.results).values()))
 
 
 def _on_longest_grid(

@@ -15,7 +15,7 @@ from margincast.formats.atomic import write_files
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.network.anchor import Unexpressed
 from margincast.network.model import Surrogate
-from margincast.run_file.states import States, read_states
+from margincast.run_file.states import StateTable, read_states
 from margincast.states.coordinates import DAYS
 from margincast.states.days import decay_of, mva_of, without_past
 from margincast.stored.network import network_bytes, read_network
@@ -191,7 +191,11 @@ def predict(
 
 
 def _in_states(
-    model: DimNetwork, given: States, weights: Array | None, extrapolate: bool, derivatives: bool
+    model: DimNetwork,
+    given: StateTable,
+    weights: Array | None,
+    extrapolate: bool,
+    derivatives: bool,
 ) -> Prediction:
     domain, weights = model.domain, model.mva_weights if weights is None else weights
     extrapolated = given.check_inside(domain, extrapolate)
@@ -238,7 +242,7 @@ def _in_market(
     state = anchor.state_of(readings, model.domain, job.name)
     if DAYS.key in model.domain.names:
         state[model.domain.names.index(DAYS.key)] = days  # free of the fit's rounding
-    given = States(model.domain.names, state[None], lambda _: job.name)
+    given = StateTable(model.domain.names, state[None], lambda _: job.name)
     weights = model.grid.weights(job.funding) if weights is None else weights
     found = _in_states(model, given, weights, extrapolate, derivatives)
     left = anchor.unexpressed(readings, state, float(found.mva[0]))

@@ -14,7 +14,7 @@ from margincast.network.study import STUDIES, paper_run
 from margincast.network.training import Settings
 from margincast.report.paper_charts import paper_charts
 from margincast.report.paper_tables import paper_files
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from margincast.runtime.cluster import connect
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress, part_of
@@ -57,8 +57,8 @@ def reproduce(
             run, problem = read_problem(paper_run(model, book == "portfolio"))
             stage = part_of(progress or no_progress, n / len(parts), (n + 1) / len(parts))
             store = checkpoint.within(f"{model}-{book}")
-            shop = Workshop(workers or on_all_cores, store, progress=stage)
-            models[model][book] = _EXPERIMENTS[book](problem, STUDIES[model], sizes, seed, shop)
+            batches = Batches(workers or on_all_cores, store, progress=stage)
+            models[model][book] = _EXPERIMENTS[book](problem, STUDIES[model], sizes, seed, batches)
     results = {
         "format": "margincast-reproduce",
         "format_version": 1,

@@ -20,7 +20,7 @@ from margincast.methods.estimate import Estimate, estimate, estimate_again
 from margincast.methods.numerics import Numerics
 from margincast.netting.job import Job
 from margincast.netting.netting_set import NettingSet, net_netting_set
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from margincast.runtime.cluster import ClusterError
 from margincast.runtime.execution import CheckpointError, Execution
 from margincast.runtime.processes import on_all_cores
@@ -81,9 +81,9 @@ class PosedSets:
             raise
 
     def _together(self, states: Array, progress: Progress, execution: Execution) -> Profiles:
-        shop = Workshop(execution.workers or on_all_cores, execution.checkpoint, np.inf, progress)
+        batches = Batches(execution.workers or on_all_cores, execution.checkpoint, np.inf, progress)
         with ONE_BLAS_THREAD:
-            rows = list(shop.results("state", self._in_state, list(states)))
+            rows = list(batches.results("state", self._in_state, list(states)))
         dim, error, totals = map(np.array, zip(*rows, strict=True))
         every = (member.todays.numerics for member in self.members)
         chosen, days = min(every, key=lambda one: one.method != "mc"), self.domain.days_in(states)

@@ -23,7 +23,7 @@ from margincast.methods.numerics import Numerics
 from margincast.run_file.load import build_readable_sets, with_all_read
 from margincast.run_file.source import RunSource, digest_of, read_spec
 from margincast.run_file.state_inputs import read_run_states
-from margincast.run_file.states import States
+from margincast.run_file.states import StateTable
 from margincast.runtime.progress import Progress
 from margincast.states.fingerprints import book_fingerprint
 from margincast.version import __version__
@@ -111,7 +111,7 @@ def dim_in_states(
     return whole(found, partial(_result, states, tuple(each_once(job.notes, said))))
 
 
-def _result(states: States, notes: tuple[str, ...], found: Profiles) -> StatesResult:
+def _result(states: StateTable, notes: tuple[str, ...], found: Profiles) -> StatesResult:
     job = found.job
     return StatesResult(
         found.times,

@@ -25,7 +25,7 @@ from margincast.network.training import DEFAULT_BUDGET, Settings, check_budget
 from margincast.run_file.domain import read_domain
 from margincast.run_file.load import build_readable_sets, with_all_read
 from margincast.run_file.source import RunSource, read_spec
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from margincast.runtime.cluster import connect
 from margincast.runtime.execution import Checkpoint
 from margincast.runtime.processes import on_all_cores
@@ -86,8 +86,8 @@ def train(
         inputs = {"input run": problem.fingerprint, **users_code(loaded), **asdict(settings)}
         checkpoint = open_checkpoint(f"{os.fspath(out)}.checkpoint", inputs)
     with connect(cluster) as workers, ONE_BLAS_THREAD:
-        shop = Workshop(workers or on_all_cores, checkpoint, deadline, progress or no_progress)
-        outcome = learn(problem, settings, shop)
+        batches = Batches(workers or on_all_cores, checkpoint, deadline, progress or no_progress)
+        outcome = learn(problem, settings, batches)
     model = _model(loaded, problem, settings, outcome)
     require_finite(
         {"times": model.times, "validation": model.validation}, loaded.name, loaded.valuation_date

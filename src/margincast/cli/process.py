@@ -3,7 +3,6 @@
 import atexit
 import gc
 
-from margincast.runtime.cluster.pools import fit_pools_to_quota
 from margincast.runtime.processes import keep_freed_memory
 
 
@@ -11,7 +10,6 @@ def tune_process() -> None:
     """Call before the libraries load."""
     _collect_garbage_rarely()
     keep_freed_memory()
-    fit_pools_to_quota()
 
 
 def _collect_garbage_rarely() -> None:

@@ -1,6 +1,5 @@
 """Loads SIMM parameters: a shipped version, or a user's file in our format or ORE's XML."""
 
-import codecs
 import hashlib
 import os
 import re
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from margincast.errors import InputError
+from margincast.formats.table.decode import to_text
 from margincast.formats.text import read_bytes
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.document import parse_document
@@ -34,10 +34,7 @@ def _names_a_file(text: str) -> bool:
 
 
 def _document(content: bytes, source: str) -> dict[str, Any]:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Keys and values are ASCII, so a legacy code page can only touch comments.
-    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    text = re.sub(r"\r\n?", "\n", text)
+    text = to_text(source, content, None)
     if not text.strip():
         raise InputError(f"{source}: the file is empty; it should hold SIMM parameters")
     if text.lstrip().startswith("<"):

@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 
 from margincast.errors import InputError
-from margincast.formats.table.decode import to_utf8
+from margincast.formats.table.decode import to_text
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -24,4 +24,4 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_text(path: Path, limit: int, encoding: str | None = None) -> tuple[str, str]:
     """The text, and the SHA-256 of the file."""
     content = read_bytes(path, limit)
-    return to_utf8(str(path), content, encoding).decode(), hashlib.sha256(content).hexdigest()
+    return to_text(str(path), content, encoding), hashlib.sha256(content).hexdigest()

@@ -20,7 +20,7 @@ _CURVATURE = 2 / 12  # twice the midpoint rule's error, for each unit of distanc
 _ENOUGH_FOR_A_BEND = 3  # cells
 
 
-class Cells(NamedTuple):
+class BrokenCells(NamedTuple):
     edges: Float[Array, " edge"]
     breaks: Float[Array, " time"]  # at which the profile may jump or bend: distinct, and in order
 
@@ -33,7 +33,7 @@ class Cells(NamedTuple):
         first = np.searchsorted(self.breaks, self.edges[:-span] + SAME_TIME)
         return np.maximum(np.searchsorted(self.breaks, self.edges[span:] - SAME_TIME) - first, 0)
 
-    def split(self, parts: Int[Array, " cell"]) -> "Cells":
+    def split(self, parts: Int[Array, " cell"]) -> "BrokenCells":
         """Each cell into so many equal parts or, if it has breaks that make no more, at those."""
         edges, inside = [self.edges], self.breaks_within()
         for cell in np.flatnonzero(parts > 1):
@@ -44,7 +44,7 @@ class Cells(NamedTuple):
             edges.append(at_breaks if 0 < len(at_breaks) <= len(equal) else equal)
         return self._replace(edges=np.unique(np.concatenate(edges)))
 
-    def resolving(self, width: float) -> "Cells":
+    def resolving(self, width: float) -> "BrokenCells":
         """So that nothing that wide lies unseen between two dates, and that each bend is measured.
 
         A cell with no break is measured if it is in a smooth run of three.

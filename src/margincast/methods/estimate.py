@@ -14,7 +14,7 @@ from margincast.integration.time_error import Margined, time_error
 from margincast.measures.base import Measure, total
 from margincast.methods.attribution import Attribution
 from margincast.methods.monte_carlo.cells import CellStretch
-from margincast.methods.monte_carlo.method import Plan, Simulated
+from margincast.methods.monte_carlo.method import MonteCarlo, Plan
 from margincast.methods.monte_carlo.runner import PathRunner
 from margincast.methods.numerics import Numerics
 from margincast.methods.precision import margined_book, whole_paths
@@ -48,7 +48,7 @@ class Estimate:
     profile: Profile
     time_error: float  # 0 with the paper's sum, which is not an estimate of the integral
     plan: Plan | None = None  # of Monte Carlo
-    level: int = 0  # how often `Question.integrated` halved every cell
+    level: int = 0  # how often `Estimator.integrated` halved every cell
 
     @property
     def mva(self) -> float:
@@ -75,7 +75,7 @@ def estimate(
     numerics = numerics.for_book(netted.has_options).to_tolerance(netting_set.obstacle)
     with ONE_BLAS_THREAD:
         book = netting_set.book.held() if measure else margined_book(netting_set, numerics)
-        question = Question(netting_set, book, measure or margin_of(job), attribution)
+        question = Estimator(netting_set, book, measure or margin_of(job), attribution)
         if numerics.method == "mc" and netted.positions:
             return question.simulated(numerics, progress, execution)
         return question.integrated(numerics, progress, execution.memo)
@@ -84,11 +84,11 @@ def estimate(
 def estimate_again(netting_set: NettingSet, before: Estimate) -> Estimate:
     """Its margin in another market, on the dates and the very paths that were found before."""
     book = margined_book(netting_set, before.numerics)
-    return Question(netting_set, book, margin_of(netting_set.job)).as_before(before)
+    return Estimator(netting_set, book, margin_of(netting_set.job)).as_before(before)
 
 
 @dataclass(frozen=True)
-class Question:
+class Estimator:
     """A measure of a netting set, whose `book` may be in another market than today's."""
 
     netting_set: NettingSet
@@ -196,16 +196,16 @@ class Question:
         shares = accounts.closed() if accounts else None
         return Profile(total(by_figure), 0.0 * discounts, by_figure, 0.0, quantiles, shares=shares)
 
-    def _simulation(self, reported: Array, numerics: Numerics, execution: Execution) -> Simulated:
+    def _simulation(self, reported: Array, numerics: Numerics, execution: Execution) -> MonteCarlo:
         job, are_shared = self.netting_set.job, execution.memo is not None
         whole = whole_paths(job, self.book, reported, numerics, are_shared)
         runner = PathRunner(
             self.book, self.measure, whole, execution.memo or Memo(), self.attribution
         )
         events = margin_events(job, [self.netting_set.netted])
-        return Simulated.of(runner, reported, job.funding, events, execution)
+        return MonteCarlo.of(runner, reported, job.funding, events, execution)
 
-    def _found_by(self, run: Simulated, numerics: Numerics) -> Estimate:
+    def _found_by(self, run: MonteCarlo, numerics: Numerics) -> Estimate:
         job, grid, profile = self.netting_set.job, run.grid, run.profile
         require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
         numerics = replace(numerics, paths=min(run.reported.paths))

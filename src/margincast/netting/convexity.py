@@ -109,7 +109,8 @@ class Convexity:
         )
         if isinstance(claim, BermudanClaim):
             return replace(
-                claim, last_chances=np.append(claim.last_chances, claim.last_chances[gains.row])
+                claim,
+                last_exercises=np.append(claim.last_exercises, claim.last_exercises[gains.row]),
             )
         return claim
 

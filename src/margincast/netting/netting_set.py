@@ -23,7 +23,7 @@ from margincast.pricing.today import TodaysRisk, todays_risk
 
 @dataclass(frozen=True)
 class NettingSet:
-    """Nothing dear is formed until its `book` is asked for."""
+    """Nothing costly is formed until its `book` is asked for."""
 
     job: Job  # with this set's trades alone
     netted: NettedBook

@@ -1,4 +1,4 @@
-"""Judges how dear a book's labels are, by the rows that each date values."""
+"""Judges how costly a book's labels are, by the rows that each date values."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,7 @@ def is_large(members: Sequence[NettingSet]) -> bool:
     return rows * max(len(member.grid.times) for member in members) > _LARGE
 
 
-def has_dear_paths(members: Sequence[NettingSet]) -> bool:
+def has_costly_paths(members: Sequence[NettingSet]) -> bool:
     """Whether valuing the book on a path costs as much as simulating that path.
 
     Other steps than Gaussian ones cost more than any book does, so there dates must share them.

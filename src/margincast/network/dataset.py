@@ -11,7 +11,7 @@ from margincast.network.cost import is_large
 from margincast.network.labels import MANY_PATHS, Labeller, Shard, shard_labels
 from margincast.network.problem import Problem
 from margincast.network.samples import Samples
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.threads import in_parallel
 
@@ -21,7 +21,7 @@ LEAST_FRESH = 4
 
 
 def gather(
-    source: Labeller, count: int, seed: int, stream: int, shop: Workshop, most: int | None = None
+    source: Labeller, count: int, seed: int, stream: int, batches: Batches, most: int | None = None
 ) -> Samples:
     """`count` labels, or the first `most` of them, or those made by the deadline."""
     problem, points = source.problem, source.points(count, seed, stream)[:most]
@@ -34,9 +34,9 @@ def gather(
         for first in range(0, len(points), size)
     ]
     labels, done, centres = np.empty((len(points), len(problem.times)), np.float32), 0, []
-    if source.is_mapped and shop.mapper is on_all_cores:
-        shop = shop._replace(mapper=in_parallel)  # threads share what JAX has compiled
-    for (part,) in shop.results(f"labels-{stream}", partial(shard_labels, source), shards):
+    if source.is_mapped and batches.mapper is on_all_cores:
+        batches = batches._replace(mapper=in_parallel)  # threads share what JAX has compiled
+    for (part,) in batches.results(f"labels-{stream}", partial(shard_labels, source), shards):
         if len(control):
             centres.append(part[-1])
             part = part[:-1] - part[-1]
@@ -47,12 +47,12 @@ def gather(
     return Samples(points[:done], labels[:done])
 
 
-def probe(source: Labeller, seed: int, shop: Workshop, bumps: Array) -> tuple[Array, Array]:
+def probe(source: Labeller, seed: int, batches: Batches, bumps: Array) -> tuple[Array, Array]:
     """MVA with each bump of the domain's centre, and without it on the same paths."""
     problem = source.problem
     markets = problem.centre + np.pad(bumps, ((1, 0), (0, 0)))
     shards = [Shard(some, seed, (PROBES, 0)) for some in chunks(markets, source.shard)]
-    found = shop.results("probes", partial(shard_labels, source), shards)
+    found = batches.results("probes", partial(shard_labels, source), shards)
     mva = problem.mva_at_centre(np.concatenate([part for (part,) in found], dtype=float))
     return mva[1:], mva[0]
 
@@ -67,14 +67,14 @@ def _converged(problem: Problem, states: Array, seeds: Array, rows: Array) -> li
     return [np.array(column) for column in zip(*map(of, rows), strict=True)]
 
 
-def converged_at(problem: Problem, states: Array, seed: int, shop: Workshop) -> list[Array]:
+def converged_at(problem: Problem, states: Array, seed: int, batches: Batches) -> list[Array]:
     """DIM [state, date] as `dim` computes it and the error of its MVA [state], for the states that
     are reached by the deadline.
     """
     size = 1 if problem.simulates or is_large(problem.members) else 16
     seeds = np.random.default_rng([seed, FRESH, 1]).integers(1 << 62, size=len(states))
     work, pieces = partial(_converged, problem, states, seeds), chunks(np.arange(len(states)), size)
-    parts = shop.results("fresh", work, pieces, -(-LEAST_FRESH // size))
+    parts = batches.results("fresh", work, pieces, -(-LEAST_FRESH // size))
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 

@@ -14,7 +14,7 @@ from margincast.network.problem import Problem
 from margincast.network.samples import Samples
 from margincast.network.study import T_GAMMA, TARGETS, Study
 from margincast.network.training import Settings, default_sizes, fit, recipe_for
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from margincast.runtime.execution import Checkpoint
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import part_of
@@ -55,7 +55,7 @@ def run_trial(bench: Bench, trial: tuple[int, Settings]) -> list[Array]:
         pool = Samples(pool.points[rows], pool.labels[rows])
     kind = SINGLE_PATH if settings.labels == SINGLE_PATH else QUADRATURE
     recipe = recipe_for(pool, bench.stopping, bench.weights, settings, kind)
-    return [fit(recipe, Workshop(store=bench.store.within(str(number)))).network(bench.probes)]
+    return [fit(recipe, Batches(store=bench.store.within(str(number)))).network(bench.probes)]
 
 
 class Runs(NamedTuple):
@@ -73,11 +73,11 @@ def _runs(
     scale: Scale,
     trials: int,
     seed: int,
-    shop: Workshop,
+    batches: Batches,
 ) -> Runs:
-    def stage(name: str, start: float, end: float) -> Workshop:
-        progress = part_of(shop.progress, start, end)
-        return shop._replace(store=shop.store.within(name), progress=progress)
+    def stage(name: str, start: float, end: float) -> Batches:
+        progress = part_of(batches.progress, start, end)
+        return batches._replace(store=batches.store.within(name), progress=progress)
 
     extra = [[state[name] for name in problem.domain.names] for state in named]
     states = np.concatenate([fresh_states(problem, scale.fresh_states, seed), extra])
@@ -92,7 +92,7 @@ def _runs(
         own = int(np.random.default_rng([seed, count, trial]).integers(1 << 62))
         jobs.append(Settings(SINGLE_PATH, scale.recipe, count, None, own))
     # A cluster's workers do not share our disk, so there only whole trials are kept.
-    store = shop.store if shop.mapper is on_all_cores else Checkpoint()
+    store = batches.store if batches.mapper is on_all_cores else Checkpoint()
     pools: dict[str | None, Samples] = {"auto": best, SINGLE_PATH: pool}
     bench = Bench(pools, stopping, problem.weights, problem.domain.to_unit(states), store)
     done = stage("trials", 0.6, 1).results("dim", partial(run_trial, bench), list(enumerate(jobs)))
@@ -134,12 +134,12 @@ def _summary(runs: Runs, problem: Problem, scale: Scale) -> dict[str, Any]:
 
 
 def swap_experiments(
-    problem: Problem, study: Study, scale: Scale, seed: int, shop: Workshop
+    problem: Problem, study: Study, scale: Scale, seed: int, batches: Batches
 ) -> dict[str, Any]:
     """Convergence, the error against each input, and the a × σ table."""
     cells = list(itertools.product(study.table_a, study.table_sigma))
     named = [{"a": a, "sigma": sigma, **study.table_state} for a, sigma in cells]
-    runs, fresh = _runs(problem, named, scale, scale.swap_trials, seed, shop), scale.fresh_states
+    runs, fresh = _runs(problem, named, scale, scale.swap_trials, seed, batches), scale.fresh_states
     dates = [int(np.argmin(np.abs(problem.times - time))) for time in (T_GAMMA, 2 * T_GAMMA)]
     readings = np.c_[np.eye(len(problem.times))[:, dates], problem.weights]
 
@@ -169,10 +169,10 @@ def swap_experiments(
 
 
 def portfolio_experiment(
-    problem: Problem, study: Study, scale: Scale, seed: int, shop: Workshop
+    problem: Problem, study: Study, scale: Scale, seed: int, batches: Batches
 ) -> dict[str, Any]:
     scale = scale._replace(label_counts=scale.label_counts[-1:])
-    runs = _runs(problem, [study.portfolio_state], scale, scale.portfolio_trials, seed, shop)
+    runs = _runs(problem, [study.portfolio_state], scale, scale.portfolio_trials, seed, batches)
     return {
         **_summary(runs, problem, scale),
         "paper": {

@@ -9,7 +9,7 @@ from margincast.basics.arrays import Array, Float, Int
 from margincast.basics.trees import chunks, take
 from margincast.errors import InputError
 from margincast.measures.base import total
-from margincast.methods.estimate import Question
+from margincast.methods.estimate import Estimator
 from margincast.methods.numerics import Numerics
 from margincast.network.cost import is_large, is_plain
 from margincast.network.problem import Problem
@@ -104,7 +104,7 @@ def _on_every_date(problem: Problem, market: Array, draws: Draws) -> Float[Array
 
 
 def margins_in_stretches(
-    question: Question, dates: Int[Array, " date"], most: int, draws: Draws
+    question: Estimator, dates: Int[Array, " date"], most: int, draws: Draws
 ) -> Float[Array, "date path"]:
     """The discounted margin on these of its grid's dates. At `most` so many share their paths."""
     book, found = question.book, list[Array]()

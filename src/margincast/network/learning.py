@@ -34,7 +34,7 @@ from margincast.network.scattered_sets import (
     start_scatter,
 )
 from margincast.network.training import Fit, Settings, default_sizes, fit, recipe_for
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 from margincast.runtime.progress import part_of
 
 # The shares of the time budget by which the labels, then the fresh states, must have been made.
@@ -50,19 +50,19 @@ class Outcome(NamedTuple):
     cuts: list[str]  # what the time budget cut short
 
 
-def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
+def learn(problem: Problem, settings: Settings, batches: Batches) -> Outcome:
     """`settings` must be settled. Unless the deadline bites, they alone decide the result."""
     wanted = settings.label_count
     assert wanted
     started, seed = time.monotonic(), settings.seed
     sizes = default_sizes(problem, settings.scatters(problem))
 
-    def stage(start: float, end: float, by: float) -> Workshop:
-        deadline = started + by * (shop.deadline - started)
-        return shop._replace(deadline=deadline, progress=part_of(shop.progress, start, end))
+    def stage(start: float, end: float, by: float) -> Batches:
+        deadline = started + by * (batches.deadline - started)
+        return batches._replace(deadline=deadline, progress=part_of(batches.progress, start, end))
 
     # Once training has begun, its labels are settled, however few the deadline left.
-    earlier = shop.store.recall("training")
+    earlier = batches.store.recall("training")
     most = int(earlier[0][0]) if earlier else None
     opening, probing = stage(0, 0.03, np.inf), stage(0.03, 0.05, np.inf)
     labelling = stage(0.05, _LABELS_BY, _LABELS_BY)
@@ -73,7 +73,7 @@ def learn(problem: Problem, settings: Settings, shop: Workshop) -> Outcome:
     recipe: Recipe
     check: Callable[[Network], Validation]
     if settings.scatters(problem):
-        scatter, kind = start_scatter(problem, seed, shop), MANY_PATHS
+        scatter, kind = start_scatter(problem, seed, batches), MANY_PATHS
         held_out = gather_scattered(scatter, sizes.stopping, seed, STOPPING, opening)
         anchor = anchor_of(problem, partial(probe_scattered, scatter, seed, probing))
         each = states_a_label(problem)

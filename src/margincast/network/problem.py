@@ -9,7 +9,7 @@ import numpy as np
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import chunks
 from margincast.integration.grid import SUM, TimeGrid
-from margincast.methods.estimate import Question
+from margincast.methods.estimate import Estimator
 from margincast.methods.numerics import Numerics
 from margincast.methods.precision import margined_book
 from margincast.netting.dates import time_grid
@@ -17,7 +17,7 @@ from margincast.netting.job import Job
 from margincast.netting.limits import check_limits
 from margincast.netting.margin import margin_of
 from margincast.netting.netting_set import NettingSet, net_netting_set
-from margincast.network.cost import has_dear_paths
+from margincast.network.cost import has_costly_paths
 from margincast.pricing.book import Book
 from margincast.runtime.progress import no_progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
@@ -44,7 +44,7 @@ class Problem:
     variation: Variation = field(compare=False)
     members: tuple[NettingSet, ...] = field(compare=False)  # all on the same grid
     weights: Float[Array, " date"] = field(compare=False)  # of MVA
-    is_scattered: bool = field(compare=False)  # whether its labels are too dear for every date
+    is_scattered: bool = field(compare=False)  # whether its labels are too costly for every date
 
     @property
     def grid(self) -> TimeGrid:
@@ -72,12 +72,12 @@ class Problem:
     def mva_at_centre(self, dim: Float[Array, "profile date"]) -> Float[Array, " profile"]:
         return self.mva_of(dim, self.domain.from_unit(np.full((len(dim), 1), 0.5)))
 
-    def questions(self, market: Float[Array, " coordinate"]) -> Iterator[Question]:
+    def questions(self, market: Float[Array, " coordinate"]) -> Iterator[Estimator]:
         """Each netting set's margin in that market, in the precision that it has today."""
         for member, today in zip(self.members, self._todays_books, strict=True):
             moved = self.variation.moved(member, market)
             book = replace(moved.book.in_simm(), precision=today.precision, rounding=today.rounding)
-            yield Question(moved, book, margin_of(member.job))
+            yield Estimator(moved, book, margin_of(member.job))
 
     def converged(
         self, market: Float[Array, " coordinate"], numerics: Numerics
@@ -97,7 +97,7 @@ class Problem:
 def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
     """The sum of the netting sets' DIM."""
     members = [net_netting_set(one) for one in jobs_of(job)]
-    is_scattered = has_dear_paths(members)
+    is_scattered = has_costly_paths(members)
     variation = variation_of(job, [member.netted for member in members], domain, inputs)
     grid = _common_grid(job, members, is_scattered)
     for member in members:
@@ -111,7 +111,7 @@ def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Pro
 def _common_grid(job: Job, members: Sequence[NettingSet], is_scattered: bool) -> TimeGrid:
     """The longest set's dates. Its cells are as fine as `dim` makes them in today's market.
 
-    For scattered labels that is too dear to find out, and they are simply many.
+    For scattered labels that is too costly to find out, and they are simply many.
     """
     reported = common_times(job, [member.grid.reported_times for member in members])
     if job.grid.integration == SUM:
@@ -125,6 +125,6 @@ def _common_grid(job: Job, members: Sequence[NettingSet], is_scattered: bool) ->
 
 
 def _level_today(member: NettingSet) -> int:
-    question = Question(member, member.book.in_simm(), margin_of(member.job))
+    question = Estimator(member, member.book.in_simm(), margin_of(member.job))
     with ONE_BLAS_THREAD:
         return question.integrated(Numerics().settled(member.obstacle), no_progress, None).level

@@ -1,4 +1,4 @@
-"""Labels for a book whose paths are dear: each state on a few dates, and each date on own paths.
+"""Labels for a book whose paths are costly: each state on a few dates, and each date on own paths.
 
 The noise of such a book is mostly which options each path has exercised. That is much the same
 from one date to the next, and all but independent from one state to another. So paths that dates

@@ -21,20 +21,20 @@ from margincast.network.scattered import (
     run_pilot,
     scattered_labels,
 )
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 
 _FRESH_LABELS = 96  # for the MVA of each fresh state
 _PROBE_LABELS, _PROBES_A_SHARD = 12, 6
 
 
-def start_scatter(problem: Problem, seed: int, shop: Workshop) -> Scatter:
-    if (pilot := shop.store.recall("pilot")) is None:
-        shop.store.keep("pilot", pilot := list(run_pilot(problem, seed)))
+def start_scatter(problem: Problem, seed: int, batches: Batches) -> Scatter:
+    if (pilot := batches.store.recall("pilot")) is None:
+        batches.store.keep("pilot", pilot := list(run_pilot(problem, seed)))
     return Scatter(problem, Pilot(*pilot))
 
 
 def gather_scattered(
-    scatter: Scatter, count: int, seed: int, stream: int, shop: Workshop, most: int | None = None
+    scatter: Scatter, count: int, seed: int, stream: int, batches: Batches, most: int | None = None
 ) -> ScatteredLabels:
     """In `count` states, or the first `most` of them, or those reached by the deadline."""
     problem = scatter.problem
@@ -46,12 +46,12 @@ def gather_scattered(
             np.arange(len(points)), range(STATES_A_SHARD, len(points), STATES_A_SHARD)
         )
     ]
-    labels = _results(problem, shop, f"labels-{stream}", shards)
+    labels = _results(problem, batches, f"labels-{stream}", shards)
     return ScatteredLabels(points[: len(labels)], dates[: len(labels)], labels)
 
 
 def scattered_check(
-    scatter: Scatter, states: Array, seed: int, shop: Workshop, count: int = _FRESH_LABELS
+    scatter: Scatter, states: Array, seed: int, batches: Batches, count: int = _FRESH_LABELS
 ) -> Callable[[Network], Validation]:
     """Makes labels in these fresh states, and gives what checks a network against them."""
     problem, generator = scatter.problem, np.random.default_rng([seed, FRESH, 2])
@@ -63,7 +63,7 @@ def scattered_check(
         ScatteredShard(market[None], own[None], seed, (FRESH, row), in_stretches=len(reported))
         for row, (market, own) in enumerate(zip(problem.markets_at(states), dates, strict=True))
     ]
-    labels = _results(problem, shop, "fresh", shards, LEAST_FRESH)
+    labels = _results(problem, batches, "fresh", shards, LEAST_FRESH)
     return partial(_validation, scatter, states[: len(labels)], dates[: len(labels)], labels, count)
 
 
@@ -85,7 +85,7 @@ def _validation(
 
 
 def probe_scattered(
-    scatter: Scatter, seed: int, shop: Workshop, bumps: Array
+    scatter: Scatter, seed: int, batches: Batches, bumps: Array
 ) -> tuple[Array, Array]:
     """MVA with each bump of the domain's centre, and without it on the same dates and paths."""
     problem = scatter.problem
@@ -96,7 +96,9 @@ def probe_scattered(
         for some in chunks(markets, _PROBES_A_SHARD)
     ]
     centre = problem.domain.from_unit(np.full((1, 1), 0.5))
-    mva = _results(problem, shop, "probes", shards) @ _unbiased_weights(scatter, centre, dates)[0]
+    mva = (
+        _results(problem, batches, "probes", shards) @ _unbiased_weights(scatter, centre, dates)[0]
+    )
     return mva[1:], mva[0]
 
 
@@ -112,7 +114,7 @@ def _unbiased_weights(scatter: Scatter, states: Array, dates: Array) -> Array:
 
 
 def _results(
-    problem: Problem, shop: Workshop, name: str, shards: list[ScatteredShard], least: int = 1
+    problem: Problem, batches: Batches, name: str, shards: list[ScatteredShard], least: int = 1
 ) -> Array:
-    found = shop.results(name, partial(scattered_labels, problem), shards, least)
+    found = batches.results(name, partial(scattered_labels, problem), shards, least)
     return finite_labels(np.concatenate([part for (part,) in found]))

@@ -23,8 +23,8 @@ from margincast.network.jax_settings import own_settings
 from margincast.network.problem import Problem
 from margincast.paths.bridge import distinct_times, row_of
 from margincast.pricing.tables.weights import slots_of
-from margincast.pricing.valuation.dates import Cell, PricingDate, model_date
-from margincast.pricing.valuation.flows import TabulatedFlows, tabulate_fixings, tabulate_flows
+from margincast.pricing.valuation.dates import PricingDate, TimeCell, model_date
+from margincast.pricing.valuation.flows import PricedFlows, price_fixings, price_flows
 from margincast.pricing.valuation.formulas import FlowValuation, RunningCoupons
 from margincast.simm.risk import IR_DELTA, Risk, RiskKey, netted
 from margincast.states.variation import Variation
@@ -104,17 +104,17 @@ class PlainBook:
     def _margins(self, market: Array, path: Paths) -> Float[Array, " date"]:
         moved, stretch = self._moved(market), self._stretch
         rates, grid, curves = moved.market.rates[0], stretch.grid, stretch.curves
-        flows = tabulate_flows(self.rows, rates)
+        flows = price_flows(self.rows, rates)
         flows = flows._replace(amount=flows.amount * moved.netted.positions[0].quantities)
         known, coupons = take(flows, self._known), take(flows, self._coupons)
-        fixing = tabulate_fixings(coupons, rates.model, curves.on_pillars)
+        fixing = price_fixings(coupons, rates.model, curves.on_pillars)
         state, integral = take(path, row_of(self.steps, grid.times))
         # With the path's own state as the centre, each flow's term is its value.
         model = model_date(rates.model, grid.times, curves.on_pillars)._replace(centre=state)
-        dates = PricingDate(model, stretch.knots, Cell(grid.cell_starts, grid.cell_ends))
-        instruments = [tabulate_flows(one.flows, rates) for one in stretch.instruments]
+        dates = PricingDate(model, stretch.knots, TimeCell(grid.cell_starts, grid.cell_ends))
+        instruments = [price_flows(one.flows, rates) for one in stretch.instruments]
 
-        def deltas_on(given: tuple[PricingDate, Array, list[TabulatedFlows]]) -> Array:
+        def deltas_on(given: tuple[PricingDate, Array, list[PricedFlows]]) -> Array:
             date, slots, par_flows = given
             valuation = FlowValuation(date, curves.par)
             own, own_fixing = take(jax.tree.map(jnp.asarray, (coupons, fixing)), slots)
@@ -146,7 +146,7 @@ class PlainBook:
         return jnp.exp(log_growth)
 
     def _par_deltas(
-        self, zero_deltas: Array, valuation: FlowValuation, flows: list[TabulatedFlows]
+        self, zero_deltas: Array, valuation: FlowValuation, flows: list[PricedFlows]
     ) -> Array:
         """The hedge of `pricing.par.conversion`, as one linear system."""
         units = []

@@ -46,7 +46,7 @@ _PILOT_A_STRETCH, _PILOT_A_DATE = 1.0, 8.0
 _LEAST_VARIANCE = 0.3  # of a label, as a share of the mean: no fit is exact where noise is small
 
 
-class Targets(NamedTuple):
+class ScatteredTargets(NamedTuple):
     points: Float[Array, "state input"]  # from -1 to 1
     dates: Int[Array, "state label"]
     wanted: Float[Array, "state label"]  # the level and the response together
@@ -75,7 +75,7 @@ class Targets(NamedTuple):
 
 @jax.jit
 def _round(
-    state: list[Soap], rates: Array, counts: Array, targets: Targets, prior: Array
+    state: list[Soap], rates: Array, counts: Array, targets: ScatteredTargets, prior: Array
 ) -> tuple[list[Soap], Array]:
     def loss(matrices: list[Array], _: object) -> tuple[Array, Array]:
         residuals = targets.residuals(matrices)
@@ -127,10 +127,10 @@ class Smoothing:
         return size * np.sqrt(np.mean(safe_ratio(gaps, size[dates]) ** 2))
 
     @cached_property
-    def targets(self) -> Targets:
+    def targets(self) -> ScatteredTargets:
         return self._targets_of(self.training)
 
-    def _targets_of(self, samples: ScatteredLabels) -> Targets:
+    def _targets_of(self, samples: ScatteredLabels) -> ScatteredTargets:
         pilot, chances, times = self.scatter.pilot, self.scatter.chances, self.scatter.problem.times
         points, dates, labels = samples
         # The waves run on a clock that is quick where labels are many. Quicker waves are smaller,
@@ -141,7 +141,7 @@ class Smoothing:
         noise = safe_ratio(pilot.deviation, self.scale)[dates]
         weights = 1 / (safe_ratio(noise, noise.mean()) ** 2 + _LEAST_VARIANCE)
         wanted = safe_ratio(labels - pilot.dim[dates], self.scale[dates])
-        return Targets(2 * points - 1, dates, wanted, weights / weights.mean(), waves)
+        return ScatteredTargets(2 * points - 1, dates, wanted, weights / weights.mean(), waves)
 
     def start(self) -> list[Soap]:
         sizes = self.training.points.shape[1], *_WIDTHS, _WAVES

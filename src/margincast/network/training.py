@@ -15,7 +15,7 @@ from margincast.network.layers import Network
 from margincast.network.problem import Problem
 from margincast.network.samples import Recipe, Round, Samples
 from margincast.network.scattered import states_a_label
-from margincast.runtime.batches import Workshop
+from margincast.runtime.batches import Batches
 
 DEFAULT_BUDGET = 900.0  # seconds
 MIN_LABELS, MAX_LABELS, MAX_LABEL_BYTES = 16, 1 << 24, 16 * 10**9
@@ -119,12 +119,12 @@ class Fit(NamedTuple):
     was_cut: bool  # by the deadline
 
 
-def fit(recipe: Recipe, shop: Workshop, label_count: int = 0) -> Fit:
+def fit(recipe: Recipe, batches: Batches, label_count: int = 0) -> Fit:
     """`label_count` goes into the checkpoint, so that a resumed run takes the same labels."""
     import jax  # only now, as a process that has loaded it can no longer fork
 
     state, rounds, position, was_cut = recipe.start(), list[Round](), 0.0, False
-    if earlier := shop.store.recall("training"):
+    if earlier := batches.store.recall("training"):
         (_, position, was_cut), table, *leaves = earlier
         state = jax.tree.unflatten(jax.tree.structure(state), leaves)
         rounds = [Round(*row) for row in table.tolist()]
@@ -136,14 +136,14 @@ def fit(recipe: Recipe, shop: Workshop, label_count: int = 0) -> Fit:
             raise InputError("training diverged: try another seed, or narrower ranges in [domain]")
         rounds.append(latest)
         now = time.monotonic()
-        spent = (now - started) / max(shop.deadline - started, 1e-9)
+        spent = (now - started) / max(batches.deadline - started, 1e-9)
         by_clock = first + (1 - first) * (spent - _GRACE) / (1 - _GRACE)
         by_work = len(rounds) / recipe.rounds
         was_cut = was_cut or by_work < (by_clock if recipe.anneals else float(by_clock >= 1))
         position = max(by_work, by_clock, position)
         if now - kept > _SECONDS_A_CHECKPOINT or position >= 1:
             marks = np.array([label_count, position, was_cut]), np.array(rounds, dtype=float)
-            shop.store.keep("training", [*marks, *map(np.asarray, jax.tree.leaves(state))])
+            batches.store.keep("training", [*marks, *map(np.asarray, jax.tree.leaves(state))])
             kept = now
-        shop.progress(min(float(position), 1.0))
+        batches.progress(min(float(position), 1.0))
     return Fit(recipe.finish(state), rounds, bool(was_cut))

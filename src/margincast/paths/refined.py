@@ -12,7 +12,7 @@ from margincast.basics.arrays import Array, Float
 from margincast.paths.bridge import Bridge, distinct_times
 from margincast.paths.law import GaussianLaw
 from margincast.paths.simulation import Draws, Simulation, fx_noise, times_read
-from margincast.paths.states import CurrencyPaths, MarketStates, Simulated, mirrored
+from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths, mirrored
 from margincast.pricing.book import BookTables
 
 _FURTHER = 1 << 10  # the first number of these normals, which is past any of the simulation's own
@@ -39,8 +39,8 @@ def refined_states(
         normals = draws.normals(_FURTHER + number, bridge)
         return bridge, bridge.drawn(noise[order[bridge.sources]], normals)
 
-    def simulated(bridge: Bridge, means: Array, noise: Array) -> Simulated:
-        return Simulated(bridge.rows, mirrored(means, noise, draws.lanes))
+    def simulated(bridge: Bridge, means: Array, noise: Array) -> StoredPaths:
+        return StoredPaths(bridge.rows, mirrored(means, noise, draws.lanes))
 
     if any(places.values()):
         joint, moves = bridged(0, law, simulation.joint.times, path, reads.fx_fixings)

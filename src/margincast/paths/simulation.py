@@ -20,7 +20,7 @@ from margincast.models.market import RatesModel
 from margincast.paths.bridge import Bridge, distinct_times, neighbours, row_of
 from margincast.paths.law import GaussianLaw, StateAlone
 from margincast.paths.normals import Key, Sampler
-from margincast.paths.states import CurrencyPaths, MarketStates, Simulated, mirrored
+from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths, mirrored
 from margincast.paths.whole import WholePaths, law_of
 from margincast.pricing.book import Book, BookTables
 
@@ -156,8 +156,8 @@ class Simulation:
             motions = mirrored(np.zeros(path.shape[:2]), path, lanes)
             return self.as_states({self.currencies[0]: self.driven(motions)}, lanes)
 
-        def simulated(bridge: Bridge, means: Array, noise: Array) -> Simulated:
-            return Simulated(bridge.rows, mirrored(means, noise, lanes, self._precision))
+        def simulated(bridge: Bridge, means: Array, noise: Array) -> StoredPaths:
+            return StoredPaths(bridge.rows, mirrored(means, noise, lanes, self._precision))
 
         for place, own in enumerate(self.own):
             rates = self.rates_noise(place, path)
@@ -179,8 +179,8 @@ class Simulation:
         )
         for place, trend in _log_fx_trends(law, rates, self.joint.times).items():
             name = self.currencies[place]
-            rows, values = cast(Simulated, paths[name].log_fx)
-            moved = Simulated(rows, values + (trend - self._trends[place])[:, None, None])
+            rows, values = cast(StoredPaths, paths[name].log_fx)
+            moved = StoredPaths(rows, values + (trend - self._trends[place])[:, None, None])
             paths[name] = paths[name]._replace(log_fx=moved)
         drift = market.rates[0].model.drift_integral(self._dates)
         return replace(states, paths=paths, drift=drift, todays_usd_rate=market.usd_rate)
@@ -259,7 +259,7 @@ class Simulation:
         state, integral = (
             one.reshape(len(times), lanes, -1).astype(self._precision) for one in drawn
         )
-        return CurrencyPaths(Simulated(rows, state), Simulated(rows, integral), None)
+        return CurrencyPaths(StoredPaths(rows, state), StoredPaths(rows, integral), None)
 
 
 def _log_fx_trends(law: GaussianLaw, rates: Sequence[RatesModel], times: Array) -> dict[int, Array]:

@@ -44,7 +44,7 @@ class Variable(Protocol):
     def on_every_lane(self, times: Float[Array, " time"]) -> Float[Array, "time lane path"]: ...
 
 
-class Simulated(NamedTuple):
+class StoredPaths(NamedTuple):
     """A `Variable` that is stored."""
 
     rows: Callable[[Array], Array]  # of some times
@@ -139,8 +139,10 @@ class PathStates:
         for some in spans(coupons.entries.shape[-1], WEIGHTS_AT_ONCE // self.offset.size):
             weights = self.coupon_growths(take(coupons.running, (..., some)))
             if coupons.owners:
-                rights, right, chances = coupons.owners
-                weights *= self.used(rights)[chances[:, some], right[:, some], self.lanes[:, None]]
+                rights, right, exercises = coupons.owners
+                weights *= self.used(rights)[
+                    exercises[:, some], right[:, some], self.lanes[:, None]
+                ]
             yield coupons.entries[..., some], weights
 
     def used(self, rights: Exercise) -> Array:
@@ -148,16 +150,16 @@ class PathStates:
             state, ramp = self.market.paths[self.currency].state, self.market.exercise_ramp
             shape = len(rights.sign), self.market.lane_count, self.offset.shape[-1]
             used = np.zeros((len(rights.time) + 1, *shape), dtype=float if ramp else bool)
-            for chance, (times, levels) in enumerate(zip(rights.time, rights.level, strict=True)):
+            for exercise, (times, levels) in enumerate(zip(rights.time, rights.level, strict=True)):
                 states, levels = state.on_every_lane(times), levels[:, None, None]
                 if ramp:
-                    steepness = rights.sign / (ramp * rights.deviation[chance] + _NO_WIDTH)
+                    steepness = rights.sign / (ramp * rights.deviation[exercise] + _NO_WIDTH)
                     now = np.clip(0.5 + (states - levels) * steepness[:, None, None], 0.0, 1.0)
-                    used[chance + 1] = used[chance] + (1 - used[chance]) * now
+                    used[exercise + 1] = used[exercise] + (1 - used[exercise]) * now
                 else:
                     is_above = states > levels.astype(self.offset.dtype)
                     is_above ^= rights.sign[:, None, None] < 0
-                    np.logical_or(used[chance], is_above, out=used[chance + 1])
+                    np.logical_or(used[exercise], is_above, out=used[exercise + 1])
             return rights, used  # which keeps the key's object alive
 
         return self.market.once(id(rights), decide)[1]

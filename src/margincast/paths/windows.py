@@ -19,7 +19,7 @@ from margincast.market.steps import TIME_TOLERANCE
 from margincast.paths.bridge import lower_factors
 from margincast.paths.law import GaussianLaw, Law
 from margincast.paths.simulation import Simulation, fx_noise
-from margincast.paths.states import CurrencyPaths, MarketStates, Simulated
+from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths
 
 Moved = Callable[[Float[Array, "window driver path"]], MarketStates]
 
@@ -27,7 +27,7 @@ Moved = Callable[[Float[Array, "window driver path"]], MarketStates]
 class Shifted(NamedTuple):
     """A `Variable` whose lanes differ from one lane of paths by their levels and moves."""
 
-    paths: Simulated
+    paths: StoredPaths
     effects: Float[Array, "time lane normal"]  # of a unit of each
     changes: Float[Array, "lane normal path"]  # from the paths' own
 
@@ -142,7 +142,7 @@ def both_ways(noise: Float[Array, "*item pair"]) -> Float[Array, "*item path"]:
 
 def _shifted(paths: CurrencyPaths, effects: list[Array], changes: Array) -> CurrencyPaths:
     state, integral, log_fx = (
-        Shifted(one, own, changes) if isinstance(one, Simulated) else None
+        Shifted(one, own, changes) if isinstance(one, StoredPaths) else None
         for one, own in zip(paths, effects, strict=True)
     )
     assert state and integral

@@ -17,14 +17,14 @@ from margincast.run_file.supplied_sets import Sets, joined_sets
 from margincast.trades.base import Trade
 
 
-class Book(NamedTuple):
+class RunBook(NamedTuple):
     trades: dict[str, Trade]  # by where each was given
     supplied: Sets
     set_names: set[str]  # with those of the sets that have a bad trade, and so are not here
     counterparties: dict[str | None, str]  # of the sets for which either file states one
 
 
-def read_book(spec: Run, file: SuppliedFile | None, inputs: Inputs) -> Book:
+def read_book(spec: Run, file: SuppliedFile | None, inputs: Inputs) -> RunBook:
     """`file` is the run's supplied CRIF, if it has one."""
     if file:
         inputs.supplied = file.as_read
@@ -62,7 +62,7 @@ def read_book(spec: Run, file: SuppliedFile | None, inputs: Inputs) -> Book:
                 parties[name] = party
     stated = inputs.netting_sets.items()
     parties |= {name or None: one[COUNTERPARTY] for name, one in stated if COUNTERPARTY in one}
-    return Book(trades, supplied, names, parties)
+    return RunBook(trades, supplied, names, parties)
 
 
 def _check_trades(

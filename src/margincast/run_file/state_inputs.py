@@ -10,7 +10,7 @@ from margincast.inputs.run import Run
 from margincast.netting.job import Job
 from margincast.run_file.domain import domain_of, read_ranges, read_value
 from margincast.run_file.network_inputs import between_tenors, choices_of
-from margincast.run_file.states import States, read_states
+from margincast.run_file.states import StateTable, read_states
 from margincast.states.coordinates import Input
 from margincast.states.domain import Domain
 
@@ -19,7 +19,7 @@ MAX_STATES = 100_000
 
 def read_run_states(
     source: Any, spec: Run, job: Job, files: Inputs
-) -> tuple[States, Domain, tuple[Input, ...]]:
+) -> tuple[StateTable, Domain, tuple[Input, ...]]:
     """With the box around them. An input that has no column stays as it is today."""
     choices = choices_of(spec, job)
     declared = {name: one for name, (one, _) in read_ranges(spec, job, files).items()}

@@ -22,7 +22,7 @@ _TOTAL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum):?$"
 _TABLE_KEYS = ("file", "decimal", "encoding", "sheet", "rate_unit")
 
 
-class States(NamedTuple):
+class StateTable(NamedTuple):
     names: tuple[str, ...]
     values: Array  # [state, input]
     place: Callable[[int], str]  # of a row, for messages
@@ -53,7 +53,9 @@ class States(NamedTuple):
         return rows
 
 
-def read_states(source: Any, names: Sequence[str], others: Sequence[str] | None = None) -> States:
+def read_states(
+    source: Any, names: Sequence[str], others: Sequence[str] | None = None
+) -> StateTable:
     """With a column for each of the `names`; or, given `others`, for any of both that it has."""
     if isinstance(source, Mapping) and "file" in source:
         if unknown := [key for key in source if key not in _TABLE_KEYS]:
@@ -76,7 +78,7 @@ def read_states(source: Any, names: Sequence[str], others: Sequence[str] | None 
         )
         names = list(source)
     values = _from_numbers(source, names)
-    states = States(tuple(names), values, lambda row: f"states, row {row + 1}")
+    states = StateTable(tuple(names), values, lambda row: f"states, row {row + 1}")
     bad = ~np.isfinite(values)
     raise_problems(
         [
@@ -116,7 +118,7 @@ def _from_numbers(source: Any, names: Sequence[str]) -> Array:
 
 def _from_table(
     names: Sequence[str], others: Sequence[str] | None, file: Any, **settings: Any
-) -> States:
+) -> StateTable:
     from margincast.formats.table import TableFormat, read_table
     from margincast.formats.unread import unread_columns, warn_of_unread
 
@@ -141,7 +143,7 @@ def _from_table(
     _question_totals(table, found)
     remedy = f"the inputs are {', '.join(found)}, and nothing else has an effect"
     warn_of_unread(table.name, "column", unread_columns(table, _LABELS), remedy)
-    return States(found, values, table.place, table.sha256)
+    return StateTable(found, values, table.place, table.sha256)
 
 
 def _question_totals(table: "Table", inputs: Sequence[str]) -> None:

@@ -15,7 +15,7 @@ from margincast.runtime.progress import Progress, no_progress
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
-class Workshop(NamedTuple):
+class Batches(NamedTuple):
     """Where labels and trials are made and kept, and by when."""
 
     mapper: Mapper = on_all_cores

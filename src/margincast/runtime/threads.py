@@ -6,14 +6,21 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import cache
 from typing import TypeVar
-
-from margincast.runtime.cluster.work import cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POOL_NAME = "margincast-pool"
+
+
+@cache
+def cores() -> int:
+    """As many as this process can keep busy: by its affinity, and by any container's quota."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def threads() -> int:

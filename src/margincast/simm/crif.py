@@ -174,7 +174,7 @@ class Crif:
     usd_rate: float  # USD per unit of `currency`
 
 
-class Measure(NamedTuple):
+class RiskMeasure(NamedTuple):
     """One margin type of one risk class, for the books that hold it."""
 
     risk_class: str

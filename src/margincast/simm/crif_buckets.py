@@ -15,7 +15,7 @@ from margincast.simm.crif import (
     BucketedClass,
     Codes,
     Crif,
-    Measure,
+    RiskMeasure,
     RiskType,
     Rows,
     bucketed_classes,
@@ -43,7 +43,7 @@ from margincast.simm.groups import Groups
 _VOLATILITY_INDEX_BUCKET = "12"
 
 
-def bucketed_measures(rows: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[Measure]:
+def bucketed_measures(rows: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[RiskMeasure]:
     for risk_class in bucketed_classes(parameters):
         if (deltas := rows.of(risk_class.delta)).size:
             table, deltas = risk_class.parameters, _net(deltas)
@@ -58,12 +58,12 @@ def bucketed_measures(rows: Rows, crif: Crif, parameters: SimmParameters) -> Ite
             *_weigh(_net(indices), parameters.base_correlation_weight, np.inf),
             parameters.base_correlation_correlation,
         )
-        yield Measure("CreditQualifying", "BaseCorr", books.book, bucket.margin)
+        yield RiskMeasure("CreditQualifying", "BaseCorr", books.book, bucket.margin)
 
 
 def _vega_measures(
     vegas: Rows, risk_class: BucketedClass, crif: Crif, parameters: SimmParameters
-) -> Iterator[Measure]:
+) -> Iterator[RiskMeasure]:
     # Credit vegas come multiplied by volatility, and each expiry is a factor of its own.
     table, is_credit = risk_class.parameters, risk_class.name.startswith("Credit")
     volatility = np.ones(vegas.size)
@@ -81,14 +81,14 @@ def _vega_measures(
     yield _across(risk_class, "Curvature", exposures, None)
 
 
-def fx_measures(rows: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[Measure]:
+def fx_measures(rows: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[RiskMeasure]:
     if (deltas := rows.of(RiskType.Risk_FX)).size:
         yield _fx_delta_measure(_net(deltas), crif, parameters)
     if (vegas := rows.of(RiskType.Risk_FXVol)).size:
         yield from _fx_vega_measures(vegas, crif, parameters)
 
 
-def _fx_delta_measure(deltas: Rows, crif: Crif, parameters: SimmParameters) -> Measure:
+def _fx_delta_measure(deltas: Rows, crif: Crif, parameters: SimmParameters) -> RiskMeasure:
     currencies, index = _qualifiers(deltas, crif)
     rule = fx_delta_rule(parameters, currencies, crif.currency, usd_rate=crif.usd_rate)
     groups = Groups(deltas.book)
@@ -99,10 +99,10 @@ def _fx_delta_measure(deltas: Rows, crif: Crif, parameters: SimmParameters) -> M
         [deltas.amount],
         [rule.risk_weights[index], rule.thresholds[index], rule.volatile[index]],
     )
-    return Measure("FX", "Delta", deltas.book[groups.sample], margins)
+    return RiskMeasure("FX", "Delta", deltas.book[groups.sample], margins)
 
 
-def _fx_vega_measures(vegas: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[Measure]:
+def _fx_vega_measures(vegas: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[RiskMeasure]:
     pairs, index = _qualifiers(vegas, crif)
     vegas = _scaled(vegas, fx_vega_rule(parameters, pairs).volatilities[index])
 
@@ -113,7 +113,7 @@ def _fx_vega_measures(vegas: Rows, crif: Crif, parameters: SimmParameters) -> It
     margins = groups.reduce(
         partial(fx_vega_margin, parameters=parameters), [risks.amount], [thresholds]
     )
-    yield Measure("FX", "Vega", risks.book[groups.sample], margins)
+    yield RiskMeasure("FX", "Vega", risks.book[groups.sample], margins)
 
     scaling = curvature_scaling(parameters.mpor)[vegas.tenor]
     exposures = _net(_scaled(vegas, scaling), by_tenor=False)
@@ -121,7 +121,7 @@ def _fx_vega_measures(vegas: Rows, crif: Crif, parameters: SimmParameters) -> It
     margins = groups.reduce(
         partial(fx_curvature_margin, parameters=parameters), [exposures.amount], []
     )
-    yield Measure("FX", "Curvature", exposures.book[groups.sample], margins)
+    yield RiskMeasure("FX", "Curvature", exposures.book[groups.sample], margins)
 
 
 def _qualifiers(rows: Rows, crif: Crif) -> tuple[list[str], Codes]:
@@ -180,7 +180,7 @@ def _within(
 
 def _across(
     risk_class: BucketedClass, margin_type: str, weighted: Rows, concentration: Array | None
-) -> Measure:
+) -> RiskMeasure:
     table, is_curvature = risk_class.parameters, margin_type == "Curvature"
     power = 2 if is_curvature else 1
     kin_keys = {"CreditQualifying": weighted.qualifier, "CreditNonQualifying": weighted.label}
@@ -200,7 +200,7 @@ def _across(
             curvature_margin(numbered, combined),
             curvature_margin(residual, outside),
         )
-    return Measure(
+    return RiskMeasure(
         risk_class.name,
         margin_type,
         heads.book[books.sample],

@@ -13,7 +13,7 @@ from margincast.simm.crif import (
     SUB_CURVES,
     Codes,
     Crif,
-    Measure,
+    RiskMeasure,
     RiskType,
     Rows,
 )
@@ -34,14 +34,14 @@ _CURVE_FACTORS = len(SUB_CURVES) * _TENORS
 _BOOKS_AT_ONCE = 16_384
 
 
-def rates_measures(rows: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[Measure]:
+def rates_measures(rows: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[RiskMeasure]:
     if (deltas := rows.of(*RATES_DELTAS)).size:
         yield _delta_measure(deltas, crif, parameters)
     if (vegas := rows.of(*RATES_VEGAS)).size:
         yield from _vega_measures(vegas, crif, parameters)
 
 
-def _delta_measure(deltas: Rows, crif: Crif, parameters: SimmParameters) -> Measure:
+def _delta_measure(deltas: Rows, crif: Crif, parameters: SimmParameters) -> RiskMeasure:
     factors = np.select(
         [deltas.risk_type == RiskType.Risk_IRCurve, deltas.risk_type == RiskType.Risk_Inflation],
         [deltas.label * _TENORS + deltas.tenor, _CURVE_FACTORS],
@@ -63,7 +63,7 @@ def _delta_measure(deltas: Rows, crif: Crif, parameters: SimmParameters) -> Meas
     )
 
 
-def _vega_measures(vegas: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[Measure]:
+def _vega_measures(vegas: Rows, crif: Crif, parameters: SimmParameters) -> Iterator[RiskMeasure]:
     inputs = vegas.tenor + _TENORS * (vegas.risk_type == RiskType.Risk_InflationVol)
     currencies = _Currencies(vegas, inputs, 2 * _TENORS, crif)
     vega_rule = partial(rates_vega_rule, parameters, usd_rate=crif.usd_rate, inflation=True)
@@ -111,14 +111,14 @@ def _measure(
     currencies: _Currencies,
     within: Callable[[Array, str], Bucket],
     across: Callable[[Bucket], Array],
-) -> Measure:
+) -> RiskMeasure:
     buckets, books = currencies.apply(within), Groups(currencies.books)
     margins = books.reduce(
         lambda *fields: across(Bucket(*fields)),
         [buckets.margin, buckets.net, buckets.gross],
         [buckets.concentration],
     )
-    return Measure(
+    return RiskMeasure(
         "InterestRate",
         margin_type,
         currencies.books[books.sample],

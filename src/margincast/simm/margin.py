@@ -19,7 +19,7 @@ from margincast.simm.crif import (
     SENSITIVITIES,
     Codes,
     Crif,
-    Measure,
+    RiskMeasure,
     Rows,
     among,
 )
@@ -47,7 +47,7 @@ class RegulationMargin:
     by_margin_type: Array  # [margin type, portfolio]: each combined with ψ by itself
     books: Codes  # those that hold a sensitivity
     book_margins: Array  # [book held]
-    measures: list[Measure]
+    measures: list[RiskMeasure]
 
     @property
     def joint_totals(self) -> Array:
@@ -73,7 +73,7 @@ def regulations_of(crif: Crif) -> list[Regulation]:
     ]
 
 
-def measures_of(rows: Rows, crif: Crif, parameters: SimmParameters) -> list[Measure]:
+def measures_of(rows: Rows, crif: Crif, parameters: SimmParameters) -> list[RiskMeasure]:
     return [
         *rates_measures(rows, crif, parameters),
         *bucketed_measures(rows, crif, parameters),

@@ -21,7 +21,7 @@ _CLASSES = {
         "analytics.what_if.netting_set": ["Cost"],
         "methods.monte_carlo.runner": ["CellsFound"],
         "methods.monte_carlo.tally": ["Tally"],
-        "analytics.sets.figures": ["DimFigures", "Standing"],
+        "analytics.sets.figures": ["DimFigures", "SetTotals"],
         "methods.numerics": ["Numerics"],
     }.items()
     for name in names

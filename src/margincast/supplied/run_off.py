@@ -64,7 +64,7 @@ class RunOff:
     def on_curve(self, currency: str, model: Model) -> "RunOff":
         """With this model's curve for that currency's annuities."""
         moved = replace(self, models={**self.models, currency: model})
-        vars(moved)["netted"] = self.netted  # which is dear, and does not depend on the curves
+        vars(moved)["netted"] = self.netted  # which is costly, and does not depend on the curves
         return moved
 
     def gross_rates_delta(self, currency: str) -> float:

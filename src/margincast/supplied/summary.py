@@ -23,7 +23,7 @@ from margincast.simm.crif import (
     RATES_VEGAS,
     SUB_CURVES,
     Crif,
-    Measure,
+    RiskMeasure,
     RiskType,
     Rows,
     among,
@@ -108,7 +108,7 @@ def _blocks(rows: Rows, terms: SummaryTerms) -> Sensitivities:
     return blocks
 
 
-def _other_currencies(measure: Measure, terms: SummaryTerms) -> Bucket:
+def _other_currencies(measure: RiskMeasure, terms: SummaryTerms) -> Bucket:
     """`Margin` takes deltas from our side, as their margin is the same for both."""
     assert measure.currencies
     own = np.flatnonzero(measure.bucket_books == MODELLED_CLASS)

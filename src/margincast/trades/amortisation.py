@@ -11,7 +11,7 @@ from margincast.basics.arrays import Array, Float
 from margincast.basics.fields import Amount, Fraction, Moment, Rate, Tenor, TenorField, one_of
 from margincast.basics.terms import NOT_GIVEN, Read, Terms
 from margincast.market.dates import Rolling, schedule, time_schedule
-from margincast.trades.schedules import LegRules, Steps
+from margincast.trades.schedules import LegRules, StepsByDate
 
 _NEEDS = {"linear": None, "amount": "amount", "share": "share", "annuity": "rate"}
 
@@ -44,7 +44,9 @@ class Amortisation(Terms):
                 raise ValueError(f"{key}: {cause} for the type {self.type}")
         return self
 
-    def steps(self, term: tuple[Any, Any], notional: float, usual: Tenor, rules: LegRules) -> Steps:
+    def steps(
+        self, term: tuple[Any, Any], notional: float, usual: Tenor, rules: LegRules
+    ) -> StepsByDate:
         """`term` is the trade's start and end, both dates or both years."""
         frequency = self.frequency or usual
         if isinstance(term[0], dt.date):

@@ -42,7 +42,7 @@ from margincast.trades.schedules import (
     Lag,
     LegRules,
     Periods,
-    Steps,
+    StepsByDate,
     dated_periods,
     undated_periods,
 )
@@ -241,7 +241,7 @@ class RatesTrade(Trade):
         frequency: Tenor,
         day_count: str | None,
         rules: LegRules,
-        steps: Steps = (),
+        steps: StepsByDate = (),
     ) -> Periods:
         """One leg's periods that are still to be paid, with the sign of the floating leg."""
         if isinstance(self.start, dt.date) and isinstance(self.end, dt.date):

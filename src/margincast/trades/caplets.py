@@ -23,7 +23,7 @@ from margincast.trades.volatility import QuotedVolatility
 
 
 @dataclass(frozen=True)
-class Coupons:
+class CappedCoupons:
     """A floating leg that we receive."""
 
     periods: Periods

@@ -55,7 +55,9 @@ class CashFlowClaim(Claim):
 class Rights(NamedTuple):
     """Options, each the right to enter `sign` times a payer swap."""
 
-    expiry: Float[Array, " option"]  # years, of its last chance; 0 if it has been decided already
+    expiry: Float[
+        Array, " option"
+    ]  # years, of its last exercise date; 0 if it has been decided already
     sign: Float[Array, " option"]  # 1 for a payer swaption or a caplet, -1 for the opposite
     position: Float[Array, " option"]  # 1 if we hold the right, -1 if we wrote it
     is_physical: Bool[Array, " option"]  # else exercise leaves the netting set no swap
@@ -98,19 +100,19 @@ class OptionClaim(Claim):
     quotes: Quotes | None = None
 
     @property
-    def expiries(self) -> Float[Array, "option chance"]:
-        """Each option's chances to exercise, in years."""
+    def expiries(self) -> Float[Array, "option exercise"]:
+        """Each option's exercise dates, in years."""
         return self.rights.expiry[:, None]
 
     @property
-    def chance_of_flow(self) -> Int[Array, " flow"]:
-        """The last chance at which exercise still enters each flow."""
+    def exercise_of_flow(self) -> Int[Array, " flow"]:
+        """The last expiry at which exercise still enters each flow."""
         return 0 * self.option_of_flow
 
     def by_swap(self, values: Float[Array, " flow"], combine: np.ufunc, empty: float) -> Array:
         """The flows' values combined over the swap that each of its `expiries` would enter."""
         found = np.full(self.expiries.size, empty)
-        combine.at(found, self.option_of_flow + self.chance_of_flow, values)
+        combine.at(found, self.option_of_flow + self.exercise_of_flow, values)
         return combine.accumulate(found.reshape(self.expiries.shape)[:, ::-1], axis=1)[
             :, ::-1
         ].ravel()
@@ -130,18 +132,18 @@ class OvernightCapletClaim(OptionClaim):
 
 @dataclass(frozen=True, kw_only=True)
 class BermudanClaim(OptionClaim):
-    """One option with several chances, at each of which exercise enters the rest of its swap."""
+    """One option with several expiries, at each of which exercise enters the rest of its swap."""
 
-    chances: Float[Array, " chance"]  # years, in order
-    last_chances: Int[Array, " flow"]
-
-    @property
-    def expiries(self) -> Float[Array, "option chance"]:
-        return self.chances[None]
+    exercises: Float[Array, " exercise"]  # years, in order
+    last_exercises: Int[Array, " flow"]
 
     @property
-    def chance_of_flow(self) -> Int[Array, " flow"]:
-        return self.last_chances
+    def expiries(self) -> Float[Array, "option exercise"]:
+        return self.exercises[None]
+
+    @property
+    def exercise_of_flow(self) -> Int[Array, " flow"]:
+        return self.last_exercises
 
 
 @dataclass(frozen=True, kw_only=True)

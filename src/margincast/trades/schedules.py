@@ -59,7 +59,7 @@ def _check_length(items: Any) -> Any:
 
 PER_PERIOD = BeforeValidator(_check_length)
 
-Steps = Sequence[tuple[Any, float]]  # new notionals or rates, each from a date or time on
+StepsByDate = Sequence[tuple[Any, float]]  # new notionals or rates, each from a date or time on
 # The periods' boundaries, already on business days, in place of a schedule.
 ListedDates = Annotated[tuple[Date, ...], PER_PERIOD, BeforeValidator(as_items), Cell.MOMENTS]
 # For each period between those, its notional over the trade's.
@@ -148,7 +148,7 @@ def dated_periods(
     day_count: str,
     rules: LegRules,
     notional: float,
-    steps: Steps,
+    steps: StepsByDate,
     today: dt.date,
 ) -> Periods:
     """`term` is the unadjusted start and end."""
@@ -195,7 +195,11 @@ def _times_of_payment(ends: Dates, rules: LegRules, today: dt.date) -> Array:
 
 
 def undated_periods(
-    term: tuple[float, float], frequency: Tenor, rules: LegRules, notional: float, steps: Steps
+    term: tuple[float, float],
+    frequency: Tenor,
+    rules: LegRules,
+    notional: float,
+    steps: StepsByDate,
 ) -> Periods:
     bounds = time_schedule(*term, frequency, rules.stub)
     notionals = stepped(bounds[:-1], notional, steps, rules)
@@ -203,7 +207,7 @@ def undated_periods(
     return periods.where(is_after(periods.pay, 0.0))
 
 
-def stepped(starts: Array, first: float, steps: Steps, rules: LegRules) -> Array:
+def stepped(starts: Array, first: float, steps: StepsByDate, rules: LegRules) -> Array:
     """For each period, the value of the last step that is not after its start, or else `first`."""
     values = np.full(len(starts), first)
     for moment, value in steps:

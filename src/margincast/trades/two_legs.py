@@ -34,7 +34,7 @@ from margincast.trades.schedules import (
     Leg,
     LegRules,
     Periods,
-    Steps,
+    StepsByDate,
     has_stub,
     stepped,
 )
@@ -162,7 +162,7 @@ class TwoLegTrade(CouponTerms, RatesTrade):
         if refused := sorted(used - set(self.coupon_keys)):
             raise ValueError(f"{refused[0]}: is not supported on the coupons of an option")
 
-    def _check_order(self, key: str, steps: Steps, term: tuple[Any, Any]) -> None:
+    def _check_order(self, key: str, steps: StepsByDate, term: tuple[Any, Any]) -> None:
         moments = [term[0], *(moment for moment, _ in steps), term[1]]
         alike = all(isinstance(moment, dt.date) == self.dated for moment in moments)
         if steps and (not alike or np.any(np.diff([as_number(one) for one in moments]) <= 0)):
@@ -229,7 +229,7 @@ class TwoLegTrade(CouponTerms, RatesTrade):
     ) -> Periods:
         """A `sign` of 1 is for the leg that a payer receives."""
         rules = rules or self._leg_rules(leg)
-        steps: Steps = self.notional_steps
+        steps: StepsByDate = self.notional_steps
         if self.amortisation:
             longest = max((one.frequency for one in self.legs), key=lambda tenor: tenor.years)
             steps = self.amortisation.steps((self.start, self.end), self.notional, longest, rules)

@@ -14,7 +14,7 @@ from margincast.integration.cells import cell_edges
 from margincast.integration.credit import Party
 from margincast.integration.events import EventKind, Events, netted_events
 from margincast.integration.grid import TimeGrid
-from margincast.integration.spikes import Cells
+from margincast.integration.spikes import BrokenCells
 from margincast.measures.exposure import CASES, VARIATION_MARGIN, figure_names
 from margincast.methods.close_out.runner import CloseOutProfile
 from margincast.methods.monte_carlo.tally import standard_error
@@ -77,7 +77,7 @@ class Adjuster:
         _warn_if_doubtful(adjustments[: len(books)])
         return adjustments
 
-    def _first_cells(self) -> Cells:
+    def _first_cells(self) -> BrokenCells:
         """Margin's own, which also end where a large event enters or leaves the window."""
         job, length, events = self.close_outs.job, self.close_outs.length, []
         for book in self.close_outs.books:
@@ -86,7 +86,7 @@ class Adjuster:
                 events += [own, netted_events(entering)]
         fixed = np.concatenate([np.zeros(0), *(one.breaks for one in self.parties if one)])
         breaks = moments_around(np.concatenate([one.time for one in events]))[1]
-        cells = Cells(cell_edges(events, self.close_outs.horizon, fixed, 0), breaks)
+        cells = BrokenCells(cell_edges(events, self.close_outs.horizon, fixed, 0), breaks)
         return cells.resolving(length) if length else cells
 
     def _weights(self, grid: TimeGrid) -> dict[str, Array]:
@@ -100,7 +100,7 @@ class Adjuster:
         }
 
     def _adjustments(
-        self, grid: TimeGrid, by_group: ByGroup, cells: Cells | None = None
+        self, grid: TimeGrid, by_group: ByGroup, cells: BrokenCells | None = None
     ) -> Adjustments:
         found = {}
         for name, weights in self._weights(grid).items():
@@ -109,7 +109,7 @@ class Adjuster:
             found[name] = Adjustment(float(weights @ profile), float(error) + from_time)
         return found
 
-    def _roughest(self, cells: Cells, by_group: ByGroup) -> Bool[Array, " cell"]:
+    def _roughest(self, cells: BrokenCells, by_group: ByGroup) -> Bool[Array, " cell"]:
         """For each figure that errs too much from time, the cells with most of that error."""
         grid = cells.grid
         chosen, sizes = np.zeros(len(grid.times), bool), _sizes(self._adjustments(grid, by_group))

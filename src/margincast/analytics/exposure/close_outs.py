@@ -18,7 +18,7 @@ from margincast.market.dates import DAYS_A_YEAR
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.measures.exposure import CloseOut
 from margincast.methods.close_out.peaks import CLOSE_OUT_GROUPS
-from margincast.methods.close_out.runner import CloseOutProfile, CloseOutRunner, Piece
+from margincast.methods.close_out.runner import CloseOutDates, CloseOutProfile, CloseOutRunner
 from margincast.methods.numerics import Numerics, sampler_of
 from margincast.netting.claims import book_in
 from margincast.netting.currencies import simulated_currencies
@@ -118,7 +118,7 @@ class CloseOuts:
             return np.zeros(0), np.zeros(0)
         return moments_around(joined_events(payments_of(self.job, one) for one in self.books).time)
 
-    def _pieces(self, times: Array, paths: int) -> Iterator[Piece]:
+    def _pieces(self, times: Array, paths: int) -> Iterator[CloseOutDates]:
         """A flow that is left unpaid is the fall in the book's value at its due time. Today's
         collateral is today's value, so today has no close-out.
         """
@@ -142,7 +142,7 @@ class CloseOuts:
             )
             signs = np.repeat([1.0, 1.0, -1.0], [len(dates), len(due), len(due)])
             every = readings, np.concatenate([dates, owner, owner]) - start, signs
-            yield Piece(
+            yield CloseOutDates(
                 number, times[dates], ends[dates], *take(every, np.argsort(readings, kind="stable"))
             )
             start = int(stop)

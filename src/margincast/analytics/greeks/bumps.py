@@ -19,7 +19,7 @@ from margincast.pricing.book import Book
 STEP = 2e-6
 
 
-class Inputs(NamedTuple):
+class MarketInputs(NamedTuple):
     """A value for each input. With their present ones it is a move that changes nothing."""
 
     market: MarketMove
@@ -27,7 +27,7 @@ class Inputs(NamedTuple):
 
 
 class Bump(NamedTuple):
-    inputs: Inputs
+    inputs: MarketInputs
     step: float
     currency: str | None  # whose curves, model or FX rate it moves
     moves_noise: bool  # whether it changes the law of the paths, and not just their drift
@@ -40,13 +40,13 @@ class Bumps:
     step: float = STEP
 
     @property
-    def inputs(self) -> Inputs:
+    def inputs(self) -> MarketInputs:
         run_off, markets = self.netting_set.netted.run_off, self.netting_set.job.annuity_markets
         further = [
             name for name in (run_off.models if run_off else ()) if name not in self.book.currencies
         ]
         moves = {name: unmoved_rates(markets[name].rates) for name in further}
-        return Inputs(unmoved(self.book.market), moves)
+        return MarketInputs(unmoved(self.book.market), moves)
 
     def __iter__(self) -> Iterator[Bump]:
         """In the order of the entries of `inputs`."""
@@ -61,7 +61,7 @@ class Bumps:
                 own = with_leaves(inputs, [*every[:number], moved, *every[number + 1 :]])
                 yield Bump(own, step, currency, moves_noise)
 
-    def shaped(self, by_bump: Sequence[float]) -> Inputs:
+    def shaped(self, by_bump: Sequence[float]) -> MarketInputs:
         """A figure for each bump, in the place of its input."""
         every, inputs = iter(by_bump), self.inputs
         shapes = map(np.shape, leaves(inputs))
@@ -83,7 +83,7 @@ class Bumps:
             book = replace(book, run_off=run_off.on_curve(bump.currency, rates.model))
         return Bumped(book, bump.currency, bump.moves_noise)
 
-    def _kinds(self, inputs: Inputs) -> Iterator[tuple[str | None, bool, bool]]:
+    def _kinds(self, inputs: MarketInputs) -> Iterator[tuple[str | None, bool, bool]]:
         """For each entry: its currency, whether it moves the noise, and whether by a share."""
 
         def of_rates(currency: str, move: RatesMove) -> list[tuple[str | None, bool, bool]]:

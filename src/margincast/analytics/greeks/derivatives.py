@@ -10,19 +10,19 @@ from functools import partial
 import numpy as np
 
 from margincast.analytics.greeks.bumps import STEP, Bump, Bumps
-from margincast.analytics.greeks.inputs import list_greeks, summed
+from margincast.analytics.greeks.inputs import added_by_input, list_greeks
 from margincast.analytics.sets.answers import Greek, GreeksFigures
-from margincast.analytics.sets.figures import Standing, joint_run_off
+from margincast.analytics.sets.figures import SetTotals, joint_run_off
 from margincast.analytics.sets.loop import each_netting_set, with_forks
 from margincast.analytics.sets.record import record
-from margincast.analytics.sets.run_off_share import standing
+from margincast.analytics.sets.run_off_share import set_totals
 from margincast.analytics.sets.summary import book_summary
 from margincast.analytics.sets.totals import Incomplete
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import chunks, take
 from margincast.errors import InputError, warn
 from margincast.integration.grid import TimeGrid
-from margincast.methods.estimate import Estimate, Question, estimate
+from margincast.methods.estimate import Estimate, Estimator, estimate
 from margincast.methods.monte_carlo.bumps import Unbumped
 from margincast.methods.monte_carlo.tally import standard_error
 from margincast.methods.numerics import Numerics, sampler_of
@@ -50,7 +50,7 @@ class SetGreeks:
     mva: float
     numerics: Numerics  # settled
     greeks: list[Greek]
-    standing: Standing
+    totals: SetTotals
 
 
 def greeks_of_job(
@@ -77,10 +77,10 @@ def _joint_greeks(job: Job, sets: dict[str | None, SetGreeks]) -> GreeksFigures:
     return GreeksFigures(
         currency=job.currency,
         record=record(job, [one.numerics for one in found]),
-        book=book_summary(job, {name: one.standing.spot_im for name, one in sets.items()}),
+        book=book_summary(job, {name: one.totals.spot_im for name, one in sets.items()}),
         mva=sum(one.mva for one in found),
-        greeks=summed(greek for one in found for greek in one.greeks),
-        run_off=joint_run_off([one.standing for one in found]),
+        greeks=added_by_input(greek for one in found for greek in one.greeks),
+        run_off=joint_run_off([one.totals for one in found]),
     )
 
 
@@ -106,7 +106,7 @@ def _set_greeks(
         whole.mva,
         replace(whole.numerics, paths=paths),
         _listed(bumps, whole, values, errors),
-        standing(netting_set, whole.numerics, whole.mva),
+        set_totals(netting_set, whole.numerics, whole.mva),
     )
 
 
@@ -160,7 +160,7 @@ def _weighted_dates(whole: Estimate) -> Array:
     return np.flatnonzero(is_cell if is_cell.any() else ~is_cell)
 
 
-def stretches_of(book: Book, whole: Estimate) -> Sequence[Array]:
+def weighted_stretches(book: Book, whole: Estimate) -> Sequence[Array]:
     """The dates that share their paths."""
     return chunks(_weighted_dates(whole), book.dates_a_stretch(_DATES))
 
@@ -182,7 +182,7 @@ def _on_nodes(bumps: Bumps, whole: Estimate, progress: Progress) -> Float[Array,
 
     def mva(book: Book) -> Array:
         if blocks is None:
-            mean = Question(bumps.netting_set, book, margin).with_no_state(grid).mean
+            mean = Estimator(bumps.netting_set, book, margin).with_no_state(grid).mean
         else:
             mean = Quadrature([book], margin, whole.numerics.tolerance or 0.0).mean(grid, blocks)
         return whole.weights[dates] @ mean
@@ -210,7 +210,7 @@ def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> 
     """With their standard errors. Stretches are independent, so their variances add."""
     book, margin = bumps.book, margin_of(bumps.netting_set.job)
     sampler = sampler_of(whole.numerics)
-    stretches = stretches_of(book, whole)
+    stretches = weighted_stretches(book, whole)
 
     def rises(unbumped: Sequence[Unbumped], bump: Bump) -> Float[Array, "stretch group"]:
         bumped, pairs = bumps.bumped(bump), zip(stretches, unbumped, strict=True)

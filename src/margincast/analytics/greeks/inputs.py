@@ -88,7 +88,7 @@ def _rates_greeks(market: RatesMarket, derivatives: RatesMove) -> Iterator[Greek
         yield from _of_parameters(f"{currency} model", dynamics, derivatives.dynamics)
 
 
-def summed(greeks: Iterable[Greek]) -> list[Greek]:
+def added_by_input(greeks: Iterable[Greek]) -> list[Greek]:
     """One for each input. Netting sets share their seed, so their errors are added in full."""
     totals: dict[tuple[str, str], Greek] = {}
     for greek in greeks:

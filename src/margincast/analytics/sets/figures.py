@@ -38,7 +38,7 @@ def run_off_figures(
     )
 
 
-class Standing(NamedTuple):
+class SetTotals(NamedTuple):
     """One netting set's margin today and MVA, and how much of each is run off."""
 
     spot_im: float
@@ -46,7 +46,7 @@ class Standing(NamedTuple):
     run_off: RunOffFigures | None
 
 
-def joint_run_off(sets: Sequence[Standing]) -> RunOffFigures | None:
+def joint_run_off(sets: Sequence[SetTotals]) -> RunOffFigures | None:
     if not (found := [one.run_off for one in sets if one.run_off]):
         return None
     trades = [name for one in found for name in one["trades"]]

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from margincast.analytics.sets.figures import RunOffFigures, Standing, run_off_figures
+from margincast.analytics.sets.figures import RunOffFigures, SetTotals, run_off_figures
 from margincast.basics.trees import take
 from margincast.integration.grid import TimeGrid
 from margincast.measures.run_off_share import RunOffShare
-from margincast.methods.estimate import Question
+from margincast.methods.estimate import Estimator
 from margincast.methods.numerics import Numerics
 from margincast.netting.margin import before_threshold, margin_of
 from margincast.netting.netting_set import NettingSet
@@ -18,10 +18,10 @@ from margincast.pricing.book import Book
 _PATHS, _TOLERANCE = 1024, 1e-2
 
 
-def standing(netting_set: NettingSet, numerics: Numerics, mva: float) -> Standing:
+def set_totals(netting_set: NettingSet, numerics: Numerics, mva: float) -> SetTotals:
     """`numerics` are settled, and gave this `mva`."""
     spot_im = netting_set.spot_im
-    return Standing(spot_im, mva, run_off_share(netting_set, numerics, spot_im, mva))
+    return SetTotals(spot_im, mva, run_off_share(netting_set, numerics, spot_im, mva))
 
 
 def run_off_share(
@@ -49,6 +49,6 @@ def _share_of_mva(netting_set: NettingSet, book: Book, numerics: Numerics) -> fl
         numerics = replace(numerics, tolerance=_TOLERANCE)
     if grid.is_cell.any():  # the reported dates then have no weight
         grid = grid.reporting(np.zeros(1))
-    found = Question(netting_set, book, RunOffShare(margin_of(job))).on_grid(grid, numerics)
+    found = Estimator(netting_set, book, RunOffShare(margin_of(job))).on_grid(grid, numerics)
     theirs = float(found.weights @ found.profile.by_figure["run off"])
     return theirs / found.mva if found.mva else 0.0

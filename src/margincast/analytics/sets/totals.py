@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from margincast.analytics.sets.figures import DimFigures, Standing, joint_run_off
+from margincast.analytics.sets.figures import DimFigures, SetTotals, joint_run_off
 from margincast.basics.arrays import Array
 
 
@@ -17,7 +17,7 @@ class Incomplete(NamedTuple):
     failures: dict[str, str]  # the cause, by netting set
 
 
-def total(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> DimFigures:
+def sum_of_sets(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> DimFigures:
     """Errors add in full: the sets share their random numbers, so they may not offset."""
     longest = max(aligned, key=lambda figures: len(figures.times))
 
@@ -58,7 +58,7 @@ def total(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> DimFigur
         inflation_deltas=_added([part.inflation_deltas for part in parts]),
         basis_deltas=_added([part.basis_deltas for part in parts]),
         exempt_npv_by_trade=_added([part.exempt_npv_by_trade for part in parts]),
-        run_off=joint_run_off([Standing(one.spot_im, one.mva, one.run_off) for one in parts]),
+        run_off=joint_run_off([SetTotals(one.spot_im, one.mva, one.run_off) for one in parts]),
         gaps=sorted(gaps, key=lambda gap: -gap["margin"]),
         book=[summary for part in parts for summary in part.book],
         notes=list(dict.fromkeys(note for part in parts for note in part.notes)),

@@ -14,7 +14,7 @@ import numpy as np
 from margincast.basics.arrays import Array
 from margincast.basics.trees import chunks, take
 from margincast.integration.grid import TimeGrid
-from margincast.methods.monte_carlo.change import KeptPaths, Piece
+from margincast.methods.monte_carlo.change import ChangeWork, KeptPaths
 from margincast.methods.numerics import Numerics, sampler_of
 from margincast.netting.claims import book_in, net_book
 from margincast.netting.currencies import simulated_currencies
@@ -67,7 +67,7 @@ class Baseline:
             return
         if numerics.method == "mc":
             keep = partial(KeptPaths.of, book, margin_of(self.job), sampler_of(numerics), self.memo)
-            pieces = (Piece(grid, n, range(KEPT_PATHS)) for n, grid in enumerate(stretches))
+            pieces = (ChangeWork(grid, n, range(KEPT_PATHS)) for n, grid in enumerate(stretches))
             with np.errstate(over="ignore", invalid="ignore"):
                 self.kept_paths = dict(enumerate(map(keep, pieces)))
         else:

@@ -20,9 +20,9 @@ from margincast.integration.events import SAME_TIME, EventKind, Events
 from margincast.integration.grid import TimeGrid
 from margincast.integration.time_error import Margined, Moves, time_error_of_change
 from margincast.measures.margin import MarginChange
-from margincast.methods.monte_carlo.change import ChangeRunner, Piece
+from margincast.methods.monte_carlo.change import ChangeRunner, ChangeWork
 from margincast.methods.monte_carlo.runner import weighted_error
-from margincast.methods.monte_carlo.tally import Tally, joined
+from margincast.methods.monte_carlo.tally import Tally, joined_tallies
 from margincast.methods.numerics import DEFAULT_MC_TOLERANCE, Numerics, sampler_of
 from margincast.methods.profile import Profile
 from margincast.methods.quadrature.method import Quadrature
@@ -88,7 +88,7 @@ class _Layout(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Question:
+class ChangeEstimator:
     baseline: Baseline
     job: Job  # the set's, with a market for every currency and a place for every trade
     moves: NettedBook  # the added trades less the unwound ones
@@ -218,11 +218,14 @@ class Question:
     def _on_paths(self, grid: TimeGrid, weights: Array) -> tuple[Change, TimeAccuracy]:
         layout, tolerance = self._layout(grid), self.numerics.tolerance
         paths = KEPT_PATHS if self.is_kept else self.numerics.paths or _FIRST_PATHS
-        pieces = [Piece(own, number, range(paths)) for number, own in layout.stretches.items()]
+        pieces = [ChangeWork(own, number, range(paths)) for number, own in layout.stretches.items()]
         tallies, by_stretch = self._run(pieces), layout.split(layout.spread(weights))
 
         def so_far() -> tuple[Profile, TimeAccuracy, Array]:
-            whole, errors = joined(tallies), np.array([*map(weighted_error, tallies, by_stretch)])
+            whole, errors = (
+                joined_tallies(tallies),
+                np.array([*map(weighted_error, tallies, by_stretch)]),
+            )
             by_date = whole.gross, whole.mean, whole.error, whole.by_figure
             alone, mean, error, by_figure = take(by_date, layout.places)
             profile = Profile(mean, error, by_figure, math.hypot(*errors))
@@ -235,11 +238,11 @@ class Question:
             profile, accuracy, _ = so_far()
         return Change.of(grid, weights, profile, accuracy, paths), accuracy
 
-    def _run(self, pieces: Sequence[Piece]) -> list[Tally]:
+    def _run(self, pieces: Sequence[ChangeWork]) -> list[Tally]:
         runner = ChangeRunner(*self._books, margin_of(self.job), sampler_of(self.numerics))
         kept = self.baseline.kept_paths if self.is_kept else {}
 
-        def run(piece: Piece) -> Tally:
+        def run(piece: ChangeWork) -> Tally:
             if piece.stream in kept and not piece.paths.start:
                 return runner.on_kept(piece, kept[piece.stream], self.baseline.memo)
             return runner.on_new(piece)
@@ -252,11 +255,11 @@ def _cells_of(grid: TimeGrid) -> list[tuple[float, float]]:
 
 
 def _further(
-    pieces: Sequence[Piece],
+    pieces: Sequence[ChangeWork],
     errors: Float[Array, " piece"],
     accuracy: TimeAccuracy,
     tolerance: float,
-) -> Iterator[tuple[int, Piece]]:
+) -> Iterator[tuple[int, ChangeWork]]:
     """The paths that bring the standard error within what time leaves of the tolerance, by piece.
 
     It takes the fewest in all if each piece's are in proportion to its error.

@@ -188,13 +188,13 @@ def _figures(
     taken = changes[:1] if is_ranked else changes
     before = float(sum(one.before.mva for one in book))
     increment = sum(change.incremental_mva for change in taken)
-    standings = [one.before.standing for one in book if one.before.standing]
+    totals = [one.before.totals for one in book if one.before.totals]
     return WhatIfFigures(
         currency=job.currency,
         record=record(job, [one.numerics for one in quotes]),
-        run_off=None if failures else joint_run_off(standings),
+        run_off=None if failures else joint_run_off(totals),
         book=[one.summary for one in book],
-        spot_im=None if failures else float(sum(one.spot_im for one in standings)),
+        spot_im=None if failures else float(sum(one.spot_im for one in totals)),
         new_netting_sets=[str(one.id) for one in changes if one.is_new],
         default_settlements={k: v for one in quotes for k, v in one.default_settlements.items()},
         mva_before=None if failures else before,

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from margincast.analytics.sets.figures import Standing
-from margincast.analytics.sets.run_off_share import standing
+from margincast.analytics.sets.figures import SetTotals
+from margincast.analytics.sets.run_off_share import set_totals
 from margincast.analytics.sets.summary import SetSummary, set_summary
 from margincast.analytics.what_if.baseline import Baseline
-from margincast.analytics.what_if.change import QUOTE_TOLERANCE, Question
+from margincast.analytics.what_if.change import QUOTE_TOLERANCE, ChangeEstimator
 from margincast.basics.arrays import Array, Float
 from margincast.errors import InputError
 from margincast.integration.grid import TimeGrid
@@ -43,7 +43,7 @@ class Cost:
     mva_error: float
     numerics: Numerics  # settled
     # Of a netting set: its margin today and run-off, and the cells that its integral came to.
-    standing: Standing | None = None
+    totals: SetTotals | None = None
     edges: Float[Array, " edge"] | None = None
 
 
@@ -64,7 +64,7 @@ def own_cost(
     found = estimate(netting_set, numerics, progress, execution)
     grid, profile = found.grid, found.profile
     by_date = profile.mean[grid.reported], profile.error[grid.reported]
-    own = standing(netting_set, found.numerics, found.mva)
+    own = set_totals(netting_set, found.numerics, found.mva)
     figures = grid.reported_times, *by_date, found.mva, found.mva_error
     return Cost(*figures, found.numerics, own, grid.edges)
 
@@ -83,8 +83,8 @@ class PreparedSet:
 
     @cached_property
     def summary(self) -> SetSummary:
-        assert self.before.standing
-        return set_summary(self.job, self.before.standing.spot_im)
+        assert self.before.totals
+        return set_summary(self.job, self.before.totals.spot_im)
 
     def get_ready(self) -> None:
         """Keeps the book's risk for quotes, unless the user chose the paths that each must run."""
@@ -112,7 +112,7 @@ class PreparedSet:
         if self.baseline.kept_for == ("mc", currencies) and asked.tolerance is None:
             numerics = replace(numerics, tolerance=QUOTE_TOLERANCE)
         times = continued_times(job, before.times, moves.last_payment)
-        question = Question(
+        question = ChangeEstimator(
             self.baseline, job, moves, currencies, numerics, times, before.mva_error
         )
         with ONE_BLAS_THREAD:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from margincast.errors import InputError, warn
-from margincast.formats.crif.cells import Cells, Mask, currency_code
+from margincast.formats.crif.cells import CrifCells, Mask, currency_code
 from margincast.formats.table import Table
 from margincast.market.plausible import question_fx_rate
 from margincast.simm.calibration import Floats
@@ -44,7 +44,7 @@ def usd_rates(quotes: Mapping[str, float]) -> dict[str, float]:
     return rates
 
 
-def _numbers(cells: Cells, column: str) -> Floats:
+def _numbers(cells: CrifCells, column: str) -> Floats:
     text, values = cells.table.text(column), cells.table.numbers(column).to_numpy()
     cells.refuse(np.isnan(values) & text.is_not_null().to_numpy(), column, "not a number")
     cells.refuse(np.abs(values) > _LARGEST_AMOUNT, column, "too large to be an amount")
@@ -53,7 +53,7 @@ def _numbers(cells: Cells, column: str) -> Floats:
     return values
 
 
-def read_amounts(cells: Cells, risk_types: Codes, calculation_currency: str) -> Amounts:
+def read_amounts(cells: CrifCells, risk_types: Codes, calculation_currency: str) -> Amounts:
     columns = cells.table.columns
     native, usd = _numbers(cells, "Amount"), _numbers(cells, "AmountUSD")
     is_ratio = among(risk_types, RATIOS)

@@ -18,12 +18,12 @@ def currency_code(text: str) -> str | None:
     return text.upper() if re.fullmatch("[A-Za-z]{3}", text) else None
 
 
-def distinct(text: pl.Series) -> tuple[list[str], Codes]:
+def distinct_cells(text: pl.Series) -> tuple[list[str], Codes]:
     """The texts in order of appearance, a blank as "", and each row's index among them."""
     text = text.fill_null("")
     values = text.unique(maintain_order=True)
     if not values.str.normalize("NFC").equals(values):  # An accent has two encodings.
-        return distinct(text.str.normalize("NFC"))
+        return distinct_cells(text.str.normalize("NFC"))
     return values.to_list(), text.cast(pl.Enum(values)).to_physical().to_numpy().astype(np.int64)
 
 
@@ -33,7 +33,7 @@ def spelling_of(choices: Sequence[str]) -> Callable[[str], str | None]:
     return lambda text: by_spelling.get(squash(text))
 
 
-class Cells:
+class CrifCells:
     """A table, and which of its rows have been refused."""
 
     def __init__(self, table: Table) -> None:
@@ -49,7 +49,7 @@ class Cells:
 
     def distinct(self, column: str) -> tuple[list[str], Codes]:
         if column not in self._distinct:
-            self._distinct[column] = distinct(self.table.text(column))
+            self._distinct[column] = distinct_cells(self.table.text(column))
         return self._distinct[column]
 
     def where(self, column: str, test: Callable[[str], bool]) -> Mask:

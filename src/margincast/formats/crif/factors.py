@@ -8,7 +8,7 @@ import numpy as np
 
 from margincast.basics.fields import tenor_in
 from margincast.errors import squash
-from margincast.formats.crif.cells import Cells, Mask, currency_code, spelling_of
+from margincast.formats.crif.cells import CrifCells, Mask, currency_code, spelling_of
 from margincast.simm.calibration import TENOR_LABELS, SimmParameters
 from margincast.simm.crif import (
     CREDIT,
@@ -43,7 +43,7 @@ def _numbered(choices: Sequence[str]) -> dict[str, int]:
     return {choice: code for code, choice in enumerate(choices)}
 
 
-def read_risk_types(cells: Cells) -> Codes:
+def read_risk_types(cells: CrifCells) -> Codes:
     """-1 for a row that is refused, so that its other cells raise no further problems."""
     model = partial(cells.where, "IMModel")
     is_value = cells.where("RiskType", lambda text: squash(text) == "pv")
@@ -67,14 +67,14 @@ def read_risk_types(cells: Cells) -> Codes:
     return np.where(is_simm | scheduled, of_simm + of_schedule, -1)
 
 
-def read_product_classes(cells: Cells, risk_types: Codes) -> Codes:
+def read_product_classes(cells: CrifCells, risk_types: Codes) -> Codes:
     classes, what = _numbered(PRODUCT_CLASSES), "SIMM product class"
     multipliers = risk_types == RiskType.Param_ProductClassMultiplier
     own = cells.choice("ProductClass", among(risk_types, SENSITIVITIES), classes, what)
     return own + cells.choice("Qualifier", multipliers, classes, what)
 
 
-def read_buckets(cells: Cells, risk_types: Codes, parameters: SimmParameters) -> Codes:
+def read_buckets(cells: CrifCells, risk_types: Codes, parameters: SimmParameters) -> Codes:
     """An interest-rate row's bucket follows from its currency, so its cell is not read.
 
     A Schedule row's is its product class.
@@ -94,7 +94,7 @@ def read_buckets(cells: Cells, risk_types: Codes, parameters: SimmParameters) ->
     return buckets
 
 
-def read_tenors(cells: Cells, risk_types: Codes) -> Codes:
+def read_tenors(cells: CrifCells, risk_types: Codes) -> Codes:
     def spell(text: str) -> str:
         """12m is 1y, and 14d is 2w."""
         return str(tenor_in(text) or "").lower()
@@ -106,7 +106,7 @@ def read_tenors(cells: Cells, risk_types: Codes) -> Codes:
     return usual + cells.choice("Label1", credit, of_credit, "SIMM credit tenor", spell)
 
 
-def read_labels(cells: Cells, risk_types: Codes) -> tuple[tuple[str, ...], Codes]:
+def read_labels(cells: CrifCells, risk_types: Codes) -> tuple[tuple[str, ...], Codes]:
     """Credit's labels, and each row's index among them or among the sub-curves."""
     curves = risk_types == RiskType.Risk_IRCurve
     sub_curves = cells.choice("Label2", curves, _numbered(SUB_CURVES), "SIMM sub-curve")
@@ -123,7 +123,7 @@ def _pair(text: str) -> str | None:
     return "".join(currencies) if len(currencies) == 2 else None
 
 
-def read_qualifiers(cells: Cells, risk_types: Codes) -> tuple[tuple[str, ...], Codes]:
+def read_qualifiers(cells: CrifCells, risk_types: Codes) -> tuple[tuple[str, ...], Codes]:
     """The names, and each row's index among them. Letter case does not tell names apart."""
     currencies = among(risk_types, _OF_A_CURRENCY)
     pairs = risk_types == RiskType.Risk_FXVol

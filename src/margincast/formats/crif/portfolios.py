@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from margincast.errors import InputError, check_limit, suggest, warn
-from margincast.formats.crif.cells import Cells, distinct
+from margincast.formats.crif.cells import CrifCells, distinct_cells
 from margincast.formats.netting_sets import (
     COUNTERPARTY,
     IDENTIFIER_COLUMNS,
@@ -32,7 +32,7 @@ class Portfolios(NamedTuple):
     counterparties: dict[str, str]  # of those that state one
 
 
-def read_portfolios(cells: Cells, renamed: Mapping[str, str]) -> Portfolios:
+def read_portfolios(cells: CrifCells, renamed: Mapping[str, str]) -> Portfolios:
     """`renamed` has a new name for some of them. Those that get the same name become one."""
     found, place = _as_stated(cells), cells.table.name
     check_limit(len(found.names), MAX_PORTFOLIOS, "portfolios", TOO_MANY, place)
@@ -43,12 +43,12 @@ def read_portfolios(cells: Cells, renamed: Mapping[str, str]) -> Portfolios:
             f"supplied.portfolios.{name}: {place} has no such portfolio: "
             f"{suggest(name, found.names[:1000])}"
         )
-    names, codes = distinct(pl.Series([renamed.get(name, name) for name in found.names]))
+    names, codes = distinct_cells(pl.Series([renamed.get(name, name) for name in found.names]))
     parties = {renamed.get(name, name): party for name, party in found.counterparties.items()}
     return Portfolios(names, codes[found.of_row], parties)
 
 
-def _as_stated(cells: Cells) -> Portfolios:
+def _as_stated(cells: CrifCells) -> Portfolios:
     table = cells.table
     present = [name for name in (*_PORTFOLIO_COLUMNS, *IDENTIFIERS) if name in table.columns]
     first = next((name for name in present if name in _PORTFOLIO_COLUMNS), _PORTFOLIO_COLUMNS[0])
@@ -70,6 +70,6 @@ def _as_stated(cells: Cells) -> Portfolios:
     names = set_names(table.name, [table.heading(name) for name in columns], keys)
     stated = identities(columns, names)
     return Portfolios(
-        *distinct(pl.Series([names[key] for key in keys]).gather(groups.index)),
+        *distinct_cells(pl.Series([names[key] for key in keys]).gather(groups.index)),
         {name: one[COUNTERPARTY] for name, one in stated.items() if COUNTERPARTY in one},
     )

@@ -11,7 +11,7 @@ import numpy as np
 from margincast.errors import InputError, check_limit, squash, suggest, warn
 from margincast.formats.crif import factors as crif_factors
 from margincast.formats.crif.amounts import Amounts, convert, read_amounts, usd_rates
-from margincast.formats.crif.cells import Cells
+from margincast.formats.crif.cells import CrifCells
 from margincast.formats.crif.ends import (
     Ends,
     check_schedule,
@@ -81,7 +81,7 @@ class CrifFile:
     skipped_rows: list[int]
     schedule_date: dt.date | None  # from which Schedule's maturities count, if it has any
     counterparties: dict[str, str]  # of the portfolios that state one
-    cells: Cells  # of the table's rows that were read
+    cells: CrifCells  # of the table's rows that were read
     own_rows: Rows  # one for each of those, with its amount as the file's owner sees it
 
 
@@ -115,7 +115,7 @@ class _Parsed(NamedTuple):
 
 def read_crif(table: Table, reading: Reading) -> CrifFile:
     side, currency, given_rates = reading.side, reading.currency, usd_rates(reading.fx_rates)
-    cells = Cells(_without_idle_rows(table))
+    cells = CrifCells(_without_idle_rows(table))
     for column in (*REGULATION_COLUMNS.values(), "ValuationDate"):
         cells.distinct(column)  # so that a spreadsheet error there is found with the others
     parsed, skipped = _parse(cells, reading), cells.refused
@@ -134,7 +134,7 @@ def read_crif(table: Table, reading: Reading) -> CrifFile:
         # A skipped row's portfolio is still listed, unless its id is absent or may have moved.
         has_id = np.array([bool(name) for name in parsed.portfolios])[parsed.rows.portfolio]
         listed = ~skipped | (has_id & ~cells.table.ragged)
-        cells = Cells(cells.table.without_rejected())
+        cells = CrifCells(cells.table.without_rejected())
         everyone, parsed = parsed, _parse(cells, reading)
         cells.table.check()
         named = np.unique(everyone.rows.portfolio[listed])
@@ -219,7 +219,7 @@ def _without_idle_rows(table: Table) -> Table:
     """
     if "IMModel" not in table.columns:
         return table
-    cells = Cells(table)
+    cells = CrifCells(table)
     is_simm = cells.where("IMModel", lambda text: squash(text).startswith("simm"))
     is_value = cells.where("RiskType", lambda text: squash(text) == "pv")
     is_notional = cells.where("RiskType", lambda text: squash(text) == "notional")
@@ -233,7 +233,7 @@ def _without_idle_rows(table: Table) -> Table:
     return table.filter(~is_idle)
 
 
-def _parse(cells: Cells, reading: Reading) -> _Parsed:
+def _parse(cells: CrifCells, reading: Reading) -> _Parsed:
     table, side = cells.table, reading.side
     portfolios, portfolio, counterparties = read_portfolios(cells, reading.portfolio_names)
     texts, regulations = cells.distinct(REGULATION_COLUMNS[side])
@@ -300,7 +300,7 @@ def _warn_of_unread_columns(table: Table) -> None:
     warn_of_unread(table.name, "column", unread, remedy)
 
 
-def _warn_of_doubts(cells: Cells, crif: Crif) -> None:
+def _warn_of_doubts(cells: CrifCells, crif: Crif) -> None:
     table = cells.table
     if "" in crif.portfolios and len(crif.portfolios) > 1:
         unnamed = np.flatnonzero(crif.rows.portfolio == crif.portfolios.index(""))

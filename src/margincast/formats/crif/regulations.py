@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from margincast.errors import listed, warn
-from margincast.formats.crif.cells import Cells, Mask
+from margincast.formats.crif.cells import CrifCells, Mask
 
 REGULATION_COLUMNS = {"collect": "CollectRegulations", "post": "PostRegulations"}
 
@@ -29,7 +29,7 @@ def regulations_in(text: str) -> frozenset[str]:
     return frozenset(names - _NO_REGULATION)
 
 
-def warn_of_unknown_regulations(cells: Cells, side: str) -> None:
+def warn_of_unknown_regulations(cells: CrifCells, side: str) -> None:
     column = REGULATION_COLUMNS[side]
     named = frozenset().union(*map(regulations_in, cells.distinct(column)[0]))
     if unknown := sorted(named - _KNOWN):
@@ -38,7 +38,7 @@ def warn_of_unknown_regulations(cells: Cells, side: str) -> None:
         cells.table.question(rows, column, cause)
 
 
-def counts_for_one_side(cells: Cells) -> Mask:
+def counts_for_one_side(cells: CrifCells) -> Mask:
     """The rows that count to post and not to collect, or the reverse, if both sides are stated."""
     if not set(REGULATION_COLUMNS.values()) <= set(cells.table.columns):
         return np.zeros(cells.table.height, bool)
@@ -50,7 +50,7 @@ def counts_for_one_side(cells: Cells) -> Mask:
     return collect ^ post
 
 
-def names_a_regulation(cells: Cells, side: str) -> Mask:
+def names_a_regulation(cells: CrifCells, side: str) -> Mask:
     """As in ORE and simm-lib, a regulation on either side means that blanks count for none."""
     collect, post = (
         cells.where(column, lambda text: bool(regulations_in(text)))

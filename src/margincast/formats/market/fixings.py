@@ -59,21 +59,21 @@ class FixingsSource(TableSource):
     confirmed: bool = False
 
 
-Series = Index | str  # a rate's index, or the name of a pair or of a price index
+FixingSeries = Index | str  # a rate's index, or the name of a pair or of a price index
 
 
 class _Names(NamedTuple):
     conventions: Conventions
     price_indices: Collection[str]
 
-    def series(self, name: str) -> Series | None:
+    def series(self, name: str) -> FixingSeries | None:
         """None for a name that the run does not know."""
         if index := self.conventions.known_index(name):
             return index
         known = price_index_name(name)
         return known if known in self.price_indices else pair_of_fixing(name)
 
-    def wanted(self, given: Series | None, place: str) -> Series | None:
+    def wanted(self, given: FixingSeries | None, place: str) -> FixingSeries | None:
         if not isinstance(given, str):
             return given
         if series := self.series(given):
@@ -119,11 +119,11 @@ def read_fixings(
     return Fixings(rates, levels, dict(to_check))
 
 
-def _name_of(series: Series) -> str:
+def _name_of(series: FixingSeries) -> str:
     return series if isinstance(series, str) else series.name
 
 
-def _values(table: Table, column: str, series: Series, alone: bool) -> pl.Series:
+def _values(table: Table, column: str, series: FixingSeries, alone: bool) -> pl.Series:
     """Levels have no unit, whatever that of the rates beside them."""
     if isinstance(series, Index):
         _check_unit(table, column, series, alone)
@@ -151,7 +151,9 @@ def _dated_rows(table: Table) -> tuple[Table, str]:
     return table.filter(np.logical_or.accumulate(has_digit)), dated[0]
 
 
-def _rows_by_series(table: Table, wanted: Series | None, names: _Names) -> dict[Series, Array]:
+def _rows_by_series(
+    table: Table, wanted: FixingSeries | None, names: _Names
+) -> dict[FixingSeries, Array]:
     """Of every series that the run knows, or of the `wanted` one alone."""
     if "index" not in table.columns:
         if wanted is None:
@@ -161,7 +163,7 @@ def _rows_by_series(table: Table, wanted: Series | None, names: _Names) -> dict[
             )
         return {wanted: np.ones(table.height, dtype=bool)}
     cells = table.text("index", required=True)
-    rows: dict[Series, Array] = {}
+    rows: dict[FixingSeries, Array] = {}
     unused = []
     for name in cells.drop_nulls().unique(maintain_order=True):
         series = names.series(name)
@@ -185,7 +187,7 @@ def _question_far_rates(table: Table, column: str, rates: Array) -> None:
     table.question(is_far, column, ODD_RATE)
 
 
-def _rate_column(table: Table, index: Series | None, names: _Names) -> str:
+def _rate_column(table: Table, index: FixingSeries | None, names: _Names) -> str:
     """For one series, the column with the index's name will do, and so will the only one left."""
     if "rate" in table.columns:
         return "rate"

@@ -57,7 +57,7 @@ _ORE_KEY = "FX_OPTION/RATE_LNVOL/{}/([^/]+)/(.+)"
 _ORE_STRIKE = re.compile(r"ATM|([1-4]?\d)(RR|BF|C|P)")
 
 # For each expiry, its figures by name: atm, and those such as rr25 and bf25.
-Quotes = dict[Tenor, dict[str, float]]
+FxQuotes = dict[Tenor, dict[str, float]]
 AtTheMoney = Annotated[FxVolatility, Field(ge=_LOWEST)]
 Wing = Annotated[float, BeforeValidator(rate_reader(suspicious=0.1)), Field(ge=-1, le=1)]
 
@@ -104,7 +104,7 @@ class SmileTerms(Terms):
 def read_fx_volatilities(
     given: ByTenor[ExpiryQuotes], terms: SmileTerms, pair: str, inputs: Inputs
 ) -> FxVolatilities:
-    name, quotes = f"{inputs.name}: fx.{pair}.volatilities", Quotes()
+    name, quotes = f"{inputs.name}: fx.{pair}.volatilities", FxQuotes()
     if isinstance(given, TableSource):
         table = todays_quotes(given, inputs, _COLUMNS, "volatility")
         quotes, pair = (_from_keys if "key" in table.columns else _from_columns)(table, pair)
@@ -132,7 +132,7 @@ def read_fx_volatilities(
 
 
 def _by_years(
-    quotes: Quotes, pair: str, name: str, inputs: Inputs
+    quotes: FxQuotes, pair: str, name: str, inputs: Inputs
 ) -> dict[float, dict[str, float]]:
     """Each tenor expires when a trade of that tenor does."""
     today, rules = inputs.valuation_date, inputs.conventions.pair(pair)
@@ -167,7 +167,7 @@ def _check_levels(table: Table, volatilities: Any) -> None:
     table.reject(is_outside, "volatility", f"is not from {_LOWEST:.1%} to {_HIGHEST:.0%}")
 
 
-def _from_columns(table: Table, pair: str) -> tuple[Quotes, str]:
+def _from_columns(table: Table, pair: str) -> tuple[FxQuotes, str]:
     check_column(table, "tenor")
     table, pair = pairs_rows(table, pair)
     tenors, figures = (
@@ -197,7 +197,7 @@ def _read_expiry(text: str) -> Tenor:
     return read_tenor("1D" if text.upper().replace("/", "") == "ON" else text)
 
 
-def _from_keys(table: Table, pair: str) -> tuple[Quotes, str]:
+def _from_keys(table: Table, pair: str) -> tuple[FxQuotes, str]:
     table, keys, pair = keyed_pair_rows(table, _ORE_KEY, pair)
     if not keys:
         example = f"FX_OPTION/RATE_LNVOL/{pair[:3]}/{pair[3:]}/1Y/ATM"

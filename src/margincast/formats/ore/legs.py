@@ -39,7 +39,7 @@ _EXCHANGES = {
 
 
 @dataclass(frozen=True)
-class Coupons:
+class OreCoupons:
     """What a leg's type says of it."""
 
     kind: str  # our `leg_type`
@@ -50,7 +50,7 @@ class Coupons:
 
 @dataclass(frozen=True)
 class OreLeg:
-    coupons: Coupons
+    coupons: OreCoupons
     pays: bool
     currency: str
     day_count: str
@@ -234,11 +234,11 @@ def _reset(leg: Node, reading: Reading) -> Terms:
     }
 
 
-def _fixed(data: Node, _: Node, schedule: Schedule, conventions: Conventions) -> Coupons:
-    return Coupons("fixed", by_period(data, "Rates/Rate", schedule), {})
+def _fixed(data: Node, _: Node, schedule: Schedule, conventions: Conventions) -> OreCoupons:
+    return OreCoupons("fixed", by_period(data, "Rates/Rate", schedule), {})
 
 
-def _floating(data: Node, _: Node, schedule: Schedule, conventions: Conventions) -> Coupons:
+def _floating(data: Node, _: Node, schedule: Schedule, conventions: Conventions) -> OreCoupons:
     index, spreads = (
         conventions.index(data.text("Index")),
         by_period(data, "Spreads/Spread", schedule, 0.0),
@@ -260,7 +260,7 @@ def _floating(data: Node, _: Node, schedule: Schedule, conventions: Conventions)
             terms |= _sub_periods(data)
     else:
         terms |= _observation(data, index) | ({} if in_arrears else {"in_advance": True})
-    return Coupons("floating", spreads, terms, index)
+    return OreCoupons("floating", spreads, terms, index)
 
 
 def _sub_periods(data: Node) -> Terms:
@@ -288,13 +288,13 @@ def _observation(data: Node, index: Index) -> Terms:
     return {key: value for key, value in terms.items() if value}
 
 
-def _zero_coupon(data: Node, leg: Node, schedule: Schedule, conventions: Conventions) -> Coupons:
+def _zero_coupon(data: Node, leg: Node, schedule: Schedule, conventions: Conventions) -> OreCoupons:
     if squash(how := data.text("Compounding", "Compounded")) != "compounded":
         raise UnsupportedError(f"a zero-coupon leg whose Compounding is {how} is not supported")
     terms = {} if data.flag("SubtractNotional", "true") else {"final_exchange": True}
     if terms and "final_exchange" in _exchanges(leg):
         raise UnsupportedError("a zero-coupon leg that pays its notional twice is not supported")
-    return Coupons("zero_coupon", np.array([constant(data, "Rates/Rate")]), terms)
+    return OreCoupons("zero_coupon", np.array([constant(data, "Rates/Rate")]), terms)
 
 
 def _price_index(data: Node) -> Terms:
@@ -309,7 +309,7 @@ def _price_index(data: Node) -> Terms:
     return terms
 
 
-def _indexed(data: Node, leg: Node, schedule: Schedule, conventions: Conventions) -> Coupons:
+def _indexed(data: Node, leg: Node, schedule: Schedule, conventions: Conventions) -> OreCoupons:
     """ORE gives a leg whose schedule is one date no coupon, only its final exchange."""
     terms, rate = _price_index(data), constant(data, "Rates/Rate")
     if base := data.find("BaseCPI"):
@@ -322,10 +322,10 @@ def _indexed(data: Node, leg: Node, schedule: Schedule, conventions: Conventions
     if data.flag("SubtractInflationNotional", "false") and pays_notional:
         terms["growth_only"] = True
     has_coupons = len(leg.all("ScheduleData/Dates/Dates/Date")) != 1
-    return Coupons("indexed", np.array([rate * has_coupons]), terms)
+    return OreCoupons("indexed", np.array([rate * has_coupons]), terms)
 
 
-def _year_on_year(data: Node, _: Node, schedule: Schedule, conventions: Conventions) -> Coupons:
+def _year_on_year(data: Node, _: Node, schedule: Schedule, conventions: Conventions) -> OreCoupons:
     """ORE reads whole months' levels, whatever the index's swaps do."""
     terms, ends = _price_index(data), schedule.bounds[1:]
     if terms.get("interpolated"):
@@ -339,10 +339,10 @@ def _year_on_year(data: Node, _: Node, schedule: Schedule, conventions: Conventi
                 "FixingDays that can move a YY coupon to another month's level are not supported"
             )
     spreads = np.array([constant(data, "Spreads/Spread", 0.0)])
-    return Coupons("year_on_year", spreads, terms | {"interpolated": False})
+    return OreCoupons("year_on_year", spreads, terms | {"interpolated": False})
 
 
-_TYPES: dict[str, tuple[str, Callable[[Node, Node, Schedule, Conventions], Coupons]]] = {
+_TYPES: dict[str, tuple[str, Callable[[Node, Node, Schedule, Conventions], OreCoupons]]] = {
     "fixed": ("FixedLegData", _fixed),
     "floating": ("FloatingLegData", _floating),
     "zerocouponfixed": ("ZeroCouponFixedLegData", _zero_coupon),

@@ -43,7 +43,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """What a source gives: a header cell for each column, and the rows below."""
 
     header: list[str]

@@ -14,7 +14,7 @@ import polars as pl
 from margincast.errors import InputError
 from margincast.formats.csv_out import PROTECTED, unprotect
 from margincast.formats.table import limits
-from margincast.formats.table.cells import Cells, Grid, stripped
+from margincast.formats.table.cells import CellGrid, Cells, stripped
 from margincast.formats.table.header import (
     Layout,
     Row,
@@ -31,7 +31,7 @@ _SPLIT_THOUSANDS = re.compile(r"(^|,)[-+(]?[1-9]\d{0,2},\d{3}(\.\d*)?\)?,")
 _BATCH_ROWS = 50_000
 
 
-def read_delimited(name: str, data: bytes, layout: Layout) -> Grid:
+def read_delimited(name: str, data: bytes, layout: Layout) -> CellGrid:
     """`data` is UTF-8 with plain line feeds."""
     if not data.endswith(b"\n"):
         data += b"\n"  # without it, Polars overlooks an extra cell at the very end
@@ -61,7 +61,7 @@ def read_delimited(name: str, data: bytes, layout: Layout) -> Grid:
     if b"'" in data:
         cells = replace(cells, text=cells.text.select(stripped(unprotect(pl.col(k))) for k in keys))
     header = [re.sub(PROTECTED, r"\1", cell).strip() for cell in start.header]
-    return Grid(header, cells, None if separator == ";" else ".", separator == ",", ragged)
+    return CellGrid(header, cells, None if separator == ";" else ".", separator == ",", ragged)
 
 
 def _records(name: str, data: bytes, separator: str, strict: bool) -> Iterator[tuple[int, Row]]:

@@ -9,12 +9,12 @@ import polars as pl
 
 from margincast.errors import InputError
 from margincast.formats.table import limits
-from margincast.formats.table.cells import Cells, Grid, stripped
+from margincast.formats.table.cells import CellGrid, Cells, stripped
 
 _Column = tuple[pl.Series, pl.Series | None]  # the text, and the cells stored as numbers
 
 
-def read_parquet(name: str, data: bytes) -> Grid:
+def read_parquet(name: str, data: bytes) -> CellGrid:
     try:
         scan = pl.scan_parquet(data)
         limits.check_shape(name, scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
@@ -28,7 +28,7 @@ def read_parquet(name: str, data: bytes) -> Grid:
     return read_frame(name, frame)
 
 
-def read_frame(name: str, frame: Any) -> Grid:
+def read_frame(name: str, frame: Any) -> CellGrid:
     """`frame` is from Polars or pandas."""
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
@@ -47,7 +47,7 @@ def read_frame(name: str, frame: Any) -> Grid:
     stored = {key: column[1] for key, column in columns.items() if column[1] is not None}
     text = text.select(stripped(pl.col(key)) for key in columns)
     cells = Cells(text, np.arange(1, text.height + 1), stored)
-    return Grid([label.strip() for label, _ in named], cells.without_blank_rows())
+    return CellGrid([label.strip() for label, _ in named], cells.without_blank_rows())
 
 
 def _pandas_columns(frame: Any) -> list[tuple[str, Any]]:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from margincast.errors import InputError
 from margincast.formats.table import limits
-from margincast.formats.table.cells import Cells, Grid
-from margincast.formats.table.decode import to_utf8
+from margincast.formats.table.cells import CellGrid, Cells
+from margincast.formats.table.decode import to_text
 from margincast.formats.table.delimited import read_delimited
 from margincast.formats.table.frames import read_frame, read_parquet
 from margincast.formats.table.header import Layout
@@ -82,7 +82,7 @@ def _read_bytes(name: str) -> bytes:
         raise InputError(f"{name}: cannot read the file: {cause}") from error
 
 
-def _read_file(name: str, data: bytes, layout: Layout, format: TableFormat) -> Grid:
+def _read_file(name: str, data: bytes, layout: Layout, format: TableFormat) -> CellGrid:
     """The content decides the kind of file, whatever its extension."""
     if data.startswith(b"PK\x03\x04"):
         from margincast.formats.table.workbook import read_workbook
@@ -93,4 +93,4 @@ def _read_file(name: str, data: bytes, layout: Layout, format: TableFormat) -> G
     for signature, kind in _UNREADABLE.items():
         if data.startswith(signature):
             raise InputError(f"{name}: the file is {kind}")
-    return read_delimited(name, to_utf8(name, data, format.encoding), layout)
+    return read_delimited(name, to_text(name, data, format.encoding).encode(), layout)

@@ -10,7 +10,14 @@ import numpy as np
 import polars as pl
 
 from margincast.errors import InputError
-from margincast.formats.table.cells import ERROR_CELLS, UNCALCULATED, Cells, Grid, quoted, true_rows
+from margincast.formats.table.cells import (
+    ERROR_CELLS,
+    UNCALCULATED,
+    CellGrid,
+    Cells,
+    quoted,
+    true_rows,
+)
 from margincast.formats.table.dates import Spelling, spell_out_all
 from margincast.formats.table.numbers import proofs, readings
 from margincast.formats.table.problems import Problems
@@ -21,7 +28,7 @@ _SET_DATE_ORDER = 'set date_order = "dmy" (day first) or "mdy" (month first), or
 
 class Source:
     def __init__(
-        self, name: str, format: TableFormat, cells: Cells, headers: dict[str, str], grid: Grid
+        self, name: str, format: TableFormat, cells: Cells, headers: dict[str, str], grid: CellGrid
     ) -> None:
         self.name, self.format, self.cells = name, format, cells
         self.headers = headers  # each column's header as the user wrote it

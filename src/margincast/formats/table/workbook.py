@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from margincast.errors import InputError, suggest
-from margincast.formats.table.cells import Cells, Grid
+from margincast.formats.table.cells import CellGrid, Cells
 from margincast.formats.table.header import (
     Layout,
     Row,
@@ -24,7 +24,7 @@ class _Sheet:
     start: Start
 
 
-def read_workbook(name: str, data: bytes, layout: Layout, wanted: str | None) -> Grid:
+def read_workbook(name: str, data: bytes, layout: Layout, wanted: str | None) -> CellGrid:
     with opened(name, data) as book:
         titles = book.visible if wanted is None else [_title(name, wanted, book.titles)]
         loaded = {title: _load(book, title, layout) for title in titles}
@@ -32,7 +32,7 @@ def read_workbook(name: str, data: bytes, layout: Layout, wanted: str | None) ->
     warn_of_data_above(name, sheet.head, sheet.start)
     cells = sheet.cells.without(sheet.cells.row_numbers < sheet.start.first_row)
     header = (sheet.start.header + [""] * cells.text.width)[: cells.text.width]
-    return Grid(header, without_comments(name, cells))
+    return CellGrid(header, without_comments(name, cells))
 
 
 def _title(name: str, wanted: str, titles: list[str]) -> str:

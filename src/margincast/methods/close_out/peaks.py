@@ -20,7 +20,7 @@ class Sample(NamedTuple):
     weight: Float[Array, "date draw"]
 
 
-def quantiles_of(
+def weighted_quantiles(
     sample: Sample, group_weights: Float[Array, "date group"], levels: Sequence[float]
 ) -> Float[Array, "date 2 level"]:
     """Each quantile, and then its error.

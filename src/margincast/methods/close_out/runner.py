@@ -33,7 +33,7 @@ from margincast.measures.exposure import (
     figure_names,
     uncollateralised,
 )
-from margincast.methods.close_out.peaks import CLOSE_OUT_GROUPS, Sample, quantiles_of
+from margincast.methods.close_out.peaks import CLOSE_OUT_GROUPS, Sample, weighted_quantiles
 from margincast.methods.monte_carlo.runner import MOST_SAMPLED, paths_at_once
 from margincast.paths.normals import Sampler
 from margincast.paths.simulation import Draws, Simulation
@@ -53,7 +53,7 @@ _WIDENING = 1.6
 _ROUNDING = 1e-10  # of a book's value, by which two valuations of it can differ
 
 
-class Piece(NamedTuple):
+class CloseOutDates(NamedTuple):
     """A few dates, which share their paths.
 
     The book's worth at a date's close-out is the sum of its values at that date's readings, times
@@ -77,7 +77,9 @@ class CloseOutProfile(NamedTuple):
 
     # Each figure's mean in each group. Their mean is the estimate, and their scatter its error.
     by_group: dict[str, Float[Array, "date group"]]
-    quantiles: dict[str, Float[Array, "date 2 level"]]  # by case, as `quantiles_of` gives them
+    quantiles: dict[
+        str, Float[Array, "date 2 level"]
+    ]  # by case, as `weighted_quantiles` gives them
 
 
 class _Block(NamedTuple):
@@ -95,7 +97,7 @@ class CloseOutRunner:
     paths: int
     levels: tuple[float, ...]  # of the quantiles
 
-    def run(self, piece: Piece) -> list[CloseOutProfile]:
+    def run(self, piece: CloseOutDates) -> list[CloseOutProfile]:
         memo, grids = Memo(), (TimeGrid.of(piece.starts), TimeGrid.of(piece.readings))
         tables = [(one.on(grids[0], memo), one.for_values.on(grids[1])) for one in self.books]
         simulation = Simulation(self.books[0], [one for both in tables for one in both])
@@ -119,7 +121,7 @@ class CloseOutRunner:
     def _block(
         self,
         tables: tuple[BookTables, BookTables],
-        piece: Piece,
+        piece: CloseOutDates,
         states: MarketStates,
         weights: Float[Array, "date path"],
         moved: Moved,
@@ -168,11 +170,13 @@ class CloseOutRunner:
         if sampled := [one for one in blocks if one.samples]:
             samples = side_by_side(one.samples for one in sampled)
             weights = sum(one.sums[_WEIGHT] for one in sampled)
-            quantiles = {case: quantiles_of(samples[case], weights, self.levels) for case in CASES}
+            quantiles = {
+                case: weighted_quantiles(samples[case], weights, self.levels) for case in CASES
+            }
         return CloseOutProfile(_group_means(reduce(added, (one.sums for one in blocks))), quantiles)
 
 
-def _normals(draws: Draws, piece: Piece, windows: Windows) -> tuple[Array, Array, Array]:
+def _normals(draws: Draws, piece: CloseOutDates, windows: Windows) -> tuple[Array, Array, Array]:
     """Each date's levels and moves [date, normal, path], and the weights [date, path].
 
     They are independent of the other dates', so most of their errors average out in CVA.
@@ -206,7 +210,7 @@ def _value(
 
 
 def _linear_picture(
-    tables: BookTables, piece: Piece, moved: Moved, moves: Array
+    tables: BookTables, piece: CloseOutDates, moved: Moved, moves: Array
 ) -> tuple[Float[Array, "date path"], Float[Array, "date driver path"]]:
     """The book's worth with no move, and about what a unit of each driver's move adds to it."""
     still = moved(0.0 * moves)

@@ -15,8 +15,8 @@ from margincast.basics.trees import chunks, concatenate
 from margincast.integration.funding import FundingCost
 from margincast.integration.grid import TimeGrid
 from margincast.integration.time_error import off_the_line
-from margincast.methods.monte_carlo.runner import Cells, CellsFound, weighted_error
-from margincast.methods.monte_carlo.tally import Tally, joined
+from margincast.methods.monte_carlo.runner import CellsFound, CellWork, weighted_error
+from margincast.methods.monte_carlo.tally import Tally, joined_tallies
 
 _EVEN_SHARE = 0.15  # of MVA's variance, that the stretches share evenly rather than by their size
 _PATHS_A_PIECE = 1 << 16
@@ -34,7 +34,7 @@ class CellStretch:
     def grid(self) -> TimeGrid:
         return TimeGrid.of(np.zeros(0), self.edges)
 
-    def add(self, work: Cells, found: CellsFound) -> None:
+    def add(self, work: CellWork, found: CellsFound) -> None:
         is_apart = self.tally and not work.smooth_paths and not work.so_far
         self.tally = self.tally.plus(found.tally) if self.tally and is_apart else found.tally
         self.smooth, self.paths = found.smooth or self.smooth, found.stop
@@ -70,7 +70,7 @@ class Integral:
 
     @property
     def tally(self) -> Tally:
-        return joined([one.tally for one in self.stretches if one.tally])
+        return joined_tallies([one.tally for one in self.stretches if one.tally])
 
     @property
     def error(self) -> float:
@@ -95,7 +95,7 @@ class Integral:
 
     def work_for(
         self, smooth_paths: int, paths: int | list[int] = 0
-    ) -> Iterator[tuple[CellStretch, Cells]]:
+    ) -> Iterator[tuple[CellStretch, CellWork]]:
         """What gives each stretch its smooth paths and so many more, in pieces for a cluster."""
         every = np.broadcast_to(paths, len(self.stretches)).tolist()
         for one, count in zip(self.stretches, every, strict=True):
@@ -106,7 +106,7 @@ class Integral:
 
     def work_towards(
         self, error: float, sizes: Array, smooth_paths: int, paths: range
-    ) -> Iterator[tuple[CellStretch, Cells]]:
+    ) -> Iterator[tuple[CellStretch, CellWork]]:
         """What brings MVA's standard error down to `error`, with further paths in this range.
 
         Each stretch may have the share of the variance that it has of the `sizes` [cell].
@@ -127,8 +127,8 @@ class Integral:
                     ),
                 )
 
-    def _work(self, stretch: CellStretch, smooth_paths: int, paths: range) -> Cells:
-        return Cells(stretch.grid, self._weights(stretch), stretch.stream, smooth_paths, paths)
+    def _work(self, stretch: CellStretch, smooth_paths: int, paths: range) -> CellWork:
+        return CellWork(stretch.grid, self._weights(stretch), stretch.stream, smooth_paths, paths)
 
     def _weights(self, stretch: CellStretch) -> Float[Array, " cell"]:
         return stretch.grid.cell_weights(self.funding)

@@ -26,7 +26,7 @@ from margincast.simm.risk import Risk
 _CHANGE = 16  # the first part of these paths' keys, which no other paths have
 
 
-class Piece(NamedTuple):
+class ChangeWork(NamedTuple):
     grid: TimeGrid
     stream: int  # of random numbers
     paths: range  # on each date
@@ -47,7 +47,7 @@ class KeptPaths(NamedTuple):
 
     @classmethod
     def of(
-        cls, book: Book, margin: Margin, sampler: Sampler, memo: Memo, piece: Piece
+        cls, book: Book, margin: Margin, sampler: Sampler, memo: Memo, piece: ChangeWork
     ) -> "KeptPaths":
         tables, draws = book.on(piece.grid, memo), piece.draws(sampler)
         simulation = Simulation(book, [tables], is_open=True)
@@ -66,14 +66,14 @@ class ChangeRunner:
     margin: Margin
     sampler: Sampler
 
-    def on_kept(self, piece: Piece, kept: KeptPaths, memo: Memo) -> Tally:
+    def on_kept(self, piece: ChangeWork, kept: KeptPaths, memo: Memo) -> Tally:
         """Only the trades are valued."""
         tables, draws = self.trades.on(piece.grid, memo), piece.draws(self.sampler)
         risk = tables.risk(refined_states(kept.simulation, kept.path, draws, tables))
         change = MarginChange(self.margin, kept.margin)
         return self._tally(change, kept.risk, risk, kept.discounts, draws.lanes)
 
-    def on_new(self, piece: Piece) -> Tally:
+    def on_new(self, piece: ChangeWork) -> Tally:
         memo = Memo()  # the two books share their par conversions
         both = [book.on(piece.grid, memo) for book in (self.book, self.trades)]
         simulation, step = Simulation(self.book, both), paths_at_once(self.book, piece.grid)

@@ -24,13 +24,13 @@ from margincast.methods.monte_carlo.cells import CellStretch, Integral
 from margincast.methods.monte_carlo.reported import ReportedDates
 from margincast.methods.monte_carlo.runner import (
     MOST_SAMPLED,
-    Cells,
+    CellWork,
     Enough,
     PathRunner,
-    Reported,
+    ReportedWork,
     weighted_error,
 )
-from margincast.methods.monte_carlo.tally import SLIGHT, joined
+from margincast.methods.monte_carlo.tally import SLIGHT, joined_tallies
 from margincast.methods.numerics import DEFAULT_MC_TOLERANCE
 from margincast.methods.profile import Profile
 from margincast.runtime.execution import Execution
@@ -55,7 +55,7 @@ _LARGE_BOOK, _FINEST_HELD_BACK = 20, 1.5  # pricers, and times the first cells
 _HUGE_BOOK = 100  # pricers. With so many, a quarter of the smooth paths show the same roughness.
 _CUT_TOGETHER = 0.2  # the share of the error from time whose cells are cut in one step
 
-Task = tuple[Reported | Cells, Callable[[Any], None]]  # some work, and what takes its result
+Task = tuple[ReportedWork | CellWork, Callable[[Any], None]]  # some work, and what takes its result
 
 
 class Plan(NamedTuple):
@@ -68,7 +68,7 @@ class Plan(NamedTuple):
 
 
 @dataclass
-class Simulated:
+class MonteCarlo:
     """The work so far on one netting set."""
 
     runner: PathRunner
@@ -88,7 +88,7 @@ class Simulated:
         funding: FundingCost,
         events: Events,
         execution: Execution,
-    ) -> "Simulated":
+    ) -> "MonteCarlo":
         book, block = runner.book, 2 * runner.whole.pairs_a_block
         dates = book.dates_a_stretch(_dates_a_stretch(len(reported)))
         together = -(-book.dates_a_stretch(len(reported)) // dates)
@@ -193,7 +193,7 @@ class Simulated:
         """On the dates of `grid`. The cells have no quantiles, and are given 0 for those."""
         grid, cells = self.grid, [self.integral.tally] if self.integral.stretches else []
         places = np.argsort(np.argsort(grid.is_cell, kind="stable"))
-        tally = joined([self.reported.tally, *cells])
+        tally = joined_tallies([self.reported.tally, *cells])
         quantiles = self.reported.quantiles
         quantiles = quantiles and {
             level: np.pad(row, (0, len(places) - len(row))) for level, row in quantiles.items()
@@ -276,7 +276,7 @@ class Simulated:
         work = self.reported.work_to(paths, self.runner.measure.has_quantiles, enough)
         return [(one, partial(self.reported.add, numbers)) for numbers, one in work]
 
-    def _cells(self, work: Iterator[tuple[CellStretch, Cells]]) -> list[Task]:
+    def _cells(self, work: Iterator[tuple[CellStretch, CellWork]]) -> list[Task]:
         return [(one, partial(stretch.add, one)) for stretch, one in work]
 
     def _run(self, tasks: list[Task], progress: Progress) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import take
 from margincast.integration.grid import TimeGrid
-from margincast.methods.monte_carlo.runner import MOST_SAMPLED, Enough, Reported
-from margincast.methods.monte_carlo.tally import Tally, joined
+from margincast.methods.monte_carlo.runner import MOST_SAMPLED, Enough, ReportedWork
+from margincast.methods.monte_carlo.tally import Tally, joined_tallies
 from margincast.methods.profile import LEVELS
 
 _PATHS_A_STRETCH = 1 << 13  # a piece with several times this many serves as many stretches
@@ -33,7 +33,7 @@ class ReportedDates:
 
     @property
     def tally(self) -> Tally:
-        return joined([self.tallies[number] for number in range(len(self.stretches))])
+        return joined_tallies([self.tallies[number] for number in range(len(self.stretches))])
 
     @property
     def quantiles(self) -> dict[float, Float[Array, " date"]] | None:
@@ -45,7 +45,7 @@ class ReportedDates:
 
     def work_to(
         self, paths: list[int], has_quantiles: bool, enough: Enough | None = None
-    ) -> list[tuple[list[int], Reported]]:
+    ) -> list[tuple[list[int], ReportedWork]]:
         """What takes each stretch to so many paths, with the stretches' numbers.
 
         Many paths are cut into pieces, each of which serves several stretches at once.
@@ -62,7 +62,12 @@ class ReportedDates:
             for first in range(0, len(numbers), together):
                 own = numbers[first : first + together]
                 work.append(
-                    (own, Reported([self.stretches[n] for n in own], some, wants_quantiles, enough))
+                    (
+                        own,
+                        ReportedWork(
+                            [self.stretches[n] for n in own], some, wants_quantiles, enough
+                        ),
+                    )
                 )
         return work
 

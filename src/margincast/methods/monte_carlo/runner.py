@@ -41,7 +41,7 @@ class Enough(NamedTuple):
     peak: float  # at the least
 
 
-class Reported(NamedTuple):
+class ReportedWork(NamedTuple):
     """Work on the whole paths."""
 
     stretches: Sequence[TimeGrid]
@@ -59,7 +59,7 @@ class Reported(NamedTuple):
 ReportedFound = tuple[Tally, Array]  # for a stretch, with any quantiles [level, date]
 
 
-class Cells(NamedTuple):
+class CellWork(NamedTuple):
     """Work on one stretch of cells."""
 
     grid: TimeGrid
@@ -95,12 +95,12 @@ class PathRunner:
         """Below which the measure is 0."""
         return float(getattr(self.measure, "threshold", 0.0))
 
-    def run(self, work: Reported | Cells) -> list[ReportedFound] | CellsFound:
+    def run(self, work: ReportedWork | CellWork) -> list[ReportedFound] | CellsFound:
         # A score far from the money overflows harmlessly, and the caller checks what is left.
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._reported(work) if isinstance(work, Reported) else self._cells(work)
+            return self._reported(work) if isinstance(work, ReportedWork) else self._cells(work)
 
-    def _reported(self, work: Reported) -> list[ReportedFound]:
+    def _reported(self, work: ReportedWork) -> list[ReportedFound]:
         book, whole = self.book, self.whole
         tables = [
             book.on(grid, self.memo if self.memo.sets > 1 else None) for grid in work.stretches
@@ -139,7 +139,7 @@ class PathRunner:
             for n, sample in enumerate(samples)
         ]
 
-    def _cells(self, work: Cells) -> CellsFound:
+    def _cells(self, work: CellWork) -> CellsFound:
         book, sampler = self.book, self.whole.sampler
         tables = book.on(work.grid)
         simulation = Simulation(book, [tables])

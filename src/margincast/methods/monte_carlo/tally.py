@@ -82,7 +82,7 @@ class Tally(NamedTuple):
         return standard_error(self.group_means) + self.missed
 
 
-def joined(tallies: Sequence[Tally]) -> Tally:
+def joined_tallies(tallies: Sequence[Tally]) -> Tally:
     """Of several stretches, one after another, as their means."""
     names = dict.fromkeys(name for tally in tallies for name in tally.by_figure)
     means = [

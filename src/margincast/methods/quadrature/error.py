@@ -19,7 +19,7 @@ from margincast.runtime.progress import Progress, part_of
 # At one kink the eight rules' mean is at least 48 times closer than the worst of them.
 _KINK_GAIN = 4.0
 _STANDARD_ERRORS = 4.0
-# One block can miss a kink beyond two deviations of the residual, worth this share of the unrest.
+# A block can miss a kink beyond two residual deviations, worth this share of `tail_weight`.
 _UNSEEN_TAIL = 0.15
 # A disagreement can vanish by chance, so no estimate is below this share of the tolerance.
 _ERROR_FLOOR = 0.01
@@ -32,7 +32,7 @@ class RuleSums(NamedTuple):
     weight: Float[Array, "*date rule"]
     at_mean: Float[Array, "*date rule"]  # of the measure, with the residual at its mean
     # Large where the residual moves a figure by much of itself, so that a kink lies in its tails.
-    unrest: Float[Array, "*date rule"]
+    tail_weight: Float[Array, "*date rule"]
     figures: dict[str, Float[Array, "*date rule"]]  # averaged over the residual's pair
 
     def estimate(self, blocks: int) -> tuple[dict[str, Array], Float[Array, "*date"]]:
@@ -41,7 +41,7 @@ class RuleSums(NamedTuple):
         kinks = np.abs(by_rule - by_rule.mean(axis=-1, keepdims=True)).max(axis=-1) / _KINK_GAIN
         residual_effects = (total(self.figures) - self.at_mean) / self.weight
         sampling = _STANDARD_ERRORS * residual_effects.std(axis=-1, ddof=1) / np.sqrt(RULES)
-        unseen = _UNSEEN_TAIL / blocks * np.mean(self.unrest / self.weight, axis=-1)
+        unseen = _UNSEEN_TAIL / blocks * np.mean(self.tail_weight / self.weight, axis=-1)
         weight = self.weight.sum(axis=-1)
         means = {name: sums.sum(axis=-1) / weight for name, sums in self.figures.items()}
         return means, kinks + sampling + unseen
@@ -51,25 +51,27 @@ def summed_by_rule(figures: Figures, weights: Float[Array, "*date node"]) -> Rul
     """Each figure is [3, *date, node]: at the residual's mean, its draw and the draw's mirror."""
     at_mean = total(figures)[0]
     pairs = [(figure[1] + figure[2]) / 2 for figure in figures.values()]
-    weighted = weights * np.stack([np.ones_like(at_mean), at_mean, _unrest(figures), *pairs])
+    weighted = weights * np.stack([np.ones_like(at_mean), at_mean, _tail_weight(figures), *pairs])
     sums = weighted @ np.tile(np.eye(RULES), (weights.shape[-1] // RULES, 1))
     return RuleSums(sums[0], sums[1], sums[2], dict(zip(figures, sums[3:], strict=True)))
 
 
-def _unrest(figures: Figures) -> Float[Array, "*node"]:
+def _tail_weight(figures: Figures) -> Float[Array, "*node"]:
     """Σ swing² / (size + swing) over the figures: each can have a kink where it is near 0.
 
     Where they offset, as the margins before and after a small trade do, so do their kinks.
     """
     sizes = [abs(figure[0]) for figure in figures.values()]
     swings = [_swing(figure) for figure in figures.values()]
-    unrest = sum(
+    tail_weight = sum(
         safe_ratio(swing**2, size + swing) for size, swing in zip(sizes, swings, strict=True)
     )
     if len(figures) == 1:
-        return unrest
+        return tail_weight
     whole = total(figures)
-    return np.minimum(unrest, _swing(whole) + unrest * safe_ratio(abs(whole[0]), sum(sizes)))
+    return np.minimum(
+        tail_weight, _swing(whole) + tail_weight * safe_ratio(abs(whole[0]), sum(sizes))
+    )
 
 
 def _swing(figure: Float[Array, "3 ..."]) -> Array:

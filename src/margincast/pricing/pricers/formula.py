@@ -21,7 +21,7 @@ from margincast.pricing.pricers.base import Holdings, Ownership, Pricer, Reads, 
 from margincast.pricing.tables.ledger import Ledger
 from margincast.pricing.tables.states import States
 from margincast.pricing.tables.stretch import Stretch
-from margincast.pricing.valuation.flows import tabulate_flows
+from margincast.pricing.valuation.flows import price_flows
 from margincast.pricing.valuation.formulas import FlowValuation
 from margincast.simm.risk import LocalRisk
 from margincast.trades.cashflows import is_after, payments
@@ -50,7 +50,7 @@ class MarketDate:
 
     def bond(self, paid: Array, amount: Array) -> Float[Array, "figure claim state"]:
         """The value and zero deltas of these amounts, paid at these times in years."""
-        terms = self.valuation.known(tabulate_flows(payments(paid, amount), self.rates))
+        terms = self.valuation.known(price_flows(payments(paid, amount), self.rates))
         return terms.figures[..., None] * np.exp(-terms.decay[:, None] * self.offset)
 
     def bond_deviation(self, expiry: Array, paid: Array) -> Float[Array, "claim 1"]:

@@ -8,20 +8,20 @@ from margincast.basics.arrays import Array, Float, Int
 from margincast.basics.trees import chunks, take
 from margincast.pricing.tables.series import Series
 from margincast.pricing.valuation.dates import FlowTerms
-from margincast.pricing.valuation.flows import TabulatedFlows
+from margincast.pricing.valuation.flows import PricedFlows
 from margincast.pricing.valuation.formulas import FlowValuation
 
 _ENTRIES_AT_ONCE = 1 << 15  # dates × flows, which then stay in the processor's cache
 
 
-Valued = Callable[[TabulatedFlows], FlowTerms]
+Valued = Callable[[PricedFlows], FlowTerms]
 
 
 def summed_flows(
     series: Series,
     valuation: FlowValuation,
     floating: Valued,
-    flows: TabulatedFlows,
+    flows: PricedFlows,
     owner: Int[Array, "... row"],
     legs: Float[Array, "... row leg"] | None = None,
 ) -> Float[Array, "date owner figure leg power"]:
@@ -38,7 +38,7 @@ def summed_flows(
 
 
 def valued_flows(
-    valuation: FlowValuation, floating: Valued, flows: TabulatedFlows
+    valuation: FlowValuation, floating: Valued, flows: PricedFlows
 ) -> Iterator[tuple[Array, FlowTerms]]:
     """Some rows at a time, with their terms. A known amount takes a shorter formula."""
     is_known = (flows.start.time == flows.end.time) & (flows.reset == flows.pay.time)

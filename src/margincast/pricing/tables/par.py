@@ -23,7 +23,7 @@ from margincast.pricing.tables.series import Series, hermite
 from margincast.pricing.tables.states import Hedge
 from margincast.pricing.tables.stretch import Stretch
 from margincast.pricing.tables.weights import product
-from margincast.pricing.valuation.flows import tabulate_flows
+from margincast.pricing.valuation.flows import price_flows
 
 _TENORS = len(TENORS)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
@@ -171,7 +171,7 @@ def par_hedge(stretch: Stretch, curve: int, count: int) -> Hedge:
     own = take(every, (..., rows[np.argsort(first_holder[rows], kind="stable")]))
     # A row that does not grow is a known flow.
     own = own._replace(reset=np.where(own.start == own.end, own.pay, own.reset))
-    flows = tabulate_flows(own, stretch.rates)
+    flows = price_flows(own, stretch.rates)
     series = stretch.series_until(own.pay.max(axis=1, keepdims=True))
     legs, owner = np.stack([flows.amount, flows.per_strike], -1), np.sort(first_holder[rows])
     sums = summed_flows(

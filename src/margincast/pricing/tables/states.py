@@ -20,21 +20,23 @@ class Exercise(NamedTuple):
     An expiry that is still ahead has a time of 0, and a level that x never reaches.
     """
 
-    time: Float[Array, "*date chance slot"]
-    level: Float[Array, "*date chance slot"]
-    deviation: Float[Array, "*date chance slot"]  # of x at that time, seen from today
+    time: Float[Array, "*date exercise slot"]
+    level: Float[Array, "*date exercise slot"]
+    deviation: Float[Array, "*date exercise slot"]  # of x at that time, seen from today
     sign: Float[Array, "*date slot"]
 
 
 WEIGHTS_AT_ONCE = 1 << 18
 
 
-class Owners(NamedTuple):
+class CouponOwners(NamedTuple):
     """For coupons that a path holds only if it has used a right."""
 
     rights: Exercise
     right: Int[Array, "... coupon"]  # its place among those
-    chances: Int[Array, "date coupon"]  # how many of that right's chances could have entered it
+    exercises: Int[
+        Array, "date coupon"
+    ]  # how many of that right's exercise dates could have entered it
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class Coupons:
     kept: Kept
     entries: Float[Array, "date kept slot"]  # their figures, at the amounts that we hold
     quantity: Int[Array, "date slot"]  # that each belongs to
-    owners: Owners | None
+    owners: CouponOwners | None
 
 
 class States(Protocol):

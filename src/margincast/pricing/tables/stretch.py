@@ -15,9 +15,9 @@ from margincast.market.tenors import TENORS
 from margincast.models.market import RatesModel
 from margincast.pricing.tables.series import Series
 from margincast.pricing.valuation.dates import (
-    Cell,
     ModelDate,
     PricingDate,
+    TimeCell,
     longest_decay,
     model_date,
 )
@@ -86,7 +86,7 @@ class Stretch:
         basis, grid = self.rates.cross_currency_basis, self.grid
         log_discount = None if basis is None else basis.log_discount(self.times)
         model, cell = take(
-            (self.model, Cell(grid.cell_starts, grid.cell_ends)), (slice(None), None)
+            (self.model, TimeCell(grid.cell_starts, grid.cell_ends)), (slice(None), None)
         )
         knots = Knots.of(self.knots)
         return SeveralDates(model, knots._replace(date=knots.date[:, None]), cell, log_discount)
@@ -98,7 +98,7 @@ class Stretch:
 
     def on_date(self, date: int) -> FlowValuation:
         """Values rows on one of its dates alone."""
-        cell = Cell(self.grid.cell_starts, self.grid.cell_ends)
+        cell = TimeCell(self.grid.cell_starts, self.grid.cell_ends)
         basis = take(self.dates.basis_log_discount, (..., 0))
         own = take(PricingDate(self.model, self.knots, cell, basis), date)
         return FlowValuation(own, self.curves.par)

@@ -53,7 +53,7 @@ class Kept(NamedTuple):
             figures[among_all] += found[among_kept]
 
 
-class Table:
+class SeriesTable:
     """For each date and row, some figures as a series in the state."""
 
     def __init__(

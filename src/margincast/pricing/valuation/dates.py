@@ -68,7 +68,7 @@ def longest_decay(date: ModelDate, last_time: Array) -> Array:
     return date.bond(Maturity(last_time, 0.0))[1]
 
 
-class Cell(NamedTuple):
+class TimeCell(NamedTuple):
     """The span of time that a date stands for in MVA's integral. A reported date's is empty."""
 
     start: Array
@@ -80,7 +80,7 @@ class PricingDate(NamedTuple):
 
     model: ModelDate
     knots: Float[Array, "*date curve tenor"]  # where the tents peak, in years from the date
-    cell: Cell
+    cell: TimeCell
     # What the cross-currency basis adds to ln P(0, time). None if the currency has no basis.
     basis_log_discount: Array | None = None
 

@@ -10,7 +10,7 @@ from margincast.pricing.valuation.dates import Maturity, ModelDate, maturity, mo
 from margincast.trades.cashflows import CashFlows, FlowKind
 
 
-class TabulatedFlows(NamedTuple):
+class PricedFlows(NamedTuple):
     """As `CashFlows`, with each projection curve's deterministic basis moved into the amounts."""
 
     amount: Float[Array, "*row"]
@@ -23,7 +23,7 @@ class TabulatedFlows(NamedTuple):
     compounds: Bool[Array, "*row"]
     basis: FlowBasis | None = None  # the cross-currency one, for the flows of an FX product
 
-    def with_unit_amounts(self) -> "TabulatedFlows":
+    def with_unit_amounts(self) -> "PricedFlows":
         return self._replace(amount=namespace(self.amount).ones_like(self.amount))
 
 
@@ -41,12 +41,12 @@ class Fixing(NamedTuple):
     drift_at_end: Float[Array, "*row"]  # ∫φ from 0
 
 
-def tabulate_flows(flows: CashFlows, rates: RatesModel) -> TabulatedFlows:
+def price_flows(flows: CashFlows, rates: RatesModel) -> PricedFlows:
     basis_growth = 1.0
     for curve, basis in enumerate(rates.bases, start=1):
         log_growth = basis.log_discount(flows.start) - basis.log_discount(flows.end)
         basis_growth = basis_growth * namespace(log_growth).exp(log_growth * (flows.curve == curve))
-    return TabulatedFlows(
+    return PricedFlows(
         amount=flows.amount * basis_growth,
         per_strike=flows.per_strike * basis_growth,
         pay=maturity(rates.model, flows.pay),
@@ -58,21 +58,21 @@ def tabulate_flows(flows: CashFlows, rates: RatesModel) -> TabulatedFlows:
     )
 
 
-def tabulate_fx_flows(
+def price_fx_flows(
     flows: CashFlows, rates: RatesModel, yearly_accrual: Array | None = None
-) -> TabulatedFlows:
+) -> PricedFlows:
     """With the cross-currency basis. `yearly_accrual` is as in `FlowBasis`."""
     basis = flow_basis(rates, flows.pay, yearly_accrual)
-    return tabulate_flows(flows, rates)._replace(basis=basis)
+    return price_flows(flows, rates)._replace(basis=basis)
 
 
-def forward_growth(date: ModelDate, flows: TabulatedFlows) -> tuple[Array, Array]:
+def forward_growth(date: ModelDate, flows: PricedFlows) -> tuple[Array, Array]:
     """A and B in ln(P(start) / P(end)) = A - B x."""
     start, end = date.bond(flows.start), date.bond(flows.end)
     return start[0] - end[0], start[1] - end[1]
 
 
-def tabulate_fixings(flows: TabulatedFlows, model: Model, on_pillars: bool) -> Fixing:
+def price_fixings(flows: PricedFlows, model: Model, on_pillars: bool) -> Fixing:
     at_reset = model_date(model, flows.reset, on_pillars)
     at_end = model_date(model, flows.end.time, on_pillars=False)
     constant, decay = forward_growth(at_reset, flows)

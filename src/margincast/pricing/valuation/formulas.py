@@ -16,18 +16,18 @@ from margincast.models.base import Horizon
 from margincast.models.market import RatesModel
 from margincast.pricing.valuation.basis import with_basis
 from margincast.pricing.valuation.dates import (
-    Cell,
     FlowTerms,
     Maturity,
     PricingDate,
+    TimeCell,
     model_date,
     relative_deltas,
 )
 from margincast.pricing.valuation.flows import (
     Fixing,
-    TabulatedFlows,
+    PricedFlows,
     forward_growth,
-    tabulate_flows,
+    price_flows,
 )
 from margincast.trades.cashflows import CashFlows, is_after
 
@@ -65,20 +65,20 @@ class FlowValuation:
     date: PricingDate
     par: bool  # whether the deltas will be converted into par ones
 
-    def known(self, flows: TabulatedFlows) -> FlowTerms:
+    def known(self, flows: PricedFlows) -> FlowTerms:
         """Fixed amounts: each is worth amount × P(pay) until it is paid."""
         amount = flows.amount * is_after(flows.pay.time, self.date.time)
         bond = self.date.model.bond(flows.pay)
         return self._terms(flows._replace(amount=amount), *bond, self._durations(flows.pay, 0))
 
-    def forward(self, flows: TabulatedFlows) -> FlowTerms:
+    def forward(self, flows: PricedFlows) -> FlowTerms:
         """amount × P(pay) × P(start) / P(end), with that ratio on the flow's own curve."""
         projection = self._durations(flows.start, flows.curve) - self._durations(
             flows.end, flows.curve
         )
         return self._forward_terms(flows, self._durations(flows.pay, 0) + projection)
 
-    def projected(self, flows: TabulatedFlows) -> FlowTerms:
+    def projected(self, flows: PricedFlows) -> FlowTerms:
         """As `forward`, for the flows that have not reset yet. The others count as 0.
 
         A term coupon loses its projection deltas at its reset, and margin jumps there. On a date
@@ -98,7 +98,7 @@ class FlowValuation:
         durations = is_ahead * self._durations(flows.pay, 0) + share * (start - end)
         return self._forward_terms(flows, durations, counts=is_ahead)
 
-    def running(self, flows: TabulatedFlows, fixing: Fixing, compounding: bool) -> RunningCoupons:
+    def running(self, flows: PricedFlows, fixing: Fixing, compounding: bool) -> RunningCoupons:
         """The coupons that have reset and are unpaid. The others count as 0."""
         model, now = self.date.model, self.date.time
         xp = namespace(now, flows.amount, fixing.constant)
@@ -128,7 +128,7 @@ class FlowValuation:
             compounding=accrual,
         )
 
-    def today(self, flows: TabulatedFlows, fixing: Fixing) -> Float[Array, " figure *row"]:
+    def today(self, flows: PricedFlows, fixing: Fixing) -> Float[Array, " figure *row"]:
         """The value and deltas of any flows at time 0, where no path has locked anything in."""
         return self.projected(flows).figures + self.running(flows, fixing, False).terms.figures
 
@@ -137,16 +137,16 @@ class FlowValuation:
         return self.date.durations(namespace(length).maximum(length, 0.0), curve)
 
     def _forward_terms(
-        self, flows: TabulatedFlows, durations: Array, counts: Array = True
+        self, flows: PricedFlows, durations: Array, counts: Array = True
     ) -> FlowTerms:
         paid, grown = self.date.model.bond(flows.pay), forward_growth(self.date.model, flows)
         return self._terms(flows, paid[0] + grown[0], paid[1] + grown[1], durations, counts)
 
-    def _value(self, flows: TabulatedFlows, a: Array, b: Array) -> Array:
+    def _value(self, flows: PricedFlows, a: Array, b: Array) -> Array:
         return flows.amount * namespace(a, b).exp(a - b * self.date.model.centre)
 
     def _terms(
-        self, flows: TabulatedFlows, a: Array, b: Array, durations: Array, counts: Array = True
+        self, flows: PricedFlows, a: Array, b: Array, durations: Array, counts: Array = True
     ) -> FlowTerms:
         xp = namespace(flows.amount, a, b, durations)
         on_value = xp.ones_like(durations[:1]) * counts
@@ -159,14 +159,14 @@ class FlowValuation:
 
 def todays_date(rates: RatesModel, on_pillars: bool) -> PricingDate:
     """For values alone, as it has the tents of one curve."""
-    return PricingDate(model_date(rates.model, 0.0, on_pillars), TENORS[None], Cell(0.0, 0.0))
+    return PricingDate(model_date(rates.model, 0.0, on_pillars), TENORS[None], TimeCell(0.0, 0.0))
 
 
 def present_values(flows: CashFlows, rates: RatesModel, on_pillars: bool) -> Float[Array, "*row"]:
     """Today's value of each flow's `amount`."""
     # A coupon that resets at time 0 is fixed at its forward rate, so all flows are valued alike.
     valuation = FlowValuation(todays_date(rates, on_pillars), par=True)
-    return valuation.forward(tabulate_flows(flows, rates)).value
+    return valuation.forward(price_flows(flows, rates)).value
 
 
 def expected_growths(flows: CashFlows, rates: RatesModel) -> Float[Array, " row"]:

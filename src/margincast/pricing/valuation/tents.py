@@ -8,7 +8,7 @@ import numpy as np
 from margincast.basics.arrays import Array, Float, Int
 from margincast.market.tenors import BASIS_POINT, TENORS
 from margincast.pricing.valuation.dates import FlowTerms, PricingDate
-from margincast.pricing.valuation.flows import TabulatedFlows
+from margincast.pricing.valuation.flows import PricedFlows
 from margincast.pricing.valuation.formulas import FlowValuation
 
 _TENORS = len(TENORS)
@@ -95,7 +95,7 @@ class SparseValuation(FlowValuation):
         return cls(_SparseDates(*dates), par)
 
     def _terms(
-        self, flows: TabulatedFlows, a: Array, b: Array, durations: Array, counts: Array = True
+        self, flows: PricedFlows, a: Array, b: Array, durations: Array, counts: Array = True
     ) -> FlowTerms:
         if flows.basis is not None or not self.par:  # those figures are not linear in the durations
             return super()._terms(flows, a, b, durations.dense(), counts)

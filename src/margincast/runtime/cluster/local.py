@@ -12,12 +12,14 @@ import dask.config
 from distributed import SpecCluster
 from distributed.scheduler import Scheduler
 
-from margincast.runtime.cluster.pools import pool_sizes
-from margincast.runtime.cluster.work import ClusterError, cores
+from margincast.runtime.cluster.work import ClusterError
+from margincast.runtime.threads import cores
 
 _HOST = "127.0.0.1"
 # Dask always opens an HTTP port. With no routes it serves nothing.
 _HTTP = f"{_HOST}:0"
+# For XLA, BLAS and Polars, as the workers between them take every core already.
+_ONE_THREAD = dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 
 
 @contextmanager
@@ -55,12 +57,11 @@ def _start_workers(address: str, scratch: str) -> "subprocess.Popen[bytes]":
     settings = {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
-        **pool_sizes(1),  # between them the workers take every core already
     }
     # In a session of their own, Ctrl-C does not reach them. They leave if the scheduler does.
     return subprocess.Popen(
         command,
-        env=os.environ | settings,
+        env=_ONE_THREAD | os.environ | settings,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,

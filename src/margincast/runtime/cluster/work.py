@@ -1,14 +1,12 @@
 """What a piece of work is, and what runs it on a worker. Needs no Dask."""
 
-import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, cached_property
+from functools import cached_property
 from platform import python_version
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from margincast.errors import InputError
-from margincast.runtime.cluster.quota import cpu_quota
 from margincast.runtime.cluster.recording import Said, recorded_warnings
 from margincast.version import __version__
 
@@ -30,20 +28,6 @@ class Map(Protocol):
     def __call__(
         self, function: Callable[[Item], Result], items: Iterable[Item], /
     ) -> Iterator[Result]: ...
-
-
-def cores() -> int:
-    """As many as this process can keep busy: by its affinity, and by any container's quota."""
-    return min(allowed_cores(), _quota() or allowed_cores())
-
-
-@cache
-def _quota() -> int | None:
-    return cpu_quota()
-
-
-def allowed_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Versions(NamedTuple):

@@ -93,21 +93,21 @@ class BermudanSwaption(Swaption):
         ahead = [day for day, passed in zip(self.expiry, has_passed, strict=True) if not passed]
         if not ahead:
             return [] if self.is_physical else self._cash_due(self.expiry[-1], context)
-        flows, chances = self._underlying(ahead, context)
-        if not len(chances):
+        flows, exercises = self._underlying(ahead, context)
+        if not len(exercises):
             raise InputError(f"no period starts on or after its expiry of {ahead[0]}")
         # Chances after the last period's start would enter nothing. A weekend can give two
         # expiries one day of notice, on which the holder takes the earlier.
-        times, merged = np.unique(times[~has_passed][: chances.max() + 1], return_inverse=True)
+        times, merged = np.unique(times[~has_passed][: exercises.max() + 1], return_inverse=True)
         claim = BermudanClaim(
             currency=context.currency,
             rights=rights(times[-1:], self.direction == "payer", self.held, self.is_physical),
-            underlying=self._set_after(times[merged[chances]], flows, context),
-            option_of_flow=0 * chances,
+            underlying=self._set_after(times[merged[exercises]], flows, context),
+            option_of_flow=0 * exercises,
             fixed_rate=self.strike,
             spread=self._spread_as_fixed_rate(context),
-            chances=times,
-            last_chances=merged[chances],
+            exercises=times,
+            last_exercises=merged[exercises],
         )
         return [self.with_quotes(claim, context, times)]
 
@@ -138,7 +138,7 @@ class BermudanSwaption(Swaption):
 
     def _underlying(self, expiries: Sequence[Day], context: Context) -> tuple[CashFlows, Array]:
         """The payer swap that the first of these enters, and the last one that enters each flow."""
-        payer, parts, chances, firsts = self._as_payer(), [], [], []
+        payer, parts, exercises, firsts = self._as_payer(), [], [], []
         for leg, sign in zip(self.legs, (-1, 1), strict=True):
             periods = payer._leg_periods(context, leg, sign)
             last = self._last_chances(expiries, leg, periods.start)
@@ -150,7 +150,7 @@ class BermudanSwaption(Swaption):
             )
             parts.append(flows)
             firsts.append(_first_starts(periods.start, last, len(expiries), context))
-            chances.append(last[np.searchsorted(periods.pay, flows.pay)])
+            exercises.append(last[np.searchsorted(periods.pay, flows.pay)])
         if (
             is_uneven := ~np.isclose(firsts[0], firsts[1], rtol=0, atol=ROLLED_DAYS / DAYS_A_YEAR)
         ).any():
@@ -159,7 +159,7 @@ class BermudanSwaption(Swaption):
                 f"trade {self.id}: its expiry of {expiry} enters one leg sooner than the other, "
                 "as only whole periods are entered: check its frequencies"
             )
-        return joined(parts), np.concatenate(chances)
+        return joined(parts), np.concatenate(exercises)
 
     def _last_chances(
         self, expiries: Sequence[Day], leg: TradeLeg, starts: Array
@@ -177,10 +177,10 @@ class BermudanSwaption(Swaption):
         return expiry
 
 
-def _first_starts(starts: Array, last_chances: Array, count: int, context: Context) -> Array:
-    """When the first period that each chance enters starts, in years. Infinite if there is none."""
+def _first_starts(starts: Array, last_exercises: Array, count: int, context: Context) -> Array:
+    """When the first period that each expiry enters starts, in years. Infinite if there is none."""
     years = [context.years_to(start) for start in starts.tolist()]
-    return np.append(years, np.inf)[np.searchsorted(last_chances, np.arange(count))]
+    return np.append(years, np.inf)[np.searchsorted(last_exercises, np.arange(count))]
 
 
 class CancellableSwap(BermudanSwaption):

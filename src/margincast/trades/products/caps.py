@@ -9,7 +9,7 @@ from margincast.basics.fields import Rate, Spread, TenorField
 from margincast.basics.terms import NOT_GIVEN, Read
 from margincast.market.day_counts import DayCount
 from margincast.trades.base import FixedRateTrade
-from margincast.trades.caplets import Coupons
+from margincast.trades.caplets import CappedCoupons
 from margincast.trades.cashflows import Context
 from margincast.trades.claims import Claim, FixedRate, without_annuity
 from margincast.trades.coupon_terms import OBSERVATION_KEYS
@@ -45,11 +45,13 @@ class _OnEachCoupon(QuotedVolatility, Option, TwoLegTrade):
             raise ValueError(f"direction: a {self.type} has a position, long or short, instead")
         return self
 
-    def _coupons(self, context: Context) -> Coupons:
+    def _coupons(self, context: Context) -> CappedCoupons:
         (leg,) = self.legs
         periods = self._leg_periods(context, leg)
         flows = self._coupons_of(context, leg, periods, self.spread)
-        return Coupons(periods, flows, self.index, self.spread, self._coupon_rules(leg).lockout)
+        return CappedCoupons(
+            periods, flows, self.index, self.spread, self._coupon_rules(leg).lockout
+        )
 
 
 class _CapOrFloor(_OnEachCoupon, FixedRateTrade):
@@ -106,7 +108,7 @@ def check_cap_and_floor(cap_rate: float | None, floor_rate: float | None) -> Non
 
 
 def collar(
-    coupons: Coupons,
+    coupons: CappedCoupons,
     context: Context,
     cap_rate: float | None,
     floor_rate: float | None,

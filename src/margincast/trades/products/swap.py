@@ -13,7 +13,7 @@ from margincast.basics.terms import NOT_GIVEN, Read
 from margincast.errors import InputError
 from margincast.market.day_counts import DayCount
 from margincast.trades.base import FixedRateTrade
-from margincast.trades.caplets import Coupons
+from margincast.trades.caplets import CappedCoupons
 from margincast.trades.cashflows import AlikeSwaps, CashFlows, Context, joined
 from margincast.trades.claims import Claim, without_annuity
 from margincast.trades.coupon_terms import OBSERVATION_KEYS, CouponRules
@@ -136,6 +136,8 @@ class Swap(QuotedVolatility, FixedForFloating):
         leg, received = self.legs[1], int(np.sign(self.floating_notional))
         periods = self._leg_periods(context, leg, received)
         flows = self._coupons_of(context, leg, periods, self.spread)
-        coupons = Coupons(periods, flows, self.index, self.spread, self._coupon_rules(leg).lockout)
+        coupons = CappedCoupons(
+            periods, flows, self.index, self.spread, self._coupon_rules(leg).lockout
+        )
         options = collar(coupons, context, self.cap_rate, self.floor_rate, self, -received)
         return [*claims, *without_annuity(options)]

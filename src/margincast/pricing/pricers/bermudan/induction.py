@@ -21,8 +21,8 @@ from margincast.models.market import RatesModel
 from margincast.models.options import expiry_law
 from margincast.pricing.pricers.bermudan.payoff import (
     LEAST_WIDTH,
-    Grid,
     Payoff,
+    StateGrid,
     best_of,
     boundary_moments,
 )
@@ -36,7 +36,7 @@ from margincast.pricing.pricers.bermudan.quoted import (
 from margincast.pricing.pricers.options.groups import OptionTerms
 from margincast.pricing.tables.splines import spline_at
 from margincast.pricing.valuation.dates import Maturity, ModelDate, model_date
-from margincast.pricing.valuation.flows import TabulatedFlows
+from margincast.pricing.valuation.flows import PricedFlows
 
 _REACH = 6.5  # standard deviations of x(expiry) either side, and more for a long swap
 _LEAST_DEVIATION = 1e-5
@@ -48,9 +48,9 @@ class Expiries(NamedTuple):
     """All the expiries of all the options: one option after another, each from last to first."""
 
     option: Int[Array, " expiry"]
-    chance: Int[Array, " expiry"]
+    exercise: Int[Array, " expiry"]
     following: Int[Array, " expiry"]  # the option's next expiry, or its last again
-    of_option: Int[Array, "option chance"]  # the number of each option's expiries in this list
+    of_option: Int[Array, "option exercise"]  # the number of each option's expiries in this list
     knots: Float[Array, " knot"]  # 0, 1, 2 and so on
 
 
@@ -58,11 +58,11 @@ def list_expiries(options: OptionTerms) -> Expiries:
     """With the fewest knots."""
     counts = np.sum(np.diff(options.expiries, axis=1, prepend=-1.0) > 0, axis=1)
     ends, option = np.cumsum(counts), np.repeat(np.arange(len(counts)), counts)
-    chance = ends[option] - 1 - np.arange(len(option))
-    following = np.arange(len(option)) - (chance < counts[option] - 1)
-    chances = np.minimum(np.arange(options.expiries.shape[1]), counts[:, None] - 1)
+    exercise = ends[option] - 1 - np.arange(len(option))
+    following = np.arange(len(option)) - (exercise < counts[option] - 1)
+    exercises = np.minimum(np.arange(options.expiries.shape[1]), counts[:, None] - 1)
     knots = 1.0 * np.arange(_FEWEST_KNOTS)
-    return Expiries(option, chance, following, ends[:, None] - 1 - chances, knots)
+    return Expiries(option, exercise, following, ends[:, None] - 1 - exercises, knots)
 
 
 class AtExpiries(NamedTuple):
@@ -82,12 +82,12 @@ class AtExpiries(NamedTuple):
 def at_expiries(
     options: OptionTerms,
     expiries: Expiries,
-    flows: TabulatedFlows,
+    flows: PricedFlows,
     rates: RatesModel,
     on_pillars: bool,
 ) -> AtExpiries:
     model, dynamics = rates.model, cast(GaussianDynamics, rates.model.dynamics)
-    places = expiries.option, expiries.chance
+    places = expiries.option, expiries.exercise
     times, own = options.expiries[places], take(flows, expiries.option)
     dates, by_flow = (model_date(model, one, on_pillars) for one in (times, times[:, None]))
     variance = dynamics.moments(0.0, times).state
@@ -96,7 +96,7 @@ def at_expiries(
     # Each flow keeps today's forward value, as it does in a swap or a European.
     squares = paid[1] ** 2 + first[1] ** 2 - last[1] ** 2
     logs = paid[0] + first[0] - last[0] - decays * by_flow.centre + squares * variance[:, None] / 2
-    units = (options.chance_of_flow[expiries.option] >= expiries.chance[:, None]) * np.exp(logs)
+    units = (options.exercise_of_flow[expiries.option] >= expiries.exercise[:, None]) * np.exp(logs)
     swaps, law, wanted = (
         CoTerminals(own.amount * units, own.per_strike * units, decays),
         None,
@@ -151,7 +151,11 @@ class Approach(NamedTuple):
 
 
 def approach(
-    dynamics: GaussianDynamics, date: ModelDate, expiry: Maturity, grid: Grid, law: OwnLaw | None
+    dynamics: GaussianDynamics,
+    date: ModelDate,
+    expiry: Maturity,
+    grid: StateGrid,
+    law: OwnLaw | None,
 ) -> Approach:
     """With a `law`, which is that of the span up to this expiry, x is the option's own state."""
     later = np.maximum(expiry.time, date.time)
@@ -174,7 +178,7 @@ class Induction(NamedTuple):
     """By expiry, in the order of `Expiries`."""
 
     payoffs: Payoff
-    grids: Grid
+    grids: StateGrid
     times: Maturity
     levels: Float[Array, " expiry"]  # the exercise boundary in the run's x
     law: OwnLaw | None
@@ -183,7 +187,7 @@ class Induction(NamedTuple):
 def induce(
     options: OptionTerms,
     expiries: Expiries,
-    flows: TabulatedFlows,
+    flows: PricedFlows,
     rates: RatesModel,
     on_pillars: bool,
 ) -> Induction:
@@ -193,18 +197,21 @@ def induce(
     (dates, swaps, law, *_), knots = at, expiries.knots
     sign = options.sign[expiries.option]
     reach = sign * at.reach
-    grids = Grid(dates.centre - reach, 2 * reach / (len(knots) - 1))
+    grids = StateGrid(dates.centre - reach, 2 * reach / (len(knots) - 1))
     onward = approach(dynamics, dates, *take((dates.now, grids, law), expiries.following))
     at_centre = swaps.at_variance(at.variance).value
     values = sign[:, None] * at_centre * np.exp(swaps.decays * dates.centre[:, None])
-    width, chances = values.shape[1], options.expiries.shape[1]
-    count, last_chance = len(sign), expiries.chance[expiries.of_option[expiries.option, -1]]
-    shapes = (len(knots) + 2, width + chances), (), (5, width + chances)
+    width, exercises = values.shape[1], options.expiries.shape[1]
+    count, last_exercise = len(sign), expiries.exercise[expiries.of_option[expiries.option, -1]]
+    shapes = (len(knots) + 2, width + exercises), (), (5, width + exercises)
     smooth, boundary, breaks = payoffs = Payoff(*(np.zeros((count, *one)) for one in shapes))
     levels = np.zeros(count)
     for n, later in enumerate(expiries.following):
         # The columns of the flows that exercise would enter, and of the expiries that are left.
-        live, left = np.flatnonzero(values[n]), np.arange(expiries.chance[n], last_chance[n] + 1)
+        live, left = (
+            np.flatnonzero(values[n]),
+            np.arange(expiries.exercise[n], last_exercise[n] + 1),
+        )
         columns, grid = np.append(live, width + left), take(grids, n)
         states = grid.origin + grid.step * knots
         swap = values[n, live] * np.exp(-swaps.decays[n, live] * states[:, None])

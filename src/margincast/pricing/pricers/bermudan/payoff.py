@@ -22,7 +22,7 @@ _NEWTON_STEPS = 4
 LEAST_WIDTH = 1e-9  # knots
 
 
-class Grid(NamedTuple):
+class StateGrid(NamedTuple):
     """Knot n is at x = origin + n × step. A receiver's step is negative."""
 
     origin: Float[Array, "*expiry"]

@@ -37,12 +37,12 @@ from margincast.pricing.pricers.options.exercised import (
     NEVER,
     Decisions,
     held_swaps,
-    tabulate_underlyings,
+    price_underlyings,
 )
 from margincast.pricing.pricers.options.groups import OptionGroup, OptionTerms
 from margincast.pricing.tables.states import States
 from margincast.pricing.tables.stretch import Stretch
-from margincast.pricing.valuation.flows import tabulate_flows
+from margincast.pricing.valuation.flows import price_flows
 from margincast.pricing.valuation.formulas import FlowValuation
 from margincast.simm.risk import LocalRisk
 from margincast.trades.claims import BermudanClaim
@@ -64,7 +64,7 @@ class BermudanPricer(OptionPricer[BermudanClaim]):
     def _expiries(self) -> Expiries:
         (options,), (rates,) = self._struck(self.setting.rates), self.setting.rates
         expiries = _within_limit(list_expiries(options), options)
-        flows = tabulate_flows(options.flows, rates)
+        flows = price_flows(options.flows, rates)
         at = at_expiries(options, expiries, flows, rates, self.setting.on_pillars)
         dynamics = cast(GaussianDynamics, rates.model.dynamics)
         if np.any(at.variance > _OVERPRICED**2 * at.wanted):
@@ -85,14 +85,14 @@ class BermudanPricer(OptionPricer[BermudanClaim]):
         fx: FxPair | None,
     ) -> PricedBermudans:
         ((options, expiries),) = terms
-        flows = tabulate_flows(options.flows, rates[0])
+        flows = price_flows(options.flows, rates[0])
         induction = induce(options, expiries, flows, rates[0], self.setting.on_pillars)
         sign = options.sign[:, None]
-        # An option with fewer chances than the others repeats its last, which must count once.
+        # An option with fewer expiries than the others repeats its last, which must count once.
         is_own = np.diff(options.expiries, axis=1, prepend=-1.0) > 0
         levels = np.clip(induction.levels[expiries.of_option], -NEVER, NEVER)
         levels = np.where(is_own, levels, sign * NEVER)
-        swaps = tabulate_underlyings(options, flows, levels, rates[0], self.setting.on_pillars)
+        swaps = price_underlyings(options, flows, levels, rates[0], self.setting.on_pillars)
         dynamics = cast(GaussianDynamics, rates[0].model.dynamics)
         return PricedBermudans(dynamics, swaps, induction, expiries.of_option)
 

@@ -105,12 +105,12 @@ def market_variances(swaps: CoTerminals, quotes: Quotes, strike: Array, fallback
 
 def own_law(
     dynamics: GaussianDynamics,
-    expiries: Float[Array, "option chance"],
-    variances: Float[Array, "option chance"],
+    expiries: Float[Array, "option exercise"],
+    variances: Float[Array, "option exercise"],
     is_quoted: Bool[Array, " option"],
     places: tuple[Int[Array, " expiry"], Int[Array, " expiry"]],
 ) -> OwnLaw:
-    """From the V wanted at each expiry. `places` are the option and chance of each that is listed.
+    """From the V wanted at each expiry. `places` are each listed expiry's row and column.
 
     No σ lets V fall faster than mean reversion takes it. A V that would is raised, which prices
     that swaption above the market, and leaves the earlier ones right.

@@ -35,7 +35,7 @@ class PricedBermudans(NamedTuple):
     dynamics: GaussianDynamics
     underlyings: Underlyings
     induction: Induction
-    expiry_numbers: Int[Array, "option chance"]  # in the induction
+    expiry_numbers: Int[Array, "option exercise"]  # in the induction
 
 
 class _Open(NamedTuple):
@@ -114,14 +114,14 @@ class BermudanTables(NamedTuple):
 
     def _open_on(self, paths: States) -> Iterator[tuple[_Open, Array, Array]]:
         """With x for each of their pairs on each path, and whether that path has exercised."""
-        _, rights, chances = self.decisions
+        _, rights, exercises = self.decisions
         state = paths.offset + self.stretch.dates.model.centre.astype(paths.offset.dtype)
         for pairs in self.open:
             date, right = pairs.date, pairs.right
             yield (
                 pairs,
                 state[date],
-                paths.used(rights)[chances[date, right], right, paths.lanes[date]],
+                paths.used(rights)[exercises[date, right], right, paths.lanes[date]],
             )
 
 
@@ -166,8 +166,8 @@ def next_expiries(
     date = valuation.date
     expiries, dynamics = tables.underlyings.boundaries.expiries[option], tables.dynamics
     is_ahead = is_after(expiries, date.time)
-    chance, numbers = np.argmax(is_ahead, axis=-1, keepdims=True), tables.expiry_numbers[option]
-    upcoming, induction = np.take_along_axis(numbers, chance, axis=-1), tables.induction
+    exercise, numbers = np.argmax(is_ahead, axis=-1, keepdims=True), tables.expiry_numbers[option]
+    upcoming, induction = np.take_along_axis(numbers, exercise, axis=-1), tables.induction
     times, grids, law = take((induction.times, induction.grids, induction.law), upcoming)
     flows = valuation.projected(take(tables.underlyings.flows, option))
     variances = dynamics.moments(date.time, np.maximum(expiries, date.time)).state
@@ -176,7 +176,7 @@ def next_expiries(
         kept = np.exp(-2 * dynamics.a * is_ahead * (expiries - date.time))
         so_far = law.variance(dynamics, date.time)
         variances = is_ahead * (induction.law.last_variance[numbers] - kept * so_far)
-        entered = flows.value * (tables.underlyings.chance_of_flow[option] >= chance)
+        entered = flows.value * (tables.underlyings.exercise_of_flow[option] >= exercise)
         extra = extra_variance(law, dynamics, date.time)
         onward = onward.from_state(state_gap(entered, flows.decay, extra[..., 0])[..., None])
     on_expiries = variances * tents(expiries - date.time, TENORS)

@@ -23,7 +23,7 @@ from margincast.pricing.pricers.cash_flows.known_flows import KnownFlowPricer
 from margincast.pricing.pricers.rows import net_rows
 from margincast.pricing.tables.states import States
 from margincast.pricing.valuation.dates import FlowTerms
-from margincast.pricing.valuation.flows import TabulatedFlows, tabulate_flows
+from margincast.pricing.valuation.flows import PricedFlows, price_flows
 from margincast.pricing.valuation.formulas import FlowValuation
 from margincast.simm.risk import LocalRisk
 from margincast.trades.cashflows import CashFlows, payments
@@ -38,9 +38,9 @@ class ConvexityTerms(NamedTuple):
     volatility: Float[Array, " row"]  # the market's; 0 for the model's
 
 
-class ConvexityTables(NamedTuple):
+class PricedConvexity(NamedTuple):
     terms: ConvexityTerms
-    flows: TabulatedFlows
+    flows: PricedFlows
     dynamics: GaussianDynamics
 
 
@@ -82,9 +82,9 @@ class ConvexityPricer(KnownFlowPricer[ConvexityClaim]):
 
     def in_market(
         self, terms: ConvexityTerms, rates: Sequence[RatesModel], fx: FxPair | None
-    ) -> ConvexityTables:
+    ) -> PricedConvexity:
         dynamics = cast(GaussianDynamics, rates[0].model.dynamics)
-        return ConvexityTables(terms, tabulate_flows(terms.flows, rates[0]), dynamics)
+        return PricedConvexity(terms, price_flows(terms.flows, rates[0]), dynamics)
 
     @staticmethod
     def unit_flows(tables: Any, valuation: FlowValuation) -> FlowTerms:

@@ -2,19 +2,19 @@
 
 from margincast.basics.arrays import Array, Int
 from margincast.basics.trees import take
-from margincast.pricing.tables.states import Coupons, Owners
+from margincast.pricing.tables.states import CouponOwners, Coupons
 from margincast.pricing.tables.stretch import Stretch
 from margincast.pricing.tables.weights import Kept, on_own_date, slots_of
-from margincast.pricing.valuation.flows import Fixing, TabulatedFlows
+from margincast.pricing.valuation.flows import Fixing, PricedFlows
 from margincast.trades.cashflows import is_after
 
 
 def running_coupons(
     stretch: Stretch,
-    flows: TabulatedFlows,
+    flows: PricedFlows,
     fixing: Fixing,
     quantity: Int[Array, " coupon"],
-    owners: Owners | None = None,
+    owners: CouponOwners | None = None,
 ) -> Coupons:
     """From candidates that run within the stretch, and the quantity that each belongs to."""
     dates = stretch.dates
@@ -25,12 +25,14 @@ def running_coupons(
     kept = Kept.of(running.terms.multiples.any(axis=(1, 2)))
     entries = running.terms.multiples[kept.numbers] * running.terms.value
     if owners:
-        owners = Owners(owners.rights, owners.right[slots], owners.chances[on_own_date(slots)])
+        owners = CouponOwners(
+            owners.rights, owners.right[slots], owners.exercises[on_own_date(slots)]
+        )
     entries = entries.swapaxes(0, 1).astype(stretch.precision)
     return Coupons(running, kept, entries, quantity[slots], owners)
 
 
-def runs_within(stretch: Stretch, flows: TabulatedFlows) -> Array:
+def runs_within(stretch: Stretch, flows: PricedFlows) -> Array:
     """Whether each flow can be a running coupon on any of the dates."""
     is_due = stretch.begins_by_end(flows.reset) & stretch.ends_after_start(flows.pay.time)
     return is_due & (flows.amount != 0) & (flows.reset < flows.pay.time)

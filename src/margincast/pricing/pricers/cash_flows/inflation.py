@@ -25,23 +25,23 @@ from margincast.pricing.pricers.cash_flows.pricer import local_risk
 from margincast.pricing.pricers.rows import net_rows
 from margincast.pricing.tables.states import States
 from margincast.pricing.valuation.dates import FlowTerms
-from margincast.pricing.valuation.flows import TabulatedFlows, tabulate_flows, tabulate_fx_flows
+from margincast.pricing.valuation.flows import PricedFlows, price_flows, price_fx_flows
 from margincast.pricing.valuation.formulas import FlowValuation
 from margincast.simm.risk import INFLATION, LocalRisk, RiskKey
 from margincast.trades.cashflows import CashFlows, payments
 from margincast.trades.inflation import FxInflationClaim, InflationClaim, Levels
 
 
-class IndexedTerms(NamedTuple):
+class IndexedRows(NamedTuple):
     flows: CashFlows  # of one unit each, which grows by the ratio of the last level to the first
     curve: Int[Array, " row"]
     first: Levels
     last: Levels
 
 
-class IndexedTables(NamedTuple):
-    terms: IndexedTerms
-    flows: TabulatedFlows
+class PricedIndexed(NamedTuple):
+    terms: IndexedRows
+    flows: PricedFlows
     curves: tuple[Curve, ...]
 
 
@@ -59,7 +59,7 @@ class InflationPricer(KnownFlowPricer[InflationClaim]):
         self.rows = net_rows(terms, [one.amount for one in claims])
         pay, curve, *levels = self.rows.columns
         first, last = np.split(np.array(levels), 2)
-        self.indexed = IndexedTerms(payments(pay, 1.0), curve, Levels.of(first), Levels.of(last))
+        self.indexed = IndexedRows(payments(pay, 1.0), curve, Levels.of(first), Levels.of(last))
 
     @property
     def last_time(self) -> float:
@@ -80,12 +80,12 @@ class InflationPricer(KnownFlowPricer[InflationClaim]):
         return joined_events([*bends, paid])
 
     def in_market(
-        self, terms: IndexedTerms, rates: Sequence[RatesModel], fx: FxPair | None
-    ) -> IndexedTables:
-        return IndexedTables(terms, tabulate_flows(terms.flows, rates[0]), rates[0].inflation)
+        self, terms: IndexedRows, rates: Sequence[RatesModel], fx: FxPair | None
+    ) -> PricedIndexed:
+        return PricedIndexed(terms, price_flows(terms.flows, rates[0]), rates[0].inflation)
 
     @staticmethod
-    def unit_flows(tables: IndexedTables, valuation: FlowValuation) -> FlowTerms:
+    def unit_flows(tables: PricedIndexed, valuation: FlowValuation) -> FlowTerms:
         """Their figures are those of a known flow, and then the inflation delta."""
         flows = valuation.known(tables.flows)
         first, first_duration = _projected(tables, tables.terms.first, valuation.date.time)
@@ -105,13 +105,13 @@ class FxInflationPricer(InflationPricer):
     """As its parent, with the cross-currency basis in every discount factor."""
 
     def in_market(
-        self, terms: IndexedTerms, rates: Sequence[RatesModel], fx: FxPair | None
-    ) -> IndexedTables:
-        flows = tabulate_fx_flows(terms.flows, rates[0])
-        return IndexedTables(terms, flows, rates[0].inflation)
+        self, terms: IndexedRows, rates: Sequence[RatesModel], fx: FxPair | None
+    ) -> PricedIndexed:
+        flows = price_fx_flows(terms.flows, rates[0])
+        return PricedIndexed(terms, flows, rates[0].inflation)
 
 
-def _projected(tables: IndexedTables, levels: Levels, now: Array) -> tuple[Array, Array]:
+def _projected(tables: PricedIndexed, levels: Levels, now: Array) -> tuple[Array, Array]:
     """Each row's level, and the derivative of its log by the swap rates of the date `now`."""
 
     def log_level(time: Array) -> Array:

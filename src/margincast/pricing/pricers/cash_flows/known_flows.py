@@ -9,11 +9,11 @@ import numpy as np
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import take, with_parts
 from margincast.pricing.pricers.base import ClaimKind, Pricer
-from margincast.pricing.pricers.cash_flows.pricer import FlowTables, Settled
+from margincast.pricing.pricers.cash_flows.pricer import FlowTables, SettledFlows
 from margincast.pricing.tables.ledger import Ledger
 from margincast.pricing.tables.states import States
 from margincast.pricing.tables.stretch import Stretch
-from margincast.pricing.tables.weights import Table
+from margincast.pricing.tables.weights import SeriesTable
 from margincast.pricing.valuation.dates import FlowTerms
 from margincast.pricing.valuation.formulas import FlowValuation
 from margincast.simm.risk import LocalRisk
@@ -46,7 +46,7 @@ class KnownFlowPricer(Pricer[ClaimKind]):
             ledger.add(np.arange(len(quantities)), stretch.series.shares(terms(), slopes))
 
         sums = stretch.series.summed(terms(), 0, 1)
-        settled = Settled(Table(sums[:, :, :, 0], stretch.precision), settle)
+        settled = SettledFlows(SeriesTable(sums[:, :, :, 0], stretch.precision), settle)
         return FlowTables(sums.shape[2], stretch.series, settled, None, self.local_risk)
 
     def unit_risks(

@@ -21,12 +21,12 @@ from margincast.pricing.tables.ledger import Ledger, Settle
 from margincast.pricing.tables.series import Series
 from margincast.pricing.tables.states import Coupons, States
 from margincast.pricing.tables.stretch import Stretch
-from margincast.pricing.tables.weights import Table, no_figures
+from margincast.pricing.tables.weights import SeriesTable, no_figures
 from margincast.pricing.valuation.flows import (
     Fixing,
-    TabulatedFlows,
-    tabulate_fixings,
-    tabulate_flows,
+    PricedFlows,
+    price_fixings,
+    price_flows,
 )
 from margincast.pricing.valuation.formulas import (
     FlowValuation,
@@ -42,21 +42,21 @@ from margincast.trades.claims import CashFlowClaim
 class PricedLadder(NamedTuple):
     """The ladder's rows in one market, for an amount of 1 each. The known amounts come first."""
 
-    flows: TabulatedFlows
+    flows: PricedFlows
     fixing: Fixing  # of the floating coupons alone
 
 
-class Settled(NamedTuple):
+class SettledFlows(NamedTuple):
     """All the flows that depend on x(t) alone."""
 
-    table: Table
+    table: SeriesTable
     settle: Settle  # takes slopes [date, figure, power] by the table back to the flows
 
 
 class FlowTables(NamedTuple):
     figure_count: int
     series: Series
-    settled: Settled | None
+    settled: SettledFlows | None
     coupons: Coupons | None
     local_risk: Callable[[Array, States], LocalRisk]
 
@@ -147,12 +147,10 @@ class CashFlowPricer(Pricer[CashFlowClaim]):
     def in_market(self, terms: Any, rates: Sequence[RatesModel], fx: FxPair | None) -> PricedLadder:
         flows = self._priced_flows(terms, rates[0])
         coupons = take(flows, self._coupons)
-        return PricedLadder(
-            flows, tabulate_fixings(coupons, rates[0].model, self.setting.on_pillars)
-        )
+        return PricedLadder(flows, price_fixings(coupons, rates[0].model, self.setting.on_pillars))
 
-    def _priced_flows(self, rows: CashFlows, rates: RatesModel) -> TabulatedFlows:
-        return tabulate_flows(rows, rates)
+    def _priced_flows(self, rows: CashFlows, rates: RatesModel) -> PricedFlows:
+        return price_flows(rows, rates)
 
     def tables(
         self, priced: PricedLadder, quantities: Array, stretches: Sequence[Stretch]
@@ -171,7 +169,7 @@ class CashFlowPricer(Pricer[CashFlowClaim]):
                     ledger.add(ahead[rows], stretch.series.shares(terms, slopes))
 
             sums = summed_flows(stretch.series, *own, np.zeros_like(ahead))
-            settled = Settled(Table(sums[:, :, :, 0], stretch.precision), settle)
+            settled = SettledFlows(SeriesTable(sums[:, :, :, 0], stretch.precision), settle)
         running = np.flatnonzero(runs_within(stretch, coupons))
         held = *take((coupons, priced.fixing), running), self._coupons.start + running
         has_basis_risk = flows.basis is not None and flows.basis.yearly_accrual is not None

@@ -19,7 +19,7 @@ from margincast.pricing.pricers.european.tables import (
     open_europeans,
 )
 from margincast.pricing.pricers.european.valuation import (
-    tabulate_options,
+    price_europeans,
     todays_open_figures,
 )
 from margincast.pricing.pricers.options.base import OptionPricer, by_group
@@ -27,7 +27,7 @@ from margincast.pricing.pricers.options.exercised import (
     Decisions,
     add_todays_swaps,
     held_swaps,
-    tabulate_underlyings,
+    price_underlyings,
 )
 from margincast.pricing.pricers.options.groups import (
     CAPLET_FLOWS,
@@ -85,9 +85,9 @@ class EuropeanPricer(OptionPricer[EuropeanClaim]):
         dynamics, groups = cast(GaussianDynamics, rates[0].model.dynamics), []
         market = rates[0], self.setting.on_pillars
         for options, par_yield in terms:
-            priced = tabulate_options(options, par_yield, *market)
+            priced = price_europeans(options, par_yield, *market)
             level, deviations = priced.at_expiry.break_even, ImpliedDeviations.of(priced, dynamics)
-            swaps = tabulate_underlyings(options, priced.flows, level[:, None], *market)
+            swaps = price_underlyings(options, priced.flows, level[:, None], *market)
             groups.append(PricedGroup(options, dynamics, priced, deviations, swaps))
         return groups
 

@@ -28,7 +28,7 @@ from margincast.pricing.tables.flow_sums import summed_flows
 from margincast.pricing.tables.ledger import Ledger, row_shares
 from margincast.pricing.tables.states import States
 from margincast.pricing.tables.stretch import Stretch
-from margincast.pricing.tables.weights import Table, summed
+from margincast.pricing.tables.weights import SeriesTable, summed
 from margincast.runtime.threads import in_parallel
 from margincast.simm.risk import LocalRisk
 
@@ -87,7 +87,7 @@ class PricedGroup(NamedTuple):
 class _Open(NamedTuple):
     """Some open options, in slots [date, slot]."""
 
-    table: Table  # with a row for each leg of each slot, the legs first
+    table: SeriesTable  # with a row for each leg of each slot, the legs first
     values: Float[Array, "date row power"]  # the first of its figures
     held: HeldOptions
     expiry_shares: Float[Array, "tenor date slot"]  # of vega
@@ -134,7 +134,7 @@ def open_europeans(
         held = HeldOptions(counts, *own, take(deviation, at), *terms)
         rows = np.moveaxis(sums[at], 3, 1).reshape(len(slots), -1, stretch.figures, sums.shape[-1])
         parts = rows[:, :, 0].copy(), held, tents((expiry - now)[at], TENORS)
-        return _Open(Table(rows, stretch.precision), *in_precision(parts, stretch.precision))
+        return _Open(SeriesTable(rows, stretch.precision), *in_precision(parts, stretch.precision))
 
     return slotted
 

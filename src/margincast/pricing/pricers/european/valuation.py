@@ -29,7 +29,7 @@ from margincast.pricing.pricers.european.volatility import (
 from margincast.pricing.pricers.options.groups import OptionTerms
 from margincast.pricing.pricers.options.quoted import Scaling, bachelier, no_scaling, scaling
 from margincast.pricing.valuation.dates import ModelDate, model_date
-from margincast.pricing.valuation.flows import TabulatedFlows, forward_growth, tabulate_flows
+from margincast.pricing.valuation.flows import PricedFlows, forward_growth, price_flows
 from margincast.pricing.valuation.formulas import FlowValuation, todays_date
 from margincast.trades.cashflows import is_after
 from margincast.trades.claims import ParYield
@@ -40,7 +40,7 @@ _LEAST_GROWTH = 0.01  # over one coupon's period, at the par yield
 class PricedEuropeans(NamedTuple):
     """One group of options, with today's curves read."""
 
-    flows: TabulatedFlows  # [option, flow]
+    flows: PricedFlows  # [option, flow]
     expiry: Float[Array, " option"]
     sign: Float[Array, " option"]
     strike: Float[Array, " option"]
@@ -53,10 +53,10 @@ class PricedEuropeans(NamedTuple):
         return is_after(self.expiry, time) & (self.at_expiry.annuity.sum(axis=1) > 0)
 
 
-def tabulate_options(
+def price_europeans(
     options: OptionTerms, par_yield: ParYield | None, rates: RatesModel, on_pillars: bool
 ) -> PricedEuropeans:
-    flows = tabulate_flows(options.flows, rates)
+    flows = price_flows(options.flows, rates)
     expiry = model_date(rates.model, options.expiries, on_pillars)
     paid, grown = expiry.bond(flows.pay), forward_growth(expiry, flows)
     unit = np.exp(paid[0] + grown[0])

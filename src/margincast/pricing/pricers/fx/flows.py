@@ -9,7 +9,7 @@ from margincast.basics.arrays import Array
 from margincast.models.market import RatesModel
 from margincast.pricing.pricers.base import prices
 from margincast.pricing.pricers.cash_flows.pricer import CashFlowPricer
-from margincast.pricing.valuation.flows import TabulatedFlows, tabulate_fx_flows
+from margincast.pricing.valuation.flows import PricedFlows, price_fx_flows
 from margincast.trades.cashflows import CashFlows
 from margincast.trades.fx_claims import BasisRiskFlows, FxFlows
 
@@ -33,8 +33,8 @@ class FxFlowPricer(CashFlowPricer):
         values = self._unit_values(rates) * basis
         return self.ladder.by_claim(values, self.ladder.entries.per_strike)
 
-    def _priced_flows(self, rows: CashFlows, rates: RatesModel) -> TabulatedFlows:
-        return tabulate_fx_flows(rows, rates, self.yearly_accrual)
+    def _priced_flows(self, rows: CashFlows, rates: RatesModel) -> PricedFlows:
+        return price_fx_flows(rows, rates, self.yearly_accrual)
 
 
 @prices(BasisRiskFlows)

@@ -32,9 +32,9 @@ from margincast.pricing.tables.weights import summed
 from margincast.pricing.valuation.dates import FlowTerms
 from margincast.pricing.valuation.flows import (
     Fixing,
-    TabulatedFlows,
-    tabulate_fixings,
-    tabulate_fx_flows,
+    PricedFlows,
+    price_fixings,
+    price_fx_flows,
 )
 from margincast.pricing.valuation.formulas import FlowValuation, RunningCoupons, expected_growths
 from margincast.simm.risk import LocalRisk
@@ -52,16 +52,16 @@ class LinkedTerms(NamedTuple):
 
 
 class PricedLinks(NamedTuple):
-    flows: TabulatedFlows
+    flows: PricedFlows
     coupon_fixing: Fixing
     fixing: Float[Array, " row"]
-    linked_bond: TabulatedFlows  # one unit on the spot date of each fixing
-    paying_bond: TabulatedFlows
+    linked_bond: PricedFlows  # one unit on the spot date of each fixing
+    paying_bond: PricedFlows
     carry: Float[Array, " row"]  # the forward rate for that date, over that for the fixing's own
     until: Float[Array, " row"]
 
 
-class Convexity(NamedTuple):
+class FxConvexity(NamedTuple):
     applies: Bool[Array, "*row"]
     pair: FxPair
     dynamics: tuple[GaussianDynamics, ...]
@@ -188,27 +188,27 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
 
     def in_market(
         self, terms: LinkedTerms, rates: Sequence[RatesModel], fx: FxPair | None
-    ) -> tuple[PricedLinks, Convexity | None]:
+    ) -> tuple[PricedLinks, FxConvexity | None]:
         assert fx
         linked, paying = rates
-        flows = tabulate_fx_flows(terms.flows, paying, terms.basis_accruals[1])
+        flows = price_fx_flows(terms.flows, paying, terms.basis_accruals[1])
         at_fixing, at_delivery = (
             linked.fx_log_discount(time) - paying.fx_log_discount(time)
             for time in (terms.fixing, terms.deliveries.pay)
         )
         tables = PricedLinks(
             flows,
-            tabulate_fixings(flows, paying.model, self.setting.on_pillars),
+            price_fixings(flows, paying.model, self.setting.on_pillars),
             terms.fixing,
-            tabulate_fx_flows(terms.deliveries, linked, terms.basis_accruals[0]),
-            tabulate_fx_flows(terms.deliveries, paying, terms.basis_accruals[1]),
+            price_fx_flows(terms.deliveries, linked, terms.basis_accruals[0]),
+            price_fx_flows(terms.deliveries, paying, terms.basis_accruals[1]),
             np.exp(at_delivery - at_fixing),
             terms.until,
         )
         if terms.has_convexity is None:
             return tables, None
         dynamics = tuple(cast(GaussianDynamics, one.model.dynamics) for one in rates)
-        return tables, Convexity(terms.has_convexity, fx, dynamics)
+        return tables, FxConvexity(terms.has_convexity, fx, dynamics)
 
     def tables(self, priced: Any, quantities: Array, stretches: Sequence[Stretch]) -> LinkedTables:
         now, terms = stretches[0].times, self.linked
@@ -232,7 +232,7 @@ class FxLinkedPricer(Pricer[FxLinkedFlows]):
 
 
 def _on_dates(
-    tables: tuple[PricedLinks, Convexity | None],
+    tables: tuple[PricedLinks, FxConvexity | None],
     quantities: Array,
     valuations: Sequence[FlowValuation],
     ahead: Int[Array, "*date row"],

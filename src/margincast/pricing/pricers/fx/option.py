@@ -35,7 +35,7 @@ from margincast.pricing.tables.states import States
 from margincast.pricing.tables.stretch import Stretch
 from margincast.pricing.tables.weights import summed
 from margincast.pricing.valuation.dates import FlowTerms
-from margincast.pricing.valuation.flows import TabulatedFlows, tabulate_fx_flows
+from margincast.pricing.valuation.flows import PricedFlows, price_fx_flows
 from margincast.pricing.valuation.formulas import FlowValuation
 from margincast.simm.risk import FX_VEGA, LocalRisk, RiskKey
 from margincast.trades.cashflows import CashFlows, is_after, payments
@@ -57,7 +57,7 @@ class FxOptionTerms(NamedTuple):
 
 class PricedOptions(NamedTuple):
     terms: FxOptionTerms
-    deliveries: tuple[TabulatedFlows, ...]
+    deliveries: tuple[PricedFlows, ...]
     pair: FxPair
     dynamics: tuple[GaussianDynamics, ...]
     todays_variance: Float[Array, " option"]  # the model's, until expiry
@@ -150,7 +150,7 @@ class FxOptionPricer(Pricer[FxOptionClaim]):
     ) -> PricedOptions:
         assert fx
         dynamics = tuple(cast(GaussianDynamics, one.model.dynamics) for one in rates)
-        deliveries = tuple(map(tabulate_fx_flows, terms.deliveries, rates))
+        deliveries = tuple(map(price_fx_flows, terms.deliveries, rates))
         variance = forward_variance(fx, dynamics, 0.0, terms.expiry, terms.deliveries[0].pay)
         return PricedOptions(terms, deliveries, fx, dynamics, variance)
 

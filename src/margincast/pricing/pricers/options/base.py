@@ -153,7 +153,7 @@ def _exercised_flows(options: OptionTerms, swaps: Array) -> CashFlows:
 
 
 def _expiry_events(options: OptionTerms, swaps: Array, is_physical: Array) -> list[Events]:
-    """`swaps` is how many payer swaps each option would leave us. Its chances share its delta."""
+    """`swaps` is how many payer swaps each option would leave us. Its expiries share its delta."""
     flows, expiries = options.flows, options.expiries
     delta = swaps * np.sum(flows.amount * (flows.end - flows.start), axis=1)
     is_own = np.diff(expiries, axis=1, prepend=-1.0) > 0

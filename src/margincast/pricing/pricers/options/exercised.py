@@ -17,10 +17,10 @@ from margincast.pricing.pricers.options.groups import OptionTerms
 from margincast.pricing.tables.flow_sums import summed_flows
 from margincast.pricing.tables.ledger import Ledger
 from margincast.pricing.tables.series import Series
-from margincast.pricing.tables.states import Coupons, Exercise, Owners, States
+from margincast.pricing.tables.states import CouponOwners, Coupons, Exercise, States
 from margincast.pricing.tables.stretch import Stretch
-from margincast.pricing.tables.weights import Table, distinct_rows
-from margincast.pricing.valuation.flows import Fixing, TabulatedFlows, tabulate_fixings
+from margincast.pricing.tables.weights import SeriesTable, distinct_rows
+from margincast.pricing.valuation.flows import Fixing, PricedFlows, price_fixings
 from margincast.pricing.valuation.formulas import FlowValuation
 from margincast.trades.cashflows import is_after
 
@@ -33,9 +33,9 @@ NEVER = 100.0  # a level that x cannot reach
 class Boundaries(NamedTuple):
     """An option is exercised at its first expiry at which sign × (x - level) > 0."""
 
-    expiries: Float[Array, "option chance"]
-    level: Float[Array, "option chance"]
-    deviation: Float[Array, "option chance"]  # of x at each expiry, seen from today
+    expiries: Float[Array, "option exercise"]
+    level: Float[Array, "option exercise"]
+    deviation: Float[Array, "option exercise"]  # of x at each expiry, seen from today
     sign: Float[Array, " option"]
 
     def so_far(self, time: Array) -> Exercise:
@@ -52,47 +52,47 @@ class Boundaries(NamedTuple):
 class Underlyings(NamedTuple):
     """A group's payer swaps, with today's curves read."""
 
-    flows: TabulatedFlows  # [option, flow]
+    flows: PricedFlows  # [option, flow]
     fixing: Fixing
-    chance_of_flow: Int[Array, "option flow"]
+    exercise_of_flow: Int[Array, "option flow"]
     boundaries: Boundaries
 
 
-def tabulate_underlyings(
-    options: OptionTerms, flows: TabulatedFlows, level: Array, rates: RatesModel, on_pillars: bool
+def price_underlyings(
+    options: OptionTerms, flows: PricedFlows, level: Array, rates: RatesModel, on_pillars: bool
 ) -> Underlyings:
-    """`level` [option, chance] is the exercise boundary in x."""
+    """`level` [option, exercise] is the exercise boundary in x."""
     deviation = rates.model.dynamics.horizon(options.expiries).scale
     return Underlyings(
         flows,
-        tabulate_fixings(flows, rates.model, on_pillars),
-        options.chance_of_flow,
+        price_fixings(flows, rates.model, on_pillars),
+        options.exercise_of_flow,
         Boundaries(options.expiries, level, deviation, options.sign),
     )
 
 
 class Decisions(NamedTuple):
-    """Some options, and the chances to exercise them that have come."""
+    """Some options, and the exercise dates that have come."""
 
     options: Int[Array, " right"]
     rights: Exercise  # up to the stretch's last date
-    chances: Int[Array, "date right"]  # how many have come by each date
+    exercises: Int[Array, "date right"]  # how many have come by each date
 
     @classmethod
     def of(cls, stretch: Stretch, underlyings: Underlyings, options: Array) -> "Decisions":
         boundaries = take(underlyings.boundaries, options)
-        chances = np.sum(~is_after(boundaries.expiries, stretch.times[..., None]), axis=-1)
+        exercises = np.sum(~is_after(boundaries.expiries, stretch.times[..., None]), axis=-1)
         rights = boundaries.so_far(stretch.grid.times[-1])
-        come = slice(chances.max(initial=0))
+        come = slice(exercises.max(initial=0))
         rights = rights._replace(time=rights.time[come], level=rights.level[come])
-        return cls(options, rights, chances)
+        return cls(options, rights, exercises)
 
 
 class _Swaps(NamedTuple):
     series: Series
-    table: Table
+    table: SeriesTable
     right: Int[Array, " row"]
-    chances: Int[Array, " row"]
+    exercises: Int[Array, " row"]
 
 
 class HeldSwaps(NamedTuple):
@@ -121,7 +121,7 @@ class HeldSwaps(NamedTuple):
             ledger.add(self.coupons.quantity, paths.coupon_shares(slopes, self.coupons))
 
     def _held(self, swaps: _Swaps, paths: States) -> Float[Array, "lane row path"]:
-        used = paths.used(self.rights)[swaps.chances, swaps.right]
+        used = paths.used(self.rights)[swaps.exercises, swaps.right]
         return used.astype(paths.offset.dtype).swapaxes(0, 1)
 
 
@@ -134,8 +134,8 @@ def held_swaps(
     first: int = 0,
 ) -> HeldSwaps:
     """`first` is the place of the group's first option among its pricer's quantities."""
-    options, rights, chances = decisions
-    may_hold = is_physical[options] & (chances[-1] > 0)
+    options, rights, exercises = decisions
+    may_hold = is_physical[options] & (exercises[-1] > 0)
     payer_swaps = positions[options] * rights.sign * may_hold
     flows = take(underlyings.flows, options)
     flows = flows._replace(amount=flows.amount * payer_swaps[:, None])
@@ -146,24 +146,26 @@ def held_swaps(
     def tabulated(some: Array) -> _Swaps:
         place, flow = np.nonzero(is_ahead[some])
         right, width, valuation = some[place], len(rights.time) + 1, stretch.valuation
-        has_come = chances[:, right] > 0
-        keys, row = distinct_rows(right * width + chances[:, right], has_come)
+        has_come = exercises[:, right] > 0
+        keys, row = distinct_rows(right * width + exercises[:, right], has_come)
         own = take(flows, (right, flow))
         own = own._replace(amount=own.amount * has_come)
         series = stretch.series
         if len(order) > _TOGETHER:
             series = stretch.series_until(ends[some].max() + 0.0 * stretch.times)
         sums = summed_flows(series, valuation, valuation.projected, own, row)
-        return _Swaps(series, Table(sums[:, :, :, 0], stretch.precision), *np.divmod(keys, width))
+        return _Swaps(
+            series, SeriesTable(sums[:, :, :, 0], stretch.precision), *np.divmod(keys, width)
+        )
 
     # Swaps that end soon have deltas at fewer tenors, and need a shorter series.
     settled = [tabulated(np.sort(some)) for some in chunks(order, _TOGETHER)]
     right, flow = np.nonzero(runs_within(stretch, flows))
     if right.size:
         fixing, last = take(
-            (underlyings.fixing, underlyings.chance_of_flow), (options[right], flow)
+            (underlyings.fixing, underlyings.exercise_of_flow), (options[right], flow)
         )
-        owners = Owners(rights, right, np.minimum(chances[:, right], last + 1))
+        owners = CouponOwners(rights, right, np.minimum(exercises[:, right], last + 1))
         coupons = running_coupons(
             stretch, take(flows, (right, flow)), fixing, first + options[right], owners
         )

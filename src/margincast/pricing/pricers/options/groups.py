@@ -23,8 +23,10 @@ class OptionTerms(NamedTuple):
     # [option, flow]. The fixed rate is struck, so `amount` is the whole payer swap. `per_strike`
     # is what the swap pays for each unit of that rate, which is its annuity.
     flows: CashFlows
-    chance_of_flow: Int[Array, "option flow"]  # the last at which exercise still enters it
-    expiries: Float[Array, "option chance"]  # an option with fewer chances repeats its last
+    exercise_of_flow: Int[Array, "option flow"]  # the last at which exercise still enters it
+    expiries: Float[
+        Array, "option exercise"
+    ]  # one with fewer repeats its last
     sign: Float[Array, " option"]
     strike: Float[Array, " option"]  # the fixed rate, less the floating leg's spread
     is_swaption: Bool[Array, " option"]  # else it is on one coupon
@@ -73,10 +75,10 @@ class OptionList:
         self._option_of_entry = np.concatenate(
             [claim.option_of_flow + first for claim, first in zip(claims, firsts, strict=True)]
         )
-        # An option's entries with the same row of the ladder and the same chance make one flow.
-        chances = np.concatenate([claim.chance_of_flow for claim in claims])
-        sizes = sum(counts), len(ladder.rows.pay), int(chances.max(initial=0)) + 1
-        keys = np.ravel_multi_index((self._option_of_entry, ladder.entries.row, chances), sizes)
+        # An option's entries with the same row of the ladder and exercise date make one flow.
+        exercises = np.concatenate([claim.exercise_of_flow for claim in claims])
+        sizes = sum(counts), len(ladder.rows.pay), int(exercises.max(initial=0)) + 1
+        keys = np.ravel_multi_index((self._option_of_entry, ladder.entries.row, exercises), sizes)
         flows, self._flow_of_entry = np.unique(keys, return_inverse=True)
         self._option, self._row, self._chance = np.unravel_index(flows, sizes)
         self.lengths = np.bincount(self._option, minlength=sum(counts))
@@ -102,11 +104,11 @@ class OptionList:
 
         rights, quotes = Rights(*map(by_option, self.rights)), self._quotes()
         flows = CashFlows(*(by_flow(column[self._row]) for column in self._ladder.rows))
-        chances, expiries = by_flow(self._chance), by_option(self._expiries())
+        exercises, expiries = by_flow(self._chance), by_option(self._expiries())
         spreads = np.array([claim.spread for claim in self._claims])[self.claim_of_option]
         terms = OptionTerms(
-            flows=_with_past_flows_running(flows, chances, expiries),
-            chance_of_flow=chances,
+            flows=_with_past_flows_running(flows, exercises, expiries),
+            exercise_of_flow=exercises,
             expiries=expiries,
             sign=rights.sign,
             strike=-by_option(spreads),
@@ -117,33 +119,33 @@ class OptionList:
         cells = cell_of_flow[self._flow_of_entry[entries]]
         return OptionGroup(terms, rights, by_option(self.claim_of_option), entries, cells)
 
-    def _expiries(self) -> Float[Array, "option chance"]:
+    def _expiries(self) -> Float[Array, "option exercise"]:
         every = [claim.expiries for claim in self._claims]
-        chances = np.arange(max(one.shape[1] for one in every))
-        return np.concatenate([one[:, np.minimum(chances, one.shape[1] - 1)] for one in every])
+        exercises = np.arange(max(one.shape[1] for one in every))
+        return np.concatenate([one[:, np.minimum(exercises, one.shape[1] - 1)] for one in every])
 
     def _quotes(self) -> Quotes:
-        """By option and, for Bermudans, by chance too. One with fewer chances repeats its last."""
-        chances = np.arange(max(claim.expiries.shape[1] for claim in self._claims))
+        """By option and, for Bermudans, by expiry too. One with fewer expiries repeats its last."""
+        exercises = np.arange(max(claim.expiries.shape[1] for claim in self._claims))
 
         def of(claim: OptionClaim) -> list[Array]:
             nothing = np.zeros(claim.expiries.size)
             quotes = claim.quotes or Quotes(nothing, nothing > 0, nothing, nothing)
             if not isinstance(claim, BermudanClaim):
                 return list(quotes)
-            return [column[np.minimum(chances, len(column) - 1)][None] for column in quotes]
+            return [column[np.minimum(exercises, len(column) - 1)][None] for column in quotes]
 
         return Quotes(*map(np.concatenate, zip(*map(of, self._claims), strict=True)))
 
 
-def _with_past_flows_running(flows: CashFlows, chances: Array, expiries: Array) -> CashFlows:
-    """A payment can still be due when the next chance to exercise, which leaves it out, has come.
+def _with_past_flows_running(flows: CashFlows, exercises: Array, expiries: Array) -> CashFlows:
+    """A payment can still be due when the next exercise date, which leaves it out, has come.
 
     Fewer paths then hold it than hold the rest of the swap. So it is given a reset at that time,
     from which on it is kept apart, as a running coupon is.
     """
-    later = np.minimum(chances + 1, expiries.shape[1] - 1)
-    own, following = (np.take_along_axis(expiries, at, axis=1) for at in (chances, later))
+    later = np.minimum(exercises + 1, expiries.shape[1] - 1)
+    own, following = (np.take_along_axis(expiries, at, axis=1) for at in (exercises, later))
     is_left_behind = (flows.kind == FlowKind.KNOWN) & (following > own)
     return flows._replace(
         reset=np.where(is_left_behind, np.minimum(flows.pay, following), flows.reset)

@@ -35,9 +35,9 @@ from margincast.pricing.tables.weights import slots_of, summed
 from margincast.pricing.valuation.dates import FlowTerms
 from margincast.pricing.valuation.flows import (
     Fixing,
-    TabulatedFlows,
-    tabulate_fixings,
-    tabulate_flows,
+    PricedFlows,
+    price_fixings,
+    price_flows,
 )
 from margincast.pricing.valuation.formulas import FlowValuation, RunningCoupons, todays_date
 from margincast.simm.risk import LocalRisk
@@ -48,8 +48,8 @@ _STRIKE, COUPON = 0, 1  # a caplet's two flows, as a ladder orders them
 
 
 class PricedCaplets(NamedTuple):
-    strike: TabulatedFlows  # its amount is -K, and its `per_strike` is the annuity's
-    coupon: TabulatedFlows
+    strike: PricedFlows  # its amount is -K, and its `per_strike` is the annuity's
+    coupon: PricedFlows
     fixing: Fixing
     sign: Float[Array, " option"]
     scaling: Scaling
@@ -203,9 +203,9 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
         self, terms: tuple[OptionTerms], rates: Sequence[RatesModel], fx: FxPair | None
     ) -> tuple[OptionTerms, GaussianDynamics, PricedCaplets]:
         (options,), dynamics = terms, cast(GaussianDynamics, rates[0].model.dynamics)
-        flows = tabulate_flows(options.flows, rates[0])
+        flows = price_flows(options.flows, rates[0])
         strike, coupon = (take(flows, (slice(None), leg)) for leg in (_STRIKE, COUPON))
-        fixing = tabulate_fixings(coupon, rates[0].model, self.setting.on_pillars)
+        fixing = price_fixings(coupon, rates[0].model, self.setting.on_pillars)
         tables = PricedCaplets(strike, coupon, fixing, options.sign, no_scaling(options.sign))
         if options.quotes is None:
             return options, dynamics, tables
