@@ -95,6 +95,12 @@ CASES = {
         ),
         {"paths": 64},
     ),
+    "inflation that moves": (
+        lambda _: cases.market(
+            *FOREIGN[4:], steps=12, inflation={"EUHICPXT": {"rates": 0.02, "volatility": 0.01}}
+        ),
+        {"paths": 64},
+    ),
     "dated": (dated, {"paths": 64}),
 }
 

@@ -13,8 +13,9 @@ from margincast.api.incomplete import whole
 from margincast.errors import noted_warnings
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import greeks_summary
-from margincast.run_file.load import load_readable_sets
-from margincast.run_file.source import RunSource
+from margincast.run_file.load import build_readable_sets
+from margincast.run_file.requotes import requoted_markets
+from margincast.run_file.source import RunSource, read_spec
 from margincast.runtime.progress import no_progress
 
 
@@ -50,9 +51,12 @@ def greeks(
     checkpoint: Folder | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Greeks:
-    """MVA's sensitivities to curves, models, FX and funding. The arguments are those of `dim`."""
+    """MVA's sensitivities to quotes, curves, models, FX and funding. The arguments are `dim`'s."""
     numerics = Numerics(method, tolerance, paths, seed, sampler)
-    job, unread = load_readable_sets(run)
+    spec, inputs = read_spec(run)
+    inputs.memory = {} if inputs.memory is None else inputs.memory
+    job, unread = build_readable_sets(spec, inputs)
     with execution_of(job, numerics, cluster, checkpoint) as execution, noted_warnings() as said:
-        figures = greeks_of_job(job, unread, numerics, progress or no_progress, execution)
+        quotes = requoted_markets(spec, inputs, job)
+        figures = greeks_of_job(job, unread, quotes, numerics, progress or no_progress, execution)
     return whole(figures, lambda one: Greeks._of(one, said))

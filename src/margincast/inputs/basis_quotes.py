@@ -301,7 +301,8 @@ def swap_flows(
     """Each swap is the `cross_currency_swap` from spot that a trade with its terms would be."""
     today, conventions, own = inputs.valuation_date, inputs.conventions, market.own
     pair, found = f"{own.currency}USD", []
-    for tenor, spread, rate_tenors in quoted.swaps:
+    for tenor, stated, rate_tenors in quoted.swaps:
+        spread = inputs.quoted(f"{own.currency} basis", str(tenor), stated)
         legs = zip((own.currency, "USD"), rate_tenors, strict=True)
         indices = [_index_of_leg(*leg, inputs) if today else None for leg in legs]
         quarters = Quarters.undated(tenor)

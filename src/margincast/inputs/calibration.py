@@ -22,7 +22,7 @@ from margincast.market.indices import Index
 from margincast.models.calibration import (
     REVERSION_RANGE,
     SIGMA_RANGE,
-    Swaption,
+    CalibrationInputs,
     fit_hull_white,
     model_volatilities,
 )
@@ -42,6 +42,7 @@ class Calibration:
     points: tuple[Point, ...]
     market: Array  # [point]: normal volatilities
     model: Array
+    inputs: CalibrationInputs
 
     @property
     def rmse(self) -> float:
@@ -94,7 +95,8 @@ class CalibrationTerms(Terms):
         quoted = read_volatilities(self.volatilities, market.index, inputs)
         bermudan = self.bermudan(currency, inputs)
         points = _coterminal(bermudan, inputs, place) if bermudan else self._chosen(quoted)
-        swaptions, volatilities = _normal_quotes(quoted, points, market)
+        given = _normal_quotes(quoted, points, market, a is None)
+        swaptions, volatilities = given.swaptions, given.volatilities
         expiries = np.unique([one.expiry for one in swaptions])
         breaks = expiries[:-1] if self.sigma == "piecewise" else np.zeros(0)
         if a is None and len(points) <= len(breaks) + 1:
@@ -108,7 +110,7 @@ class CalibrationTerms(Terms):
             raise InputError(f"{place}: {error}") from None
         _warn_of_bounds(dynamics, a is None, place)
         fitted = model_volatilities(dynamics, swaptions)
-        return Calibration(dynamics, a is None, market.index, points, volatilities, fitted)
+        return Calibration(dynamics, a is None, market.index, points, volatilities, fitted, given)
 
     def _market(
         self, curves: Mapping[Index | None, Curve], currency: str, inputs: Inputs, place: str
@@ -155,10 +157,10 @@ def _coterminal(bermudan: BermudanSwaption, inputs: Inputs, place: str) -> tuple
 
 
 def _normal_quotes(
-    quoted: Volatilities, points: Sequence[Point], market: SwapMarket
-) -> tuple[list[Swaption], Array]:
+    quoted: Volatilities, points: Sequence[Point], market: SwapMarket, is_a_fitted: bool
+) -> CalibrationInputs:
     """At the money."""
-    swaptions, volatilities, problems, surface = [], [], [], quoted.surface
+    swaptions, volatilities, problems, by_quote, surface = [], [], [], [], quoted.surface
     # A Bermudan's last swaps are shorter than any that is quoted, and take the shortest quote.
     longest = max(tenor.years for _, tenor in points)
     for expiry, tenor in points:
@@ -170,7 +172,9 @@ def _normal_quotes(
         if not surface.covers(expiry.years, longest):
             problems.append(f"{quoted.name}: {expiry} × {tenor} is far outside its quotes")
         volatility = surface.at(expiry.years, tenor.years, strike=forward, forward=forward)
+        slope, weights = 1.0, surface.weights(expiry.years, tenor.years, forward, forward)
         if quoted.lognormal:
+            slope = (forward + quoted.shift) * np.exp(-(volatility**2) * swaption.expiry / 8)
             volatility = normal_volatility(volatility, forward + quoted.shift, swaption.expiry)
         if volatility <= 0:
             problems.append(
@@ -179,8 +183,9 @@ def _normal_quotes(
             )
         swaptions.append(swaption)
         volatilities.append(volatility)
+        by_quote.append({quote: slope * weight for quote, weight in weights.items()})
     raise_problems(problems)
-    return swaptions, np.array(volatilities)
+    return CalibrationInputs(surface, swaptions, np.array(volatilities), by_quote, is_a_fitted)
 
 
 def _warn_of_bounds(dynamics: GaussianDynamics, fitted_a: bool, place: str) -> None:

@@ -17,9 +17,17 @@ from margincast.formats.market.history import NO_VALUE
 from margincast.formats.sources.files import Inputs, TableSource
 from margincast.formats.table import Table
 from margincast.formats.unread import REMARKS
+from margincast.market.inflation import price_index_name, usual_terms
 from margincast.models.correlation import nearest_correlation, negative_eigenvalue
 
-Factor = Annotated[str, AfterValidator(pair_letters)]
+
+def _factor_name(given: str) -> str:
+    """A price index that we hold has several spellings."""
+    index = price_index_name(given)
+    return index if usual_terms(index) else pair_letters(given)
+
+
+Factor = Annotated[str, AfterValidator(_factor_name)]
 Coefficient = Annotated[Number, Field(ge=-1, le=1)]
 Entry = tuple[str, str, float]
 MAX_TABLE_FACTORS, MAX_PAIRS = 200, 20_000
@@ -50,7 +58,8 @@ Pairs = Annotated[
 
 
 class Correlation(Terms):
-    """Between Brownian motions: a currency names its short rate, and a pair its FX rate.
+    """Between Brownian motions: a currency names its short rate, a pair its FX rate, and a price
+    index its zero-coupon rates.
 
     Give `factors` and their `matrix`, or a `table` with those names along its top and side, or
     `pairs`. `default` is the correlation of any two factors that these leave out.
@@ -105,7 +114,7 @@ def _table_entries(source: TableSource, inputs: Inputs) -> list[Entry]:
         values = table.numbers(column, words=NO_VALUE)
         table.reject(values.abs() > 1, column, "a correlation is from -1 to 1, or has a % sign")
         entries += [
-            (pair_letters(name), pair_letters(table.heading(column)), value)
+            (_factor_name(name), _factor_name(table.heading(column)), value)
             for name, value in zip(names, values, strict=True)
             if name and value is not None
         ]
@@ -123,6 +132,7 @@ def correlation_matrix(
 ) -> Float[Array, "driver driver"]:
     """`drivers` are currencies and pairs as they are quoted, among all that the run has `known`."""
     place = f"{inputs.name}: correlation"
+    drivers, known = [*map(_factor_name, drivers)], [*map(_factor_name, known)]
     matrix = np.where(np.eye(len(drivers)), 1.0, np.nan)
     # A pair that is named the other way round moves against its quote.
     rows = {one[3:] + one[:3]: (row, -1.0) for row, one in enumerate(drivers)}
@@ -157,10 +167,11 @@ def _check_known(
     unknown = [name for name in names if name not in known and name[3:] + name[:3] not in known]
     if unknown and given.default is not None:
         raise InputError(
-            f"{place}: '{unknown[0]}' is not under [rates] or [fx]: {suggest(unknown[0], known)}"
+            f"{place}: '{unknown[0]}' is not under [rates], [fx] or [inflation]: "
+            f"{suggest(unknown[0], known)}"
         )
     if unused := [name for name in unknown if name not in given.factors]:
-        warn(f"{place}: {listed(unused)}: not under [rates] or [fx], and so not used")
+        warn(f"{place}: {listed(unused)}: not under [rates], [fx] or [inflation], so not used")
 
 
 def _what_is_missing(
@@ -171,7 +182,7 @@ def _what_is_missing(
         one for one in drivers if not given or (given.factors and one not in given.factors)
     ]:
         return (
-            f"{place}.factors: lacks {', '.join(absent)}: a book in several currencies needs "
+            f"{place}.factors: lacks {', '.join(absent)}: a market with several factors needs "
             f"[correlation] with factors = {list(drivers)} and their matrix, or their pairs. "
             f"{remedy}"
         )

@@ -176,7 +176,7 @@ class QuotesCurve(DailySpec, SwapTerms):
         def build(day: dt.date) -> BuiltCurve:
             part = only_rows(table, by_day[day])
             terms = quotes.Rules(
-                self.changes(), inputs.fixings, inputs.conventions, self.same_pillar
+                self.changes(), inputs.fixings, inputs.conventions, self.same_pillar, inputs.quoted
             )
             has_futures = part.as_written("key").str.contains("(?i)_FUTURE/").any()
             return BuiltCurve(*quotes.bootstrap_table(part, role, day, terms), None, has_futures)
@@ -200,7 +200,8 @@ class TreasuryCurve(DailySpec):
         warn_of_unread_columns(table)
 
         def build(day: dt.date) -> BuiltCurve:
-            return BuiltCurve(*bootstrap(table.name, yields.quotes(day), day))
+            own = quotes.as_quoted(yields.quotes(day), "US Treasury", inputs.quoted)
+            return BuiltCurve(*bootstrap(table.name, own, day))
 
         return table.name, {day: partial(build, day) for day in yields.rows}
 

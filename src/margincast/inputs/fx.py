@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from margincast.basics.arrays import Array, Float
 from margincast.basics.fields import Count, FxLevel, FxVolatility, one_of
 from margincast.basics.terms import NOT_GIVEN, Read
 from margincast.errors import InputError, raise_problems, warn
@@ -122,16 +123,22 @@ def price(quotes: Mapping[str, FxRate], foreign: str, home: str, name: str, why:
     return rate
 
 
-def fx_market(
-    quotes: Mapping[str, FxRate],
-    correlation: Correlation | None,
-    currencies: Sequence[str],
-    has_model: Mapping[str, bool],
-    inputs: Inputs,
-) -> FxMarket:
-    """For these currencies, the run's own first. `has_model` covers all of the run's."""
-    name, (home, *foreign) = inputs.name, currencies
-    spots = [price(quotes, one, home, name, f"the book has trades in {one}") for one in foreign]
+class Drivers(NamedTuple):
+    """What a run says of the Brownian motions that move its market."""
+
+    quotes: Mapping[str, FxRate]
+    correlation: Correlation | None
+    has_model: Mapping[str, bool]  # for all of its currencies
+    price_indices: Collection[str]  # all of them
+
+
+def driver_law(
+    given: Drivers, currencies: Sequence[str], inputs: Inputs, indices: Sequence[str] = ()
+) -> tuple[Float[Array, " foreign"], Float[Array, "driver driver"]]:
+    """Each foreign currency's FX volatility against the first, and the correlations between every
+    short rate, each of those FX rates, and these price indices.
+    """
+    (quotes, correlation, has_model, known), name, (home, *foreign) = given, inputs.name, currencies
     routes = [route_between(quotes, one, home, name) or {} for one in foreign]
     pairs = list(dict.fromkeys(pair for route in routes for pair in route))
     problems = [
@@ -140,9 +147,9 @@ def fx_market(
         for pair in pairs
         if quotes[pair].volatility is None
     ]
-    drivers = [*(one for one in currencies if has_model[one]), *pairs]
+    drivers = [*(one for one in currencies if has_model[one]), *pairs, *indices]
     try:
-        quoted = correlation_matrix(correlation, drivers, [*has_model, *quotes], inputs)
+        quoted = correlation_matrix(correlation, drivers, [*has_model, *quotes, *known], inputs)
     except InputError as error:
         problems.append(str(error))
     raise_problems(problems)
@@ -154,14 +161,24 @@ def fx_market(
         scaled = powers * [quotes[one].volatility if one in route else 0.0 for one in drivers]
         volatilities.append(volatility := np.sqrt(max(scaled @ quoted @ scaled, 0.0)))
         loadings.append(powers if len(route) == 1 else scaled / (volatility or np.inf))
+    loadings += [[float(driver == one) for driver in drivers] for one in indices]
     matrix = np.array(loadings) @ quoted @ np.array(loadings).T
     np.fill_diagonal(matrix, 1.0)
+    return np.array(volatilities), matrix
+
+
+def fx_market(given: Drivers, currencies: Sequence[str], inputs: Inputs) -> FxMarket:
+    """For these currencies, the run's own first."""
+    quotes, name, (home, *foreign) = given.quotes, inputs.name, currencies
+    spots = [price(quotes, one, home, name, f"the book has trades in {one}") for one in foreign]
+    routes = [route_between(quotes, one, home, name) or {} for one in foreign]
+    fx = Fx(np.array(spots), *driver_law(given, currencies, inputs))
     names = [
         next(iter(route)) if len(route) == 1 else market_pair(one, home)
         for one, route in zip(foreign, routes, strict=True)
     ]
+    pairs = {pair for route in routes for pair in route}
     _question_crosses(quotes, dict(zip(currencies, [1.0, *spots], strict=True)), pairs, name)
-    fx = Fx(np.array(spots), np.array(volatilities), matrix)
     return FxMarket(
         tuple(currencies), tuple(names), fx, _market_volatilities(quotes, currencies, inputs)
     )

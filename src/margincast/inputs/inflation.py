@@ -1,13 +1,14 @@
 """An `[inflation.INDEX]` section: one price index's curve."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from margincast.basics.arrays import Array
 from margincast.basics.fields import Currency, Number, Rate, Tenor, read_tenor
 from margincast.basics.terms import NOT_GIVEN, Read, Terms
 from margincast.errors import InputError
@@ -23,6 +24,7 @@ from margincast.formats.market.ore_keys import check_column, keyed_rows, todays_
 from margincast.formats.market.own_rows import named_rows
 from margincast.formats.sources.files import Inputs, TableSource
 from margincast.formats.table import Table
+from margincast.inputs.models import Volatility
 from margincast.market.calendars import business_day
 from margincast.market.curves import TableCurve
 from margincast.market.inflation import (
@@ -34,6 +36,9 @@ from margincast.market.inflation import (
     usual_terms,
 )
 from margincast.market.inflation_curve import monthly_factors
+from margincast.market.steps import Steps
+from margincast.models.gaussian import GaussianDynamics
+from margincast.models.market import InflationFactor, factor_name
 from margincast.netting.job import RatesMarket
 from margincast.trades.inflation import IndexLevel, Months
 
@@ -58,6 +63,7 @@ class Inflation(Terms):
     `currency`, `observation_lag` and `interpolated` are those swaps', and are needed for an index
     that we do not hold. `base_level` is the index as a swap that starts today reads it, in place of
     its fixings. `seasonality` multiplies the level of each month, from January to December.
+    `volatility` is the normal one of its zero-coupon rates. Without it they never move.
     """
 
     rates: Read[Annotated[ByTenor[float], by_tenor(Rate)], Any]
@@ -66,6 +72,7 @@ class Inflation(Terms):
     interpolated: bool | None = None
     base_level: IndexLevel | None = None
     seasonality: Read[Seasonality | None, Sequence[float]] = NOT_GIVEN
+    volatility: Read[Volatility | None, str] = NOT_GIVEN
 
     def terms(self, name: str, inputs: Inputs) -> tuple[str, int, bool]:
         """Its currency, lag and interpolation. With no dates, the last two are idle."""
@@ -93,9 +100,11 @@ class Inflation(Terms):
         """The index grows by (1 + rate)^years to each tenor, and at a constant rate in between."""
         currency, lag, interpolated = self.terms(name, inputs)
         quotes, seasonality = self._quotes(name, inputs)
-        times, rates = np.array([one.years for one in quotes]), np.array([*quotes.values()])
+        times = np.array([one.years for one in quotes])
+        rates = np.array([inputs.quoted(name, str(tenor), one) for tenor, one in quotes.items()])
         curve = TableCurve(times, -times * np.log1p(rates))
         index = PriceIndex(name, number, lag, interpolated, self.base_level, float(rates.mean()))
+        index = replace(index, volatility=self.volatility)
         if self.seasonality:
             inputs.today(f"inflation.{name}.seasonality")
         if (today := inputs.valuation_date) is None:
@@ -164,10 +173,40 @@ def _seasonality(table: Table, name: str) -> list[float]:
 
 
 def with_inflation(
-    market: RatesMarket, specs: Mapping[str, Inflation], inputs: Inputs
-) -> RatesMarket:
-    """With the price indices that are in its currency."""
-    own = [name for name, spec in specs.items() if spec.terms(name, inputs)[0] == market.currency]
-    built = [specs[name].build(name, number, inputs) for number, name in enumerate(own)]
-    rates = market.rates._replace(inflation=tuple(curve for _, curve in built))
-    return replace(market, rates=rates, price_indices={index.name: index for index, _ in built})
+    markets: Mapping[str, RatesMarket],
+    specs: Mapping[str, Inflation],
+    correlations: Callable[[Sequence[str]], Array],
+    inputs: Inputs,
+) -> dict[str, RatesMarket]:
+    """Each currency's market with its price indices, the run's own currency first.
+
+    `correlations` takes the names of those that have a volatility. It gives the matrix of the short
+    rates, the FX rates and then those.
+    """
+    built = {}
+    for currency in markets:
+        own = [name for name, spec in specs.items() if spec.terms(name, inputs)[0] == currency]
+        built[currency] = [specs[name].build(name, n, inputs) for n, name in enumerate(own)]
+    moving = {
+        index.name: factor_name(currency, index.number)
+        for currency, own_indices in built.items()
+        for index, _ in own_indices
+        if index.volatility is not None
+    }
+    drivers = [*markets, *(f"fx {one}" for one in list(markets)[1:]), *moving.values()]
+    rows = dict(zip(moving, correlations([*moving])[-len(moving) :], strict=True)) if moving else {}
+
+    def with_own(market: RatesMarket) -> RatesMarket:
+        indices, factors = {}, list[InflationFactor | None]()
+        for index, _ in built[market.currency]:
+            with_each = dict(zip(drivers, rows.get(index.name, ()), strict=False))
+            indices[index.name] = replace(index, correlations=with_each)
+            dynamics = GaussianDynamics(0.0, Steps.constant(index.volatility or 0.0))
+            factors.append(
+                InflationFactor(dynamics, with_each[market.currency]) if with_each else None
+            )
+        curves = tuple(curve for _, curve in built[market.currency])
+        rates = market.rates._replace(inflation=curves, inflation_factors=tuple(factors))
+        return replace(market, rates=rates, price_indices=indices)
+
+    return {currency: with_own(market) for currency, market in markets.items()}

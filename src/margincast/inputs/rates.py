@@ -163,7 +163,7 @@ class Rates(CurvesSpec):
     def build(self, currency: str, usd_rate: float, inputs: Inputs) -> RatesMarket:
         if self.model is None:
             inputs.notes.append(f"{currency}: it has no model, so its rates are deterministic")
-        built, model, _, surface = self.fitted(self.model or NO_MODEL, currency, inputs)
+        built, model, calibration, surface = self.fitted(self.model or NO_MODEL, currency, inputs)
         for index in filter(None, built):
             if index.ceased_by(inputs.valuation_date):
                 warn(
@@ -188,6 +188,7 @@ class Rates(CurvesSpec):
             volatilities=surface,
             yearly_accrual=_yearly_accrual(currency, inputs),
             has_model=self.model is not None,
+            calibration=calibration.inputs if calibration else None,
         )
 
 

@@ -6,8 +6,8 @@ gives a strike. Between those strikes the volatility is a cubic spline in Φ(ln(
 which runs from 0 to 1, so that the wings level off. With three quotes that spline is a parabola.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -72,6 +72,7 @@ class FxVolatilities:
     at_the_money: Float[Array, " quote"]
     wings: Mapping[float, Wings]  # by delta, such as 0.25
     conventions: SmileConventions
+    labels: Mapping[float, str] = field(default_factory=dict)  # of its expiries
     _smiles: dict[Expiry, Smile] = field(default_factory=dict, repr=False, compare=False)
 
     def at(self, expiry: Expiry, strike: float) -> float:
@@ -79,6 +80,24 @@ class FxVolatilities:
         if expiry not in self._smiles:
             self._smiles[expiry] = _Quotes(self, expiry).smile()
         return self._smiles[expiry](strike)
+
+    def each_requoted(self, rise: float) -> Iterator[tuple[str, "FxVolatilities"]]:
+        """With one quote after another raised, each under a name such as "1Y ATM" or "1Y 25RR"."""
+        for years in self.expiries.tolist():
+            label = self.labels[years]
+            raised = self.at_the_money + rise * (self.expiries == years)
+            yield f"{label} ATM", replace(self, at_the_money=raised, _smiles={})
+            for delta, wing in sorted(self.wings.items(), reverse=True):
+                for kind, key in (("RR", "risk_reversals"), ("BF", "butterflies")):
+                    if years in wing.expiries:
+                        moved = wing._replace(
+                            **{key: getattr(wing, key) + rise * (wing.expiries == years)}
+                        )
+                        wings = {**self.wings, delta: moved}
+                        yield (
+                            f"{label} {100 * delta:.0f}{kind}",
+                            replace(self, wings=wings, _smiles={}),
+                        )
 
     def __getstate__(self) -> dict[str, object]:
         """A smile is a local function, which cannot be sent to a worker."""

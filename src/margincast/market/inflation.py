@@ -71,6 +71,9 @@ class PriceIndex:
     rate: float = 0.0  # the average of its quotes, as the trend that its past levels are held to
     # A month that is not published has the level base × curve × its factor here, by default 1.
     factors: Mapping[int, float] = field(default_factory=dict)
+    volatility: float | None = None  # normal, of its zero-coupon rates
+    # Its factor's correlation with each other driver, by the names that `Job.market` uses.
+    correlations: Mapping[str, float] = field(default_factory=dict)
 
     def base_month(self, today: dt.date) -> float:
         """The observation of a swap that starts today, which is time 0 on the curve."""

@@ -1,13 +1,12 @@
 """The market's volatilities of one currency, by expiry, tenor and strike."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 from margincast.basics.fields import Tenor
 
 Smile = Mapping[float, float]  # the volatility at each strike
+QuotePoint = tuple[float, float, float]  # a quote's expiry and tenor in years, and its strike
 Smiles = dict[tuple[Tenor, Tenor], dict[float, float]]  # by expiry and tenor
 
 
@@ -28,17 +27,41 @@ class VolatilitySurface:
     is_relative: bool  # whether its strikes are distances from the forward rate
     is_lognormal: bool
     shift: float  # added to the rates, if it is lognormal
+    labels: Mapping[float, str] = field(default_factory=dict)  # of its expiries and tenors
 
     def at(self, expiry: float, tenor: float, strike: float, forward: float) -> float:
+        weights = self.weights(expiry, tenor, strike, forward).items()
+        return sum(weight * self.smiles[at][own][rate] for (at, own, rate), weight in weights)
+
+    def weights(
+        self, expiry: float, tenor: float, strike: float, forward: float
+    ) -> dict[QuotePoint, float]:
+        """The share that each quote has in that option's volatility."""
         wanted = strike - forward if self.is_relative else strike
+        return {
+            (at, own, rate): of_expiry * of_tenor * of_strike
+            for at, of_expiry in _shares(expiry, self.smiles)
+            for own, of_tenor in _shares(tenor, self.smiles[at])
+            for rate, of_strike in _shares(wanted, self.smiles[at][own])
+        }
 
-        def of_expiry(at: float) -> float:
-            smiles = self.smiles[at]
-            return _between(
-                tenor, smiles, lambda own: _between(wanted, smiles[own], smiles[own].__getitem__)
-            )
+    def quote_names(self) -> dict[QuotePoint, str]:
+        """As in "5Y × 10Y", or with a strike "5Y × 10Y +0.50%"."""
 
-        return _between(expiry, self.smiles, of_expiry)
+        def strike_of(rate: float) -> str:
+            return f" {rate:+.2%}" * bool(rate) if self.is_relative else f" at {rate:.2%}"
+
+        return {
+            (at, own, rate): f"{self.labels[at]} × {self.labels[own]}{strike_of(rate)}"
+            for at, by_tenor in self.smiles.items()
+            for own, smile in by_tenor.items()
+            for rate in sorted(smile)
+        }
+
+    def requoted(self, point: QuotePoint, rise: float) -> "VolatilitySurface":
+        at, own, rate = point
+        smile = {**self.smiles[at][own], rate: self.smiles[at][own][rate] + rise}
+        return replace(self, smiles={**self.smiles, at: {**self.smiles[at], own: smile}})
 
     def covers(self, expiry: float, tenor: float) -> bool:
         """Whether the quotes reach to within a factor of two of these."""
@@ -46,10 +69,10 @@ class VolatilitySurface:
         return expiry <= 2 * max(self.smiles) and min(tenors) / 2.1 <= tenor <= 2 * max(tenors)
 
 
-def _between(
-    point: float, knots: Mapping[float, object], value_at: Callable[[float], float]
-) -> float:
-    """From the two nearest knots alone."""
+def _shares(point: float, knots: Collection[float]) -> list[tuple[float, float]]:
+    """The two nearest knots, with their weights."""
     below = max((knot for knot in knots if knot <= point), default=min(knots))
     above = min((knot for knot in knots if knot >= point), default=below)
-    return float(np.interp(point, [below, above], [value_at(below), value_at(above)]))
+    if above <= below:
+        return [(below, 1.0)]
+    return [(below, (above - point) / (above - below)), (above, (point - below) / (above - below))]

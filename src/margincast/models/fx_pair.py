@@ -14,12 +14,8 @@ import numpy as np
 from margincast.basics.arrays import Array, Float
 from margincast.market.steps import Steps
 from margincast.models.cross_currency import Fx
-from margincast.models.gaussian import GaussianDynamics, decay_integral
+from margincast.models.gaussian import GaussianDynamics, decay_integral, gauss_legendre
 from margincast.models.market import Market, RatesModel
-
-# Gauss-Legendre on one step: exact to rounding while a × step stays below about 10.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-_FEW_NODES = np.polynomial.legendre.leggauss(6)
 
 
 class FxPair(NamedTuple):
@@ -96,7 +92,7 @@ def _forward_noise(
     breaks = np.sort(np.concatenate([first.sigma.breaks, second.sigma.breaks]))
     # Both σ are constant on each piece, where the integrand is smooth.
     lower, upper = Steps(breaks, None).pieces(start, np.maximum(end, start))
-    elapsed, weights = _gauss_legendre(upper - lower, first.a, second.a)
+    elapsed, weights = gauss_legendre(upper - lower, first.a, second.a)
     to_go = (delivery[..., None] - lower)[..., None] - elapsed
     sigmas = [one.sigma.at(upper)[..., None] for one in dynamics]
     bonds = [
@@ -107,14 +103,3 @@ def _forward_noise(
     return _ForwardNoise(
         weights, to_go, sigmas, loadings, np.tensordot(pair.correlation, loadings, axes=1)
     )
-
-
-def _gauss_legendre(length: Float[Array, "*span"], *a: Array) -> tuple[Array, Array]:
-    """Nodes and weights [*span, node] that integrate from 0 to each length.
-
-    Given the mean reversions `a`, it takes a quarter of the nodes where those are as exact.
-    """
-    half, nodes, weights = length[..., None] / 2, _NODES, _WEIGHTS
-    if a and np.max(np.abs(a)) * np.max(length, initial=0) < 0.5:
-        nodes, weights = _FEW_NODES
-    return half * (1 + nodes), half * weights

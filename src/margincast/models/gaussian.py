@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.basics.arrays import NEGLIGIBLE, Array, namespace, polynomial, safe_ratio, safe_sqrt
+from margincast.basics.arrays import (
+    NEGLIGIBLE,
+    Array,
+    Float,
+    namespace,
+    polynomial,
+    safe_ratio,
+    safe_sqrt,
+)
 from margincast.market.curves import Curve
 from margincast.market.steps import Steps
 from margincast.models.base import Ability, Model, Paths
@@ -17,6 +25,11 @@ from margincast.models.base import Ability, Model, Paths
 # (y - 2(1 - e^-y) + (1 - e^-2y)/2) / y³ cancels badly below this, where its series takes over.
 _SERIES_BELOW = 0.1
 _SERIES = tuple((-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(10))
+
+
+# Gauss-Legendre on one step: exact to rounding while a × step stays below about 10.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_FEW_NODES = np.polynomial.legendre.leggauss(6)
 
 
 def decay_integral(a: Array, length: Array) -> Array:
@@ -148,3 +161,14 @@ def hull_white(a: Array, sigma: Steps, curve: Curve) -> Model:
 def vasicek(a: Array, sigma: Steps, theta: Array, r0: Array) -> Model:
     dynamics = GaussianDynamics(a, sigma)
     return Model(dynamics, VasicekCurve(dynamics, theta, r0))
+
+
+def gauss_legendre(length: Float[Array, "*span"], *a: Array) -> tuple[Array, Array]:
+    """Nodes and weights [*span, node] that integrate from 0 to each length.
+
+    Given the mean reversions `a`, it takes a quarter of the nodes where those are as exact.
+    """
+    half, nodes, weights = length[..., None] / 2, _NODES, _WEIGHTS
+    if a and np.max(np.abs(a)) * np.max(length, initial=0) < 0.5:
+        nodes, weights = _FEW_NODES
+    return half * (1 + nodes), half * weights

@@ -37,16 +37,23 @@ class _Rolled(NamedTuple):
 def starting_at(market: Market, start: Array) -> Market:
     """Every model must be Gaussian. A piecewise σ keeps its calendar dates."""
     rates = tuple(_rates_from(one, start) for one in market.rates)
-    return Market(rates, market.fx and market.fx._replace(start=start), market.usd_rate)
+    return market._replace(rates=rates, fx=market.fx and market.fx._replace(start=start))
 
 
 def _rates_from(rates: RatesModel, start: Array) -> RatesModel:
-    a, (breaks, values) = cast(GaussianDynamics, rates.model.dynamics)
-    xp, basis = namespace(start, values), rates.cross_currency_basis
-    sigma = Steps(xp.append(start, xp.maximum(breaks, start)), xp.append(0.0, values))
+    def quiet_until_start(dynamics: GaussianDynamics) -> GaussianDynamics:
+        a, (breaks, values) = dynamics
+        xp = namespace(start, values)
+        return GaussianDynamics(
+            a, Steps(xp.append(start, xp.maximum(breaks, start)), xp.append(0.0, values))
+        )
+
+    dynamics, basis = cast(GaussianDynamics, rates.model.dynamics), rates.cross_currency_basis
+    factors = rates.inflation_factors
     return RatesModel(
-        Model(GaussianDynamics(a, sigma), _Rolled(rates.model.curve, start)),
+        Model(quiet_until_start(dynamics), _Rolled(rates.model.curve, start)),
         tuple(Basis(*(_Rolled(curve, start) for curve in one)) for one in rates.bases),
         None if basis is None else _Rolled(basis, start),
         tuple(_Rolled(curve, start) for curve in rates.inflation),
+        tuple(one and one._replace(dynamics=quiet_until_start(one.dynamics)) for one in factors),
     )

@@ -6,6 +6,17 @@ from margincast.basics.arrays import Array
 from margincast.market.curves import Basis, Curve
 from margincast.models.base import Model
 from margincast.models.cross_currency import Fx
+from margincast.models.gaussian import GaussianDynamics
+
+
+class InflationFactor(NamedTuple):
+    """One price index's noise: y = ∫σ dW is added to its zero-coupon rate at every maturity.
+
+    So the log of the level at time m gains ∫y up to m. y has no drift in its currency's measure.
+    """
+
+    dynamics: GaussianDynamics  # of y, with a = 0
+    with_rate: Array  # its correlation with its currency's short rate
 
 
 class RatesModel(NamedTuple):
@@ -20,6 +31,7 @@ class RatesModel(NamedTuple):
     cross_currency_basis: Curve | None = None
     # For each price index, the curve whose zero rates are its growth, continuously compounded.
     inflation: tuple[Curve, ...] = ()
+    inflation_factors: tuple[InflationFactor | None, ...] = ()  # None for one with no volatility
 
     def basis_log_discount(self, time: Array) -> Array:
         """What the cross-currency basis adds to ln P(0, time)."""
@@ -37,3 +49,20 @@ class Market(NamedTuple):
     rates: tuple[RatesModel, ...]
     fx: Fx | None  # None for one currency
     usd_rate: Array  # today's US dollars per unit of the run's currency, for SIMM's thresholds
+    # [factor, driver]: of each inflation factor, with every short rate, factor and FX rate.
+    inflation_correlation: Array | None = None
+
+    @property
+    def factors(self) -> list[tuple[int, int, InflationFactor]]:
+        """Each inflation factor, after its currency's place and its number in that currency."""
+        return [
+            (place, number, factor)
+            for place, rates in enumerate(self.rates)
+            for number, factor in enumerate(rates.inflation_factors)
+            if factor
+        ]
+
+
+def factor_name(currency: str, number: int) -> str:
+    """Under which an inflation factor stands beside the currencies, as on paths."""
+    return f"{currency} inflation {number}"

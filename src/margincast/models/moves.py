@@ -1,4 +1,4 @@
-"""The one routine that moves a market. Greeks differentiate it, and a network's inputs drive it."""
+"""The one routine that moves a market. Greeks' bumps and a network's inputs both go through it."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -32,6 +32,7 @@ class RatesMove(NamedTuple):
     cross_currency_basis: CurveMove | None = None
     inflation: tuple[CurveMove, ...] | None = None
     spreads: tuple[CurveMove, ...] | None = None  # of the projection curves, in place of their own
+    inflation_volatilities: tuple[Array | None, ...] | None = None  # new values
 
 
 class MarketMove(NamedTuple):
@@ -81,7 +82,8 @@ def with_parameters(fields: Fields, parameters: Parameters) -> Fields:
 
 def moved_market(market: Market, move: MarketMove) -> Market:
     rates = tuple(moved_rates(*pair) for pair in zip(market.rates, move.rates, strict=True))
-    return Market(rates, market.fx and with_parameters(market.fx, move.fx), move.usd_rate)
+    fx = market.fx and with_parameters(market.fx, move.fx)
+    return market._replace(rates=rates, fx=fx, usd_rate=move.usd_rate)
 
 
 def moved_rates(rates: RatesModel, move: RatesMove) -> RatesModel:
@@ -106,7 +108,13 @@ def moved_rates(rates: RatesModel, move: RatesMove) -> RatesModel:
     if move.inflation is not None:
         pairs = zip(inflation, move.inflation, strict=True)
         inflation = tuple(_moved_curve(curve, own, dynamics) for curve, own in pairs)
-    return RatesModel(Model(dynamics, discount), bases, cross_currency_basis, inflation)
+    factors = rates.inflation_factors
+    if move.inflation_volatilities is not None:
+        factors = tuple(
+            one and one._replace(dynamics=with_parameters(one.dynamics, {"sigma": sigma}))
+            for one, sigma in zip(factors, move.inflation_volatilities, strict=True)
+        )
+    return RatesModel(Model(dynamics, discount), bases, cross_currency_basis, inflation, factors)
 
 
 def _moved_curve(curve: Curve, move: CurveMove, dynamics: Dynamics) -> Curve:

@@ -20,10 +20,11 @@ from margincast.market.fx_volatilities import FxVolatilities
 from margincast.market.indices import Index
 from margincast.market.inflation import PriceIndex
 from margincast.market.surface import VolatilitySurface
+from margincast.models.calibration import CalibrationInputs
 from margincast.models.convexity import Growths, RateVolatility
 from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics
-from margincast.models.market import Market, RatesModel
+from margincast.models.market import Market, RatesModel, factor_name
 from margincast.simm.calibration import SimmParameters
 from margincast.supplied.portfolio import SuppliedSet
 from margincast.trades.base import Trade
@@ -45,6 +46,7 @@ class RatesMarket:
     yearly_accrual: float = 1.0  # of its usual index, for a year of model time: as 365 / 360
     has_model: bool = True  # else its rates are deterministic
     price_indices: Mapping[str, PriceIndex] = field(default_factory=dict)  # by name
+    calibration: CalibrationInputs | None = None  # if its model was fitted
 
     @property
     def rate_volatility(self) -> RateVolatility:
@@ -205,7 +207,20 @@ class Job:
         """Today's market in these currencies, of which the run's own must be the first."""
         rates = tuple(self.rates[currency].rates for currency in currencies)
         fx = self.fx.among(currencies) if self.fx and len(currencies) > 1 else None
-        return Market(rates, fx, np.float64(self.rates[self.currency].usd_rate))
+        indices = [
+            (factor_name(currency, index.number), index.correlations)
+            for currency in currencies
+            for index in self.rates[currency].price_indices.values()
+            if index.volatility is not None
+        ]
+        drivers = [
+            *currencies,
+            *(name for name, _ in indices),
+            *(f"fx {one}" for one in currencies[1:]),
+        ]
+        correlation = np.array([[own[driver] for driver in drivers] for _, own in indices])
+        usd_rate = np.float64(self.rates[self.currency].usd_rate)
+        return Market(rates, fx, usd_rate, correlation if indices else None)
 
     def fx_spot(self, currency: str) -> float:
         """Today's units of the run's currency for one of this."""

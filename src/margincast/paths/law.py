@@ -1,8 +1,8 @@
 """The random part of a market's paths: a Gaussian vector z that has a mean of 0 and no memory.
 
-Over a span of time, z(end) = carry × z(start) + noise. For n currencies z holds each short rate's
-x, then the noise N = ∫v dW of each FX rate, and then each ∫x. The drifts are added afterwards, so
-the mirror image of a path is -z.
+Over a span of time, z(end) = carry × z(start) + noise. z holds each short rate's x and each
+inflation factor, then the noise N = ∫v dW of each FX rate, and then the integral of each x and
+factor. The drifts are added afterwards, so the mirror image of a path is -z.
 """
 
 from collections.abc import Sequence
@@ -45,28 +45,53 @@ class TwoBrownianMotions:
 
 @dataclass(frozen=True)
 class GaussianLaw:
-    dynamics: Sequence[GaussianDynamics]  # the run's own currency first
-    fx: Fx | None = None  # None for one currency
+    """A place counts the currencies, the run's own first, and then the inflation factors."""
+
+    dynamics: Sequence[GaussianDynamics]  # by place
+    fx: Fx | None = None  # with the correlations of z's drivers. None for one place.
+    factor_currencies: tuple[int, ...] = ()  # the place of each inflation factor's currency
+
+    @property
+    def drivers(self) -> int:
+        """Its Brownian motions, which move the first so many of z."""
+        return len(self.fx.correlation) if self.fx else 1
 
     @property
     def size(self) -> int:
-        return 3 * len(self.dynamics) - 1
+        return self.drivers + len(self.dynamics)
+
+    @property
+    def currency_count(self) -> int:
+        return len(self.dynamics) - len(self.factor_currencies)
+
+    def currency_of(self, place: int) -> int:
+        return (*range(self.currency_count), *self.factor_currencies)[place]
 
     def variables(self, places: Sequence[int]) -> list[int]:
-        """Those of z that belong to these currencies, in the order of their own z."""
-        count = len(self.dynamics)
-        fx = [count - 1 + place for place in places if place]
-        return [*places, *fx, *(2 * count - 1 + place for place in places)]
+        """Those of z that belong to these places, in the order of their own z."""
+        fx = [len(self.dynamics) - 1 + place for place in places if 0 < place < self.currency_count]
+        return [*places, *fx, *(self.drivers + place for place in places)]
 
     def among(self, places: Sequence[int]) -> "GaussianLaw":
-        """Of some of its currencies, of which the run's own must be the first."""
+        """Of some of its places, in order, of which the run's own currency must be the first."""
         dynamics = [self.dynamics[place] for place in places]
         if self.fx is None or len(places) == 1:
             return GaussianLaw(dynamics)
-        drivers, pairs = self.variables(places)[: -len(places)], np.array(places[1:]) - 1
+        drivers, count = self.variables(places)[: -len(places)], self.currency_count
+        pairs = [place - 1 for place in places if 0 < place < count]
         correlation = self.fx.correlation[np.ix_(drivers, drivers)]
         own = self.fx.spots[pairs], self.fx.volatilities[pairs], correlation, self.fx.start
-        return GaussianLaw(dynamics, Fx(*own))
+        homes = (places.index(self.currency_of(place)) for place in places if place >= count)
+        return GaussianLaw(dynamics, Fx(*own), tuple(homes))
+
+    def own_noise(self, place: int, path: Array) -> Float[Array, "time 2 pair"]:
+        """From z [time, variable, pair]: that of one place's x and its integral."""
+        return path[:, place :: self.drivers]
+
+    def fx_noise(self, place: int, path: Array) -> Float[Array, "time pair"]:
+        """Likewise that of the log of a foreign currency's FX rate: its own, and the two ∫x."""
+        own = path[:, len(self.dynamics) - 1 + place]
+        return own + path[:, self.drivers] - path[:, self.drivers + place]
 
     def carry(self, length: Array) -> Array:
         a, rates = np.array([one.a for one in self.dynamics]), np.arange(len(self.dynamics))
@@ -98,11 +123,11 @@ class GaussianLaw:
         return by_span * self.fx.correlation[np.ix_(drivers, drivers)]
 
     def means(self, place: int, times: Array) -> tuple[Array, Array]:
-        """Of one currency's x and ∫x. A foreign x has the drift -ρ(x, X) σ v."""
-        if self.fx is None or not place:
+        """Of one place's x and ∫x. In a foreign currency, x has the drift -ρ(x, X) σ v."""
+        if self.fx is None or not (home := self.currency_of(place)):
             return 0.0 * times, 0.0 * times
         (a, sigma), fx = self.dynamics[place], self.fx
-        drift = -fx.correlation[place, len(self.dynamics) - 1 + place] * fx.volatilities[place - 1]
+        drift = -fx.correlation[place, len(self.dynamics) - 1 + home] * fx.volatilities[home - 1]
         # With √σ for σ, the moments integrate σ times exp(-2 a u), B exp(-a u) and B², and
         # exp(-a u) + a B = 1.
         root = GaussianDynamics(a, sigma._replace(values=np.sqrt(sigma.values)))

@@ -11,7 +11,7 @@ import numpy as np
 from margincast.basics.arrays import Array, Float
 from margincast.paths.bridge import Bridge, distinct_times
 from margincast.paths.law import GaussianLaw
-from margincast.paths.simulation import Draws, Simulation, fx_noise, times_read
+from margincast.paths.simulation import Draws, Simulation, times_read
 from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths, mirrored
 from margincast.pricing.book import BookTables
 
@@ -42,22 +42,29 @@ def refined_states(
     def simulated(bridge: Bridge, means: Array, noise: Array) -> StoredPaths:
         return StoredPaths(bridge.rows, mirrored(means, noise, draws.lanes))
 
-    if any(places.values()):
-        joint, moves = bridged(0, law, simulation.joint.times, path, reads.fx_fixings)
+    if any(places.values()) or reads.factors:
+        joint, moves = bridged(0, law, simulation.joint.times, path, reads.fixings)
         trends = simulation.log_fx_trends(joint.times)
     found = {}
     for name, place in places.items():
-        times, noise = simulation.joint.times, simulation.rates_noise(place, path)
+        times, noise = simulation.joint.times, law.own_noise(place, path)
         wanted = distinct_times(reads.by_currency.get(name, dates))
         if (own := simulation.own[place]) and not np.isin(wanted, times).all():
             drawn = slice(len(own.sources), None)
             times = np.append(times, own.times[drawn])
-            noise = np.concatenate([noise, simulation.own_noise(place, path, draws)[drawn]])
+            noise = np.concatenate([noise, simulation.bridged_noise(place, path, draws)[drawn]])
         bridge, noise = bridged(1 + place, GaussianLaw([law.dynamics[place]]), times, noise, wanted)
         rates = (
             simulated(bridge, *one)
             for one in zip(law.means(place, bridge.times), noise.swapaxes(0, 1), strict=True)
         )
-        log_fx = simulated(joint, trends[place], fx_noise(place, moves)) if place else None
+        log_fx = simulated(joint, trends[place], law.fx_noise(place, moves)) if place else None
         found[name] = CurrencyPaths(next(rates), next(rates), log_fx)
+    for name in reads.factors:
+        place = simulation.names.index(name)
+        pairs = zip(
+            law.means(place, joint.times), law.own_noise(place, moves).swapaxes(0, 1), strict=True
+        )
+        factor, integral = (simulated(joint, *pair) for pair in pairs)
+        found[name] = CurrencyPaths(factor, integral, None)
     return simulation.as_states(found, draws.lanes)

@@ -1,9 +1,10 @@
 """Takes paths to every time that one stretch's tables read.
 
-All the variables step together to the dates, the FX fixings, and a few times that are spread among
-the earlier expiries and resets. Each currency's x is then bridged alone to its own expiries and
-resets, with ∫x if any of its coupons compound. That leaves out only the correlation with the other
-variables' moves within one such step. One currency that reads few times steps to them all.
+All the variables step together to the dates, the fixings of FX rates and price indices, and a few
+times that are spread among the earlier expiries and resets. Each currency's x is then bridged alone
+to its own expiries and resets, with ∫x if any of its coupons compound. That leaves out only the
+correlation with the other variables' moves within one such step. One currency that reads few times
+steps to them all.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,12 +17,12 @@ import numpy as np
 from margincast.basics.arrays import Array, Float
 from margincast.models.base import Paths
 from margincast.models.gaussian import step_starts
-from margincast.models.market import RatesModel
+from margincast.models.market import RatesModel, factor_name
 from margincast.paths.bridge import Bridge, distinct_times, neighbours, row_of
 from margincast.paths.law import GaussianLaw, StateAlone
 from margincast.paths.normals import Key, Sampler
 from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths, mirrored
-from margincast.paths.whole import WholePaths, law_of
+from margincast.paths.whole import WholePaths, law_of, names_of
 from margincast.pricing.book import Book, BookTables
 
 _SOBOL_VARIABLES = 48
@@ -64,10 +65,11 @@ class Draws(NamedTuple):
 class TimesRead(NamedTuple):
     """The earlier times at which some tables read the paths."""
 
-    fx_fixings: Array
+    fixings: Array  # of FX rates and of price indices
     expiries: Array
     resets: Array
     by_currency: dict[str, Array]  # its expiries and resets
+    factors: set[str]  # the names of the inflation factors that are read
 
 
 def times_read(tables: Sequence[BookTables]) -> TimesRead:
@@ -79,17 +81,19 @@ def times_read(tables: Sequence[BookTables]) -> TimesRead:
         name: joined((*reads.expiries, *reads.resets) for own, reads in every if own == name)
         for name, _ in every
     }
-    fixings, expiries = (
-        joined(one.fx_fixings for _, one in every),
+    levels = [
+        (factor_name(name, number), np.minimum(times, one.grid.times[:, None]))
+        for one in tables
+        for name, reads in one.reads
+        for number, times in reads.price_levels
+    ]
+    return TimesRead(
+        joined([*(one.fx_fixings for _, one in every), [times for _, times in levels]]),
         joined(one.expiries for _, one in every),
+        joined(one.resets for _, one in every),
+        by_currency,
+        {name for name, _ in levels},
     )
-    return TimesRead(fixings, expiries, joined(one.resets for _, one in every), by_currency)
-
-
-def fx_noise(place: int, path: Float[Array, "time variable pair"]) -> Float[Array, "time pair"]:
-    """Of the log of a foreign currency's FX rate: its own, and the two ∫x."""
-    count = (path.shape[1] + 1) // 3
-    return path[:, count - 1 + place] + path[:, -count] - path[:, place - count]
 
 
 class Simulation:
@@ -112,13 +116,16 @@ class Simulation:
         # The dollar's rate converts SIMM's thresholds, even where no dollar trade is left.
         needed = {currencies[0], "USD", *(name for one in tables for name in one.rates)}
         self.currencies = [name for name in currencies if is_open or name in needed]
+        reads, every = times_read(tables), names_of(market, currencies)
+        factors = [name for name in every[len(currencies) :] if is_open or name in reads.factors]
+        self.names = [*self.currencies, *factors]  # of the places in its law
         self._rates = [market.rates[currencies.index(name)] for name in self.currencies]
         self._every_date = np.concatenate([one.grid.times for one in tables])
         self.law, self._drifts = law_of(market), dict[bytes, Array]()
         if isinstance(self.law, GaussianLaw):
-            self.law = self.law.among([currencies.index(name) for name in self.currencies])
+            self.law = self.law.among([*map(every.index, self.names)])
         known = whole.times if whole else np.zeros(1)
-        joint, own = self._times(times_read(tables))
+        joint, own = self._times(reads)
         self._read = distinct_times(joint)
         joint = np.concatenate([joint, *(known[neighbours(known, times)] for times in own)])
         self.joint = Bridge(self.law, known, joint)
@@ -126,7 +133,7 @@ class Simulation:
         compounded = {name for one in tables for name in one.compounded}
         self.own = [
             self._own_bridge(place, own[place], is_open or name in compounded)
-            for place, name in enumerate(self.currencies)
+            for place, name in enumerate(self.names)
         ]
         if isinstance(self.law, GaussianLaw):
             self._means = {
@@ -160,23 +167,24 @@ class Simulation:
             return StoredPaths(bridge.rows, mirrored(means, noise, lanes, self._precision))
 
         for place, own in enumerate(self.own):
-            rates = self.rates_noise(place, path)
+            rates = self.law.own_noise(place, path)
             given = [(joint, self._means[joint, place][n], rates[:, n]) for n in (0, 1)]
             if own:
-                drawn, size = self.own_noise(place, path, draws), own.shape[1]
+                drawn, size = self.bridged_noise(place, path, draws), own.shape[1]
                 given[:size] = [(own, self._means[own, place][n], drawn[:, n]) for n in range(size)]
-            log_fx = simulated(joint, self._trends[place], fx_noise(place, path)) if place else None
+            log_fx = None
+            if place in self._trends:
+                log_fx = simulated(joint, self._trends[place], self.law.fx_noise(place, path))
             paths = CurrencyPaths(simulated(*given[0]), simulated(*given[1]), log_fx)
-            found[self.currencies[place]] = paths
+            found[self.names[place]] = paths
         return self.as_states(found, lanes)
 
     def drifted(self, states: MarketStates, book: Book) -> MarketStates:
         """Its states in that book's market, which has other curves or FX spots but the same law."""
         market, paths = book.market, dict(states.paths)
         rates = [market.rates[book.currencies.index(name)] for name in self.currencies]
-        law = cast(GaussianLaw, law_of(market)).among(
-            [*map(book.currencies.index, self.currencies)]
-        )
+        places = [*map(names_of(market, book.currencies).index, self.names)]
+        law = cast(GaussianLaw, law_of(market)).among(places)
         for place, trend in _log_fx_trends(law, rates, self.joint.times).items():
             name = self.currencies[place]
             rows, values = cast(StoredPaths, paths[name].log_fx)
@@ -185,19 +193,16 @@ class Simulation:
         drift = market.rates[0].model.drift_integral(self._dates)
         return replace(states, paths=paths, drift=drift, todays_usd_rate=market.usd_rate)
 
-    def rates_noise(self, place: int, path: Array) -> Float[Array, "time 2 pair"]:
-        """Of one currency's x and ∫x, on the joint path."""
-        return path[:, place :: 2 * len(self.currencies) - 1]
-
-    def own_noise(
+    def bridged_noise(
         self, place: int, path: Array, draws: Draws | None
     ) -> Float[Array, "time variable pair"]:
-        """The same on its own bridge, which may leave out ∫x. With no `draws`, its mean."""
+        """Of one currency's x, and perhaps ∫x, on its own bridge. With no `draws`, its mean."""
         own = cast(Bridge, self.own[place])
         size, rows = own.shape[1], self.joint.rows(self._stepped[own.sources])
         # Only a bridge of x alone is well enough conditioned for single precision.
         precision = self._precision if size == 1 else np.float64
-        known = self.rates_noise(place, path)[rows, :size].astype(precision, copy=False)
+        known = cast(GaussianLaw, self.law).own_noise(place, path)[rows, :size]
+        known = known.astype(precision, copy=False)
         if draws is None:
             return own.drawn(known, np.zeros((*own.shape, known.shape[-1]), precision))
         return own.drawn(known, draws.normals(1 + place, own, precision=precision))
@@ -215,8 +220,8 @@ class Simulation:
 
     def _times(self, reads: TimesRead) -> tuple[Array, list[Array]]:
         """That all the currencies step to together, and that each is bridged to alone."""
-        joint = np.concatenate([np.zeros(1), self._every_date, reads.fx_fixings])
-        own = [reads.by_currency.get(name, np.zeros(0)) for name in self.currencies]
+        joint = np.concatenate([np.zeros(1), self._every_date, reads.fixings])
+        own = [reads.by_currency.get(name, np.zeros(0)) for name in self.names]
         is_few = len(np.unique(own[0])) <= _FEW_TIMES
         if len(own) == 1 and (is_few or not isinstance(self.law, GaussianLaw)):
             return np.append(joint, own[0]), [np.zeros(0)]
@@ -240,7 +245,9 @@ class Simulation:
     def _variables(self, whole: WholePaths) -> list[int]:
         if not isinstance(whole.law, GaussianLaw):
             return [0, 1]
-        return whole.law.variables([whole.currencies.index(name) for name in self.currencies])
+        return whole.law.variables(
+            [*map(names_of(whole.market, whole.currencies).index, self.names)]
+        )
 
     def log_fx_trends(self, times: Array) -> dict[int, Float[Array, " time"]]:
         """The mean of ln X, by each foreign currency's place."""
@@ -264,7 +271,7 @@ class Simulation:
 
 def _log_fx_trends(law: GaussianLaw, rates: Sequence[RatesModel], times: Array) -> dict[int, Array]:
     """For dX / X = (r_home - r) dt + v dW."""
-    if law.fx is None:
+    if law.fx is None or len(rates) == 1:
         return {}
     # A forward rate is the spot rate times a ratio of discount factors, basis included.
     accrued = [

@@ -13,6 +13,7 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float, Int, over_states
 from margincast.basics.trees import in_precision, spans, take
+from margincast.models.market import factor_name
 from margincast.pricing.tables.ledger import row_shares
 from margincast.pricing.tables.series import Series
 from margincast.pricing.tables.states import WEIGHTS_AT_ONCE, Coupons, Exercise, StretchRates
@@ -69,7 +70,7 @@ class MarketStates:
 
     times: Float[Array, " date"]
     lane_count: int
-    paths: dict[str, CurrencyPaths]  # the run's own currency first
+    paths: dict[str, CurrencyPaths]  # the run's own currency first, and any inflation factors last
     drift: Float[Array, " date"]  # ∫φ in that currency
     todays_usd_rate: Array
     precision: type
@@ -191,6 +192,12 @@ class PathStates:
         else:
             rate = self.market.fx_rate_at(self.currency, time, self._lanes_of(time))
         return self.market.precision(1.0) if rate is None else rate
+
+    def inflation_noise(self, number: int, time: Float[Array, "date slot"]) -> tuple[Array, Array]:
+        factor, integral, _ = self.market.paths[factor_name(self.currency, number)]
+        now, rate = self.time[:, None], factor.at(self.time, self.lanes)[:, None]
+        ahead = np.maximum(time - now, 0.0).astype(rate.dtype)[..., None]
+        return integral.at(np.minimum(time, now), self._lanes_of(time)) + ahead * rate, rate
 
     def _lanes_of(self, times: Array) -> Array:
         """For times whose first axis runs over the dates."""

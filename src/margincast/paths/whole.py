@@ -14,8 +14,9 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float
 from margincast.models.base import Ability
+from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics
-from margincast.models.market import Market
+from margincast.models.market import Market, factor_name
 from margincast.paths.bridge import Bridge, row_of
 from margincast.paths.law import GaussianLaw, Law, TwoBrownianMotions
 from margincast.paths.normals import GROUPS, Sampler
@@ -31,7 +32,24 @@ def law_of(market: Market) -> Law:
     dynamics = [rates.model.dynamics for rates in market.rates]
     if Ability.GAUSSIAN_LAW not in dynamics[0].abilities:
         return TwoBrownianMotions()
-    return GaussianLaw(cast(Sequence[GaussianDynamics], dynamics), market.fx)
+    rates, factors = cast(list[GaussianDynamics], dynamics), market.factors
+    if not factors:
+        return GaussianLaw(rates, market.fx)
+    fx = market.fx or Fx(np.zeros(0), np.zeros(0), np.ones((1, 1)))
+    own, places = cast(Array, market.inflation_correlation), [len(rates)] * len(factors)
+    others = np.delete(own, np.s_[len(rates) : len(rates) + len(factors)], axis=1)
+    correlation = np.insert(
+        np.insert(fx.correlation, places, others.T, axis=1), places, own, axis=0
+    )
+    every = [*rates, *(factor.dynamics for *_, factor in factors)]
+    return GaussianLaw(
+        every, fx._replace(correlation=correlation), tuple(one[0] for one in factors)
+    )
+
+
+def names_of(market: Market, currencies: Sequence[str]) -> list[str]:
+    """Of the places in its law."""
+    return [*currencies, *(factor_name(currencies[at], number) for at, number, _ in market.factors)]
 
 
 @dataclass(frozen=True, eq=False)

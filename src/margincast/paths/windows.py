@@ -9,7 +9,7 @@ Each date that is valued thus has a lane of its own. In a Gaussian market the la
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from margincast.basics.trees import take
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.paths.bridge import lower_factors
 from margincast.paths.law import GaussianLaw, Law
-from margincast.paths.simulation import Simulation, fx_noise
+from margincast.paths.simulation import Simulation
 from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths
 
 Moved = Callable[[Float[Array, "window driver path"]], MarketStates]
@@ -60,7 +60,7 @@ class Windows:
         self._simulation, self._starts, self._ends = simulation, starts, ends
         self._dates, self._window = dates, window
         law, times = simulation.law, simulation.joint.times
-        self.levels, self.drivers = law.size, 2 * len(simulation.currencies) - 1
+        self.levels, self.drivers = law.size, law.drivers if isinstance(law, GaussianLaw) else 1
         # What takes z on each date to its levels, and the drivers' noise in each window to moves.
         self._to_levels = _whitening(_covariance(law, 0.0 * starts, starts))
         own = slice(self.drivers)
@@ -68,7 +68,7 @@ class Windows:
         effects = [self._of_levels(times), self._of_moves(times)]
         self._effects = np.concatenate(effects, axis=-1).transpose(0, 2, 1, 3)
         if isinstance(law, GaussianLaw):
-            by_currency = [self._of_currency(n) for n in range(len(simulation.currencies))]
+            by_currency = [self._of_currency(n) for n in range(len(simulation.names))]
             self._at_starts = take(by_currency, np.s_[..., : self.levels])
             self._at_dates = take(by_currency, np.s_[:, window])
 
@@ -96,7 +96,7 @@ class Windows:
                 joint = self._effects[:, :, window, : changes.shape[1]]
                 shifts = np.einsum("tvln,lnp->tvlp", joint, changes)
                 paths = [simulation.driven(both_ways(path)[:, :, None] + shifts)]
-            by_currency = dict(zip(simulation.currencies, paths, strict=True))
+            by_currency = dict(zip(simulation.names, paths, strict=True))
             return simulation.as_states(by_currency, len(dates), dates)
 
         def moved(moves: Array) -> MarketStates:
@@ -129,10 +129,11 @@ class Windows:
         """The effects on its x, its ∫x and its FX rate's log, at the times that each is drawn."""
         simulation, (times, size, *rest) = self._simulation, self._effects.shape
         joint = self._effects.reshape(times, size, -1)  # with the normals in place of paths
-        found = list(simulation.rates_noise(place, joint).swapaxes(0, 1))
+        law = cast(GaussianLaw, simulation.law)
+        found = list(law.own_noise(place, joint).swapaxes(0, 1))
         if own := simulation.own[place]:
-            found[: own.shape[1]] = simulation.own_noise(place, joint, None).swapaxes(0, 1)
-        return [one.reshape(-1, *rest) for one in (*found, fx_noise(place, joint))]
+            found[: own.shape[1]] = simulation.bridged_noise(place, joint, None).swapaxes(0, 1)
+        return [one.reshape(-1, *rest) for one in (*found, law.fx_noise(place, joint))]
 
 
 def both_ways(noise: Float[Array, "*item pair"]) -> Float[Array, "*item path"]:

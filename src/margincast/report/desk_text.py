@@ -12,7 +12,7 @@ from margincast.analytics.sets.answers import (
 )
 from margincast.report.book_text import book_tables
 from margincast.report.dim_text import mva_rule, run_off_lines
-from margincast.report.numbers import amount
+from margincast.report.numbers import amount, counted
 from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table
 
 
@@ -83,8 +83,10 @@ def greeks_summary(figures: GreeksFigures) -> Group:
     errors = ["Standard error"] if figures.record["method"] == "mc" else []
     table = plain_table("Input", "Bump", f"Change in MVA ({figures.currency})", *errors)
     largest = max(abs(greek.value) for greek in figures.greeks)
-    for greek in figures.greeks:
+    for greek in (shown := [one for one in figures.greeks if one.value]):
         cells = (amount(one, largest) for one in (greek.value, greek.error) if one is not None)
         table.add_row(Text(f"{greek.group}: {greek.name}"), greek.bump, *cells)
+    if idle := len(figures.greeks) - len(shown):
+        table.caption = f"MVA does not depend on {counted(idle, 'further input')}."
     total = Text(f"MVA {amount(figures.mva)} {figures.currency}")
     return Group(table, "", *book_tables(figures.book), total, _method_line(figures))

@@ -10,7 +10,15 @@ from margincast.basics.arrays import Array
 from margincast.errors import InputError, check_limit, warn
 from margincast.formats.sources.files import Inputs
 from margincast.inputs.basis_quotes import BasisMarket
-from margincast.inputs.fx import FxRate, fx_market, known_price, price, route_between
+from margincast.inputs.fx import (
+    Drivers,
+    FxRate,
+    driver_law,
+    fx_market,
+    known_price,
+    price,
+    route_between,
+)
 from margincast.inputs.fx_spots import for_value_today, pairs_for_spot_date, spot_time
 from margincast.inputs.inflation import with_inflation
 from margincast.inputs.run import Run
@@ -49,7 +57,7 @@ def _models_dollar(spec: Run, inputs: Inputs, traded: Collection[str]) -> bool:
     if "USD" not in spec.rates:
         return False
     try:
-        _fx(spec, inputs, _in_order(spec, {*traded, "USD"}))
+        fx_market(_drivers(spec), _in_order(spec, {*traded, "USD"}), inputs)
     except InputError:
         return False
     return True
@@ -60,16 +68,16 @@ def _in_order(spec: Run, currencies: Collection[str]) -> list[str]:
     return list(dict.fromkeys([spec.currency, *(one for one in spec.rates if one in currencies)]))
 
 
-def _fx(spec: Run, inputs: Inputs, currencies: list[str]) -> FxMarket:
-    has_model = {currency: rates.model is not None for currency, rates in spec.rates.items()}
-    return fx_market(spec.fx, spec.correlation, currencies, has_model, inputs)
+def _drivers(spec: Run) -> Drivers:
+    has_model = {currency: one.model is not None for currency, one in spec.rates.items()}
+    return Drivers(spec.fx, spec.correlation, has_model, list(spec.inflation))
 
 
 def _markets(spec: Run, inputs: Inputs, wanted: Collection[str]) -> Markets:
     currencies = _in_order(spec, wanted)
     why = "SIMM's concentration thresholds are in USD"
     price(spec.fx, spec.currency, "USD", inputs.name, why)
-    fx = _fx(spec, inputs, currencies) if currencies[1:] else None
+    fx = fx_market(_drivers(spec), currencies, inputs) if currencies[1:] else None
     curves = _Curves(spec, inputs)
     quotes = curves.fit_bases(currencies)
     usd_rate, *spots = (
@@ -77,11 +85,14 @@ def _markets(spec: Run, inputs: Inputs, wanted: Collection[str]) -> Markets:
         for pair in [(spec.currency, "USD"), *((one, spec.currency) for one in currencies[1:])]
     )
     rates = {
-        currency: with_inflation(
-            replace(curves.built[currency], usd_rate=usd_rate * spot), spec.inflation, inputs
-        )
+        currency: replace(curves.built[currency], usd_rate=usd_rate * spot)
         for currency, spot in zip(currencies, [1.0, *spots], strict=True)
     }
+
+    def correlations(indices: Sequence[str]) -> Array:
+        return driver_law(_drivers(spec), currencies, inputs, indices)[1]
+
+    rates = with_inflation(rates, spec.inflation, correlations, inputs)
     if fx is None:
         return rates, None
     today = fx.fx._replace(spots=np.array(spots))

@@ -43,10 +43,12 @@ def fixed_terms(job: Job) -> dict[str, str]:
 
 def _correlations(job: Job) -> list[float]:
     """In an order that does not depend on the run file's."""
-    if job.fx is None:
-        return []
-    ordered = job.fx.among([job.currency, *sorted(job.fx.currencies[1:])])
-    return [round(one, 9) + 0.0 for one in ordered.correlation.ravel().tolist()]
+    indices = (one for market in job.rates.values() for one in market.price_indices.values())
+    found = sorted(value for index in indices for value in index.correlations.values())
+    if job.fx:
+        ordered = job.fx.among([job.currency, *sorted(job.fx.currencies[1:])])
+        found += ordered.correlation.ravel().tolist()
+    return [round(one, 9) + 0.0 for one in found]
 
 
 def _terms(job: Job) -> list[str]:

@@ -98,6 +98,8 @@ def _of_rates(market: RatesMarket, sigma_edges: Array) -> Iterator[tuple[Quantit
         yield Quantity(currency, BASIS), zero_rates(rates.cross_currency_basis)
     for name, growth in zip(market.price_indices, rates.inflation, strict=True):
         yield Quantity(name, INFLATION), zero_rates(growth)
+        if (volatility := market.price_indices[name].volatility) is not None:
+            yield Quantity(name, "volatility"), volatility
 
 
 def _mean_sigma(sigma: Steps, edges: Array) -> Array:

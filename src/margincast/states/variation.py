@@ -132,6 +132,9 @@ class Variation:
             cross_currency_basis=change(Quantity(currency, BASIS)) if BASIS in own else None,
             inflation=tuple(change(Quantity(name, INFLATION)) for name in market.price_indices),
             spreads=tuple(map(change, spread_quantities(market))),
+            inflation_volatilities=tuple(
+                values.get(Quantity(name, "volatility")) for name in market.price_indices
+            ),
         )
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from margincast.basics.arrays import Array, Float
+from margincast.basics.arrays import Array, Float, safe_ratio
 from margincast.basics.fields import Cell, Date, Number, read_tenor
 from margincast.basics.terms import Terms
 from margincast.errors import InputError, suggest
@@ -56,6 +56,13 @@ class Levels(NamedTuple):
         return cls(np.full(count, level), np.zeros((2, count)), np.zeros((2, count)))
 
     @property
+    def mean_time(self) -> Float[Array, "*row"]:
+        """Until which each level is uncertain. What is known of it counts as time 0."""
+        return safe_ratio(
+            (self.weight * self.time).sum(axis=0), self.known + self.weight.sum(axis=0)
+        )
+
+    @property
     def columns(self) -> tuple[Array, ...]:
         return self.known, *self.weight, *self.time
 
@@ -69,14 +76,15 @@ class InflationClaim(Claim):
     amount: Float[Array, " row"]
     first: Levels
     last: Levels
+    is_random: bool = False  # whether the index has a volatility
 
     @property
     def exposure_obstacle(self) -> str | None:
-        if not (self.first.weight.any() or self.last.weight.any()):
+        if self.is_random or not (self.first.weight.any() or self.last.weight.any()):
             return None
         return (
-            "follows a price index, which has no volatility here, so its exposure would leave out "
-            "all of its inflation risk"
+            "follows a price index that has no `volatility` under [inflation], so its exposure "
+            "would leave out all of its inflation risk"
         )
 
 
@@ -123,6 +131,7 @@ class IndexedTerms(Terms):
             amount=amount,
             first=first_levels,
             last=last_levels,
+            is_random=index.volatility is not None,
         )
 
     def _index(self, context: Context) -> PriceIndex:

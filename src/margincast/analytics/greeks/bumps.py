@@ -87,8 +87,10 @@ class Bumps:
         """For each entry: its currency, whether it moves the noise, and whether by a share."""
 
         def of_rates(currency: str, move: RatesMove) -> list[tuple[str | None, bool, bool]]:
-            of_model = _entries(move.dynamics)
-            return [(currency, number < of_model, False) for number in range(_entries(move))]
+            of_curves = range(
+                _entries(move.dynamics), _entries(move) - _entries(move.inflation_volatilities)
+            )
+            return [(currency, number not in of_curves, False) for number in range(_entries(move))]
 
         currencies = self.book.currencies
         for currency, move in zip(currencies, inputs.market.rates, strict=True):

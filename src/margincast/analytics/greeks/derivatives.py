@@ -3,7 +3,7 @@
 The dates are those that `dim` came to, and they stay as they are.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from margincast.analytics.greeks.bumps import STEP, Bump, Bumps
 from margincast.analytics.greeks.inputs import added_by_input, list_greeks
+from margincast.analytics.greeks.quotes import QuoteGreek, Requoted, quote_greeks, requoted_book
 from margincast.analytics.sets.answers import Greek, GreeksFigures
 from margincast.analytics.sets.figures import SetTotals, joint_run_off
 from margincast.analytics.sets.loop import each_netting_set, with_forks
@@ -23,7 +24,7 @@ from margincast.basics.trees import chunks, take
 from margincast.errors import InputError, warn
 from margincast.integration.grid import TimeGrid
 from margincast.methods.estimate import Estimate, Estimator, estimate
-from margincast.methods.monte_carlo.bumps import Unbumped
+from margincast.methods.monte_carlo.bumps import Bumped, Unbumped
 from margincast.methods.monte_carlo.tally import standard_error
 from margincast.methods.numerics import Numerics, sampler_of
 from margincast.methods.precision import margined_book
@@ -56,11 +57,15 @@ class SetGreeks:
 def greeks_of_job(
     job: Job,
     unread: Mapping[str, str],
+    quotes: Sequence[Requoted],
     numerics: Numerics,
     progress: Progress,
     execution: Execution,
 ) -> GreeksFigures | Incomplete:
-    work, execution = partial(_set_greeks, numerics=numerics), execution.within("greeks")
+    work, execution = (
+        partial(_set_greeks, quotes=quotes, numerics=numerics),
+        execution.within("greeks"),
+    )
     found = each_netting_set(
         job, work, numerics, progress, with_forks(job, execution), failed=unread
     )
@@ -85,7 +90,12 @@ def _joint_greeks(job: Job, sets: dict[str | None, SetGreeks]) -> GreeksFigures:
 
 
 def _set_greeks(
-    job: Job, progress: Progress, execution: Execution, *, numerics: Numerics
+    job: Job,
+    progress: Progress,
+    execution: Execution,
+    *,
+    quotes: Sequence[Requoted],
+    numerics: Numerics,
 ) -> SetGreeks:
     netting_set = net_netting_set(job, numerics.method)
     for currency in netting_set.netted.curves:
@@ -97,15 +107,16 @@ def _set_greeks(
     )
     rest, paths = part_of(progress, 0.15, 1.0), whole.numerics.paths
     with ONE_BLAS_THREAD, np.errstate(over="ignore", invalid="ignore"):
+        by_quote = quote_greeks(bumps, quotes)
         if whole.plan is None:
-            values, errors = _on_nodes(bumps, whole, rest), None
+            slopes = _on_nodes(bumps, by_quote, whole, rest)
         else:
             paths = paths if numerics.paths else _usual_paths(bumps.book, whole)
-            values, errors = _on_paths(bumps, whole, int(paths or 0), rest)
+            slopes = _on_paths(bumps, by_quote, whole, int(paths or 0), rest)
     return SetGreeks(
         whole.mva,
         replace(whole.numerics, paths=paths),
-        _listed(bumps, whole, values, errors),
+        _listed(bumps, by_quote, whole, slopes),
         set_totals(netting_set, whole.numerics, whole.mva),
     )
 
@@ -119,7 +130,34 @@ def _check_model(job: Job, currency: str) -> None:
         )
 
 
-def _listed(bumps: Bumps, whole: Estimate, values: Array, errors: Array | None) -> list[Greek]:
+def _mean_and_error(slopes: Float[Array, "*bump stretch group"]) -> tuple[Array, Array]:
+    """Stretches are independent, so their variances add. Nodes have one group, and no scatter."""
+    mean = slopes.mean(axis=-1).sum(axis=-1)
+    return mean, np.linalg.norm(standard_error(slopes), axis=-1) if slopes.shape[-1] > 1 else None
+
+
+def _listed(
+    bumps: Bumps, quotes: Sequence[QuoteGreek], whole: Estimate, slopes: Array
+) -> list[Greek]:
+    """`slopes` are by each of the market's inputs, and then by each quote that has its own bump."""
+    by_input, own = np.split(slopes, [len(list(bumps))])
+    each, of_quotes = iter(own), []
+    for one in quotes:
+        slope = np.tensordot(one.by_input, by_input, 1) + (next(each) if one.requoted else 0.0)
+        value, error = _mean_and_error(one.size * slope)
+        of_quotes.append(
+            Greek(
+                one.group,
+                one.name,
+                one.bump,
+                float(value),
+                error if error is None else float(error),
+            )
+        )
+    return [*_of_inputs(bumps, whole, *_mean_and_error(by_input)), *of_quotes]
+
+
+def _of_inputs(bumps: Bumps, whole: Estimate, values: Array, errors: Array | None) -> list[Greek]:
     job = bumps.netting_set.job
     by_funding = _by_funding(job, whole.grid)
 
@@ -165,35 +203,45 @@ def weighted_stretches(book: Book, whole: Estimate) -> Sequence[Array]:
     return chunks(_weighted_dates(whole), book.dates_a_stretch(_DATES))
 
 
-def _each(work: Callable[[Bump], Array], bumps: Bumps, progress: Progress) -> Iterator[Array]:
-    """What `work` finds, over each bump's step."""
-    every = list(bumps)
-    for done, (bump, rise) in enumerate(
-        zip(every, on_all_cores(work, every), strict=True), start=1
-    ):
-        yield rise / bump.step
-        progress(done / len(every))
+def _slopes(
+    work: Callable[[Bumped], Array], bumps: Bumps, quotes: Sequence[QuoteGreek], progress: Progress
+) -> Array:
+    """What `work` finds in each bumped book, over that bump's step."""
+
+    def of(bump: Bump | QuoteGreek) -> Array:
+        if isinstance(bump, Bump):
+            return work(bumps.bumped(bump)) / bump.step
+        assert bump.requoted
+        with_rise, currency = bump.requoted
+        bumped = requoted_book(bumps.book, with_rise(bumps.step), currency)
+        return work(bumped) / bumps.step if bumped else 0.0
+
+    every, found = [*bumps, *(one for one in quotes if one.requoted)], []
+    for slope in on_all_cores(of, every):
+        found.append(slope)
+        progress(len(found) / len(every))
+    return np.array(np.broadcast_arrays(*found))
 
 
-def _on_nodes(bumps: Bumps, whole: Estimate, progress: Progress) -> Float[Array, " bump"]:
+def _on_nodes(
+    bumps: Bumps, quotes: Sequence[QuoteGreek], whole: Estimate, progress: Progress
+) -> Float[Array, "bump 1 1"]:
     """Each date keeps the rule that it came to. A set with no modelled trade needs none."""
     dates, margin = _weighted_dates(whole), margin_of(bumps.netting_set.job)
     grid, blocks = take(whole.grid, dates), take(whole.profile.blocks, dates)
 
-    def mva(book: Book) -> Array:
+    def mva(bumped: Bumped) -> Array:
+        book = bumped.book
         if blocks is None:
             mean = Estimator(bumps.netting_set, book, margin).with_no_state(grid).mean
         else:
             mean = Quadrature([book], margin, whole.numerics.tolerance or 0.0).mean(grid, blocks)
         return whole.weights[dates] @ mean
 
-    def slopes(step: float, shown: Progress) -> Array:
-        own = replace(bumps, step=step)
-        return np.array([*_each(lambda one: mva(own.bumped(one).book) - unbumped, own, shown)])
-
-    # Nodes are cheap and have no noise to hide a one-sided difference's error.
-    unbumped = mva(bumps.book)
-    return (slopes(STEP, part_of(progress, 0, 0.5)) + slopes(-STEP, part_of(progress, 0.5, 1))) / 2
+    # Nodes are cheap, and have no noise to hide a one-sided difference's error.
+    up = _slopes(mva, bumps, quotes, part_of(progress, 0, 0.5))
+    down = _slopes(mva, replace(bumps, step=-STEP), quotes, part_of(progress, 0.5, 1))
+    return (up + down)[:, None, None] / 2
 
 
 def _usual_paths(book: Book, whole: Estimate) -> int:
@@ -206,14 +254,16 @@ def _paths_a_round(book: Book, whole: Estimate) -> int:
     return max(1 << max(kept.bit_length() - 1, 0), _FEWEST_PATHS)
 
 
-def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> tuple[Array, Array]:
-    """With their standard errors. Stretches are independent, so their variances add."""
+def _on_paths(
+    bumps: Bumps, quotes: Sequence[QuoteGreek], whole: Estimate, paths: int, progress: Progress
+) -> Float[Array, "bump stretch group"]:
+    """Each group of paths gives its own estimate of each stretch's part."""
     book, margin = bumps.book, margin_of(bumps.netting_set.job)
     sampler = sampler_of(whole.numerics)
     stretches = weighted_stretches(book, whole)
 
-    def rises(unbumped: Sequence[Unbumped], bump: Bump) -> Float[Array, "stretch group"]:
-        bumped, pairs = bumps.bumped(bump), zip(stretches, unbumped, strict=True)
+    def rises(unbumped: Sequence[Unbumped], bumped: Bumped) -> Float[Array, "stretch group"]:
+        pairs = zip(stretches, unbumped, strict=True)
         return np.array([whole.weights[dates] @ one.rise(bumped) for dates, one in pairs])
 
     sums, step = np.zeros(1), _paths_a_round(book, whole)
@@ -224,6 +274,5 @@ def _on_paths(bumps: Bumps, whole: Estimate, paths: int, progress: Progress) -> 
             for number, dates in enumerate(stretches)
         ]
         own = part_of(progress, some.start / paths, some.stop / paths)
-        sums = sums + np.array([*_each(partial(rises, unbumped), bumps, own)])
-    by_group = sums * GROUPS / paths
-    return by_group.mean(axis=2).sum(axis=1), np.linalg.norm(standard_error(by_group), axis=1)
+        sums = sums + _slopes(partial(rises, unbumped), bumps, quotes, own)
+    return sums * GROUPS / paths

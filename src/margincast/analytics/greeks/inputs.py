@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 
 from margincast.analytics.sets.answers import Greek
+from margincast.basics.trees import mapped
 from margincast.market.curves import Curve, Svensson, TableCurve
 from margincast.market.steps import Steps
-from margincast.market.tenors import BASIS_POINT, TENOR_LABELS
+from margincast.market.tenors import BASIS_POINT, TENOR_LABELS, TENORS
 from margincast.models.market import Market, RatesModel
-from margincast.models.moves import CurveMove, MarketMove, Parameters, RatesMove, parameters_of
+from margincast.models.moves import (
+    CurveMove,
+    MarketMove,
+    Parameters,
+    RatesMove,
+    parameters_of,
+    with_parameters,
+)
 from margincast.netting.job import Job, RatesMarket
 from margincast.pricing.book import Book
 
@@ -32,6 +40,9 @@ def unmoved_rates(rates: RatesModel) -> RatesMove:
         tuple(projections),
         None if basis is None else _unmoved_curve(basis),
         tuple(map(_unmoved_curve, rates.inflation)),
+        inflation_volatilities=tuple(
+            one and one.dynamics.sigma.values for one in rates.inflation_factors
+        ),
     )
 
 
@@ -47,6 +58,27 @@ def _unmoved_curve(curve: Curve) -> CurveMove:
         names = ["beta0", "beta1", "beta2", "beta3"][: 4 if curve.beta3 else 3]
     parameters = _as_floats({name: getattr(curve, name) for name in names})
     return CurveMove(parameters, np.zeros(len(TENOR_LABELS)))
+
+
+def move_between(up: RatesModel, down: RatesModel) -> RatesMove:
+    """How much each of `unmoved_rates`' entries rises from one market to the other."""
+
+    def of_curve(new: Curve, old: Curve) -> CurveMove:
+        parameters, before = _unmoved_curve(new).parameters, _unmoved_curve(old).parameters
+        times = old.times if isinstance(old, TableCurve) else TENORS
+        # What a formula's parameters leave unexplained, such as a fitted λ, goes to the tents.
+        rest = with_parameters(old, parameters).log_discount(times) - new.log_discount(times)
+        return CurveMove(mapped(np.subtract, parameters, before), rest / times)
+
+    move = mapped(np.subtract, unmoved_rates(up), unmoved_rates(down))
+    discount, *projections = map(of_curve, _curves_of(up), _curves_of(down))
+    basis = up.cross_currency_basis, down.cross_currency_basis
+    return move._replace(
+        discount=discount,
+        projections=tuple(projections),
+        cross_currency_basis=of_curve(basis[0], basis[1]) if basis[0] and basis[1] else None,
+        inflation=tuple(map(of_curve, up.inflation, down.inflation)),
+    )
 
 
 def _as_floats(parameters: Parameters) -> Parameters:
@@ -83,6 +115,11 @@ def _rates_greeks(market: RatesMarket, derivatives: RatesMove) -> Iterator[Greek
     by_index = market.price_indices, market.rates.inflation, derivatives.inflation or ()
     for name, curve, own in zip(*by_index, strict=True):
         yield from _of_pillars(name, curve, own)
+    for name, slope in zip(
+        market.price_indices, derivatives.inflation_volatilities or (), strict=True
+    ):
+        if slope is not None:
+            yield Greek(name, "volatility", "+1 bp", slope.item() * BASIS_POINT)
     if market.has_model:
         dynamics = market.rates.model.dynamics
         yield from _of_parameters(f"{currency} model", dynamics, derivatives.dynamics)

@@ -116,7 +116,7 @@ def read_fx_volatilities(
     raise_problems(
         [f"{name}: {pair} at {at}: {cause}" for at in quotes for cause in _faults(quotes[at])]
     )
-    by_years = _by_years(shortest_first(quotes), pair, name, inputs)
+    by_years, labels = _by_years(shortest_first(quotes), pair, name, inputs)
     wings = {}
     for delta in {key[2:] for one in quotes.values() for key in one if key != "atm"}:
         rows = [
@@ -127,23 +127,25 @@ def read_fx_volatilities(
         wings[int(delta) / 100] = Wings(*np.array(rows).T)
     at_the_money = np.array([one["atm"] for one in by_years.values()])
     return FxVolatilities(
-        name, pair, np.array([*by_years]), at_the_money, wings, terms.conventions(pair)
+        name, pair, np.array([*by_years]), at_the_money, wings, terms.conventions(pair), labels
     )
 
 
 def _by_years(
     quotes: FxQuotes, pair: str, name: str, inputs: Inputs
-) -> dict[float, dict[str, float]]:
-    """Each tenor expires when a trade of that tenor does."""
+) -> tuple[dict[float, dict[str, float]], dict[float, str]]:
+    """With each one's label. A tenor expires when a trade of that tenor does."""
     today, rules = inputs.valuation_date, inputs.conventions.pair(pair)
     found: dict[float, dict[str, float]] = {}
+    labels: dict[float, str] = {}
     for tenor, own in quotes.items():
         years = (
             float(years_between(today, rules.expiry_day(today, tenor))) if today else tenor.years
         )
         if found.setdefault(years, own) != own:
             raise InputError(f"{name}: {tenor} expires with the tenor before it: keep one")
-    return dict(sorted(found.items()))
+        labels.setdefault(years, str(tenor))
+    return dict(sorted(found.items())), labels
 
 
 def _faults(quotes: Mapping[str, float]) -> list[str]:

@@ -1,7 +1,8 @@
 """A file of par quotes, in either layout, and the curve that it gives for an index."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -57,6 +58,7 @@ class Rules(NamedTuple):
     fixings: Fixings
     conventions: Conventions
     same_pillar: SamePillar | None
+    quoted: Callable[[str, str, float], float]  # as `Inputs.quoted`
 
 
 def without_skipped(table: Table, patterns: Sequence[str]) -> Table:
@@ -79,7 +81,7 @@ def bootstrap_table(table: Table, role: Role, today: dt.date, rules: Rules) -> B
     assert role.index
     quoted = replace(role.index, **rules.swap_terms)
     if "key" not in table.columns:
-        quotes = read_tenor_quotes(table, quoted, today)
+        quotes = as_quoted(read_tenor_quotes(table, quoted, today), role.index.name, rules.quoted)
         warn_of_unread_columns(table)
         return bootstrap(table.name, quotes, today, quoted, role.discount, rules.same_pillar)
     if rules.swap_terms.keys() & {"spot_lag", "calendar"}:
@@ -93,7 +95,7 @@ def bootstrap_table(table: Table, role: Role, today: dt.date, rules: Rules) -> B
     def solve(index: Index, users: tuple[Index, ...]) -> Bootstrapped:
         quotes = [
             _with_convexity(quote, index, today, role.volatility)
-            for quote in market.quotes(index, curve_of, users)
+            for quote in as_quoted(market.quotes(index, curve_of, users), index.name, rules.quoted)
         ]
         terms = quoted if index == role.index else index
         return bootstrap(table.name, quotes, today, terms, role.discount, rules.same_pillar)
@@ -104,6 +106,18 @@ def bootstrap_table(table: Table, role: Role, today: dt.date, rules: Rules) -> B
         return solve(index, users).curve
 
     return solve(role.index, ())
+
+
+def as_quoted(
+    quotes: Sequence[Quote], curve: str, quoted: Callable[[str, str, float], float]
+) -> list[Quote]:
+    """With each rate passed through `Inputs.quoted`. Quotes of one name are told by their rows."""
+    counts = Counter(quote.name for quote in quotes)
+    names = (quote.name if counts[quote.name] == 1 else str(quote) for quote in quotes)
+    return [
+        replace(one, rate=quoted(curve, name, one.rate))
+        for one, name in zip(quotes, names, strict=True)
+    ]
 
 
 def _with_convexity(

@@ -69,9 +69,9 @@ class Volatilities(NamedTuple):
 
     @property
     def surface(self) -> VolatilitySurface:
-        return VolatilitySurface(
-            self.name, in_years(self.smiles), self.is_relative, self.lognormal, self.shift
-        )
+        labels = {one.years: str(one) for point in self.smiles for one in point}
+        terms = self.is_relative, self.lognormal, self.shift, labels
+        return VolatilitySurface(self.name, in_years(self.smiles), *terms)
 
 
 class _Cell(NamedTuple):

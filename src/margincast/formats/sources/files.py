@@ -19,7 +19,7 @@ from margincast.errors import InputError, noted_warnings, suggest
 from margincast.formats.crif.read import CrifFile
 from margincast.formats.netting_sets import Identity
 from margincast.formats.sources.fallback import NO_FALLBACK, Fallback
-from margincast.formats.sources.memory import Memory, Remembered, key_of
+from margincast.formats.sources.memory import Memory, QuoteName, Remembered, key_of
 from margincast.formats.sources.rejections import Rejections
 from margincast.formats.table import Table, TableFormat, read_table
 from margincast.formats.table.settings import DateOrder, DecimalMark, RateUnit
@@ -103,6 +103,8 @@ class Inputs:
     fallback: Fallback = NO_FALLBACK
     supplied: CrifFile | None = None  # once it is read
     distinct_names: frozenset[str] = frozenset()  # which look alike, and are known to be different
+    quotes: dict[QuoteName, None] = field(default_factory=dict)  # the par quotes that were read
+    requoted: Mapping[QuoteName, float] = field(default_factory=dict)  # what to add to some of them
 
     @property
     def run(self) -> KnownRun:
@@ -119,23 +121,31 @@ class Inputs:
             return step()
         key, rejected = key_of(key), self.rejections and self.rejections.causes()
         if key not in self.memory:
-            hashes, notes = self.hashes, self.notes
-            self.hashes, self.notes = {}, []
+            earlier = self.hashes, self.notes, self.quotes
+            self.hashes, self.notes, self.quotes = {}, [], {}
             try:
                 with noted_warnings(self.notes):
-                    self.memory[key] = Remembered(step(), None, self.hashes, self.notes)
+                    self.memory[key] = Remembered(
+                        step(), None, self.hashes, self.notes, self.quotes
+                    )
             except InputError as error:
-                self.memory[key] = Remembered(None, error, {}, [])
+                self.memory[key] = Remembered(None, error, {}, [], {})
             finally:
-                self.hashes, self.notes = hashes, notes
-        value, fault, hashes, notes = self.memory[key]
+                self.hashes, self.notes, self.quotes = earlier
+        value, fault, hashes, notes, quotes = self.memory[key]
         if self.rejections and self.rejections.causes() != rejected:
             del self.memory[key]  # it left trades out, and a later build would not be told
         if fault:
             raise InputError(*fault.args)
         self.hashes.update(hashes)
+        self.quotes.update(quotes)
         self.notes += [note for note in notes if note not in self.notes]
         return cast(Value, value)
+
+    def quoted(self, curve: str, name: str, rate: float) -> float:
+        """Every par quote passes through here, so that Greeks can find it and move it."""
+        self.quotes[curve, name] = None
+        return rate + self.requoted.get((curve, name), 0.0)
 
     def today(self, needed_by: str) -> dt.date:
         if self.valuation_date is None:

@@ -9,6 +9,8 @@ import numpy as np
 from margincast.basics.terms import Terms
 from margincast.errors import InputError
 
+QuoteName = tuple[str, str]  # of its curve, and its own
+
 
 class Remembered(NamedTuple):
     """The outcome of one step of loading, and what that step added to the run's record."""
@@ -17,6 +19,7 @@ class Remembered(NamedTuple):
     error: InputError | None
     hashes: dict[str, str]
     notes: list[str]
+    quotes: dict[QuoteName, None]
 
 
 Memory = dict[Hashable, Remembered]

@@ -42,6 +42,7 @@ from margincast.paths.windows import Moved, Windows, both_ways
 from margincast.pricing.book import Book, BookTables
 from margincast.pricing.keyed import converted
 from margincast.runtime.memo import Memo
+from margincast.simm.risk import INFLATION, LocalRisk, RiskKey
 
 BREACHES = "collected", "posted"  # 1 where the loss is beyond that initial margin; not discounted
 _WEIGHT = "weight"  # the figure that is 1 on every path
@@ -193,18 +194,16 @@ def _normals(draws: Draws, piece: CloseOutDates, windows: Windows) -> tuple[Arra
     return levels, moves, weights
 
 
-def _value(
-    tables: BookTables, states: MarketStates
-) -> tuple[Array, dict[str, tuple[Array, Array]]]:
-    """In the run's currency. Also each currency's part of it, with its zero deltas by tenor."""
-    parts: dict[str, tuple[Array, Array]] = {}
+def _value(tables: BookTables, states: MarketStates) -> tuple[Array, dict[str, list[LocalRisk]]]:
+    """In the run's currency, with the risks in each currency that make it up."""
+    parts: dict[str, list[LocalRisk]] = {}
     found = tables.local_risks(tables.pricer_figures(states), states)
     for layout, risks in zip(tables.layouts, found, strict=True):
         for currency, risk in zip(layout.currencies, risks, strict=True):
-            value, deltas = parts.get(currency, (0.0, ()))
-            parts[currency] = value + risk.value, (*deltas, risk.zero_deltas)
+            parts.setdefault(currency, []).append(risk)
     each = (
-        converted(value, states.fx_rate(name, states.times)) for name, (value, _) in parts.items()
+        converted(sum(risk.value for risk in risks), states.fx_rate(name, states.times))
+        for name, risks in parts.items()
     )
     return sum(each, np.zeros(states.discounts.shape)), parts
 
@@ -217,7 +216,11 @@ def _linear_picture(
     centre, parts = _value(tables, still)
     units = [moved(0.0 * moves + unit[:, None]) for unit in np.eye(moves.shape[1])]
     slopes, dates = np.zeros((len(units), *centre.shape)), (still.times, still.lanes)
-    for currency, (value, every) in parts.items():
+    for currency, risks in parts.items():
+        value, every = sum(risk.value for risk in risks), (risk.zero_deltas for risk in risks)
+        # Where a currency has several price indices, each is taken to have all of this delta.
+        by_inflation = sum(one.others.get(RiskKey(INFLATION, currency), [0.0])[0] for one in risks)
+        factors = [name for name in still.paths if name.startswith(currency) and name != currency]
         # A rise in x raises the zero rate at a tenor by B / tenor.
         on_tenors = take(tables.rates[currency].horizon, np.s_[:, None]).bond(TENORS)[1] / TENORS
         by_tenor = sum(
@@ -233,6 +236,9 @@ def _linear_picture(
             gain = by_state * (own.state.at(*dates) - state)
             if own.log_fx:
                 gain += value * (own.log_fx.at(*dates) - log_fx)
+            for name in factors:
+                rise = unit.paths[name].state.at(*dates) - still.paths[name].state.at(*dates)
+                gain += by_inflation / BASIS_POINT * rise
             slope += converted(gain, still.fx_rate(currency, still.times))
     return piece.worth(centre), piece.worth(slopes.swapaxes(0, 1))
 

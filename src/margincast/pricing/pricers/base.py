@@ -72,6 +72,7 @@ class Reads(NamedTuple):
     expiries: Sequence[Array] = ()
     resets: Sequence[Array] = ()
     fx_fixings: Sequence[Array] = ()
+    price_levels: Sequence[tuple[int, Array]] = ()  # with the number of each inflation factor
 
 
 class Tables(Protocol):

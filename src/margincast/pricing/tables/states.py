@@ -93,6 +93,9 @@ class States(Protocol):
         A time before the date must be among the FX fixings that the tables say they read.
         """
 
+    def inflation_noise(self, number: int, time: Float[Array, "date slot"]) -> tuple[Array, Array]:
+        """H(t, time) of `models.inflation` on each path, and y(t), for this one of its factors."""
+
     def used(self, rights: Exercise) -> Array:
         """[count, right, lane, state]: whether each right has been used once 0, 1, 2 and so on of
         its expiries have come. Under a ramp it is a share, and otherwise a flag.

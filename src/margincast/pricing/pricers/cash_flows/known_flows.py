@@ -8,7 +8,7 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import take, with_parts
-from margincast.pricing.pricers.base import ClaimKind, Pricer
+from margincast.pricing.pricers.base import ClaimKind, Pricer, Tables
 from margincast.pricing.pricers.cash_flows.pricer import FlowTables, SettledFlows
 from margincast.pricing.tables.ledger import Ledger
 from margincast.pricing.tables.states import States
@@ -33,7 +33,7 @@ class KnownFlowPricer(Pricer[ClaimKind]):
     def local_risk(figures: Float[Array, " figure *state"], state: States) -> LocalRisk:
         """From the figures that `unit_flows` gives."""
 
-    def tables(self, priced: Any, quantities: Array, stretches: Sequence[Stretch]) -> FlowTables:
+    def tables(self, priced: Any, quantities: Array, stretches: Sequence[Stretch]) -> Tables:
         (stretch,) = stretches
         # A price index's level has the months that it is read in first, and then the dates.
         priced = with_parts(priced, Levels, lambda one: take(one, (..., None, slice(None))))

@@ -24,9 +24,7 @@ class OptionTerms(NamedTuple):
     # is what the swap pays for each unit of that rate, which is its annuity.
     flows: CashFlows
     exercise_of_flow: Int[Array, "option flow"]  # the last at which exercise still enters it
-    expiries: Float[
-        Array, "option exercise"
-    ]  # one with fewer repeats its last
+    expiries: Float[Array, "option exercise"]  # one with fewer repeats its last
     sign: Float[Array, " option"]
     strike: Float[Array, " option"]  # the fixed rate, less the floating leg's spread
     is_swaption: Bool[Array, " option"]  # else it is on one coupon
