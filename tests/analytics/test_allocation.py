@@ -99,7 +99,7 @@ CASES = {
         lambda _: cases.market(
             *FOREIGN[4:], steps=12, inflation={"EUHICPXT": {"rates": 0.02, "volatility": 0.01}}
         ),
-        {"paths": 64},
+        {"paths": 1024},
     ),
     "dated": (dated, {"paths": 64}),
 }

@@ -44,8 +44,8 @@ def assert_conforms(comparisons):
 
 def names_in_the_readers():
     """Yield each name of an element, or of a value, that the readers of ORE's trades spell out."""
-    for path in Path(margincast.__file__).parent.rglob("ore_*.py"):
-        if path.stem not in ("ore_quotes", "ore_keys", "ore_swaptions", "ore_envelope"):
+    for path in (Path(margincast.__file__).parent / "formats" / "ore").glob("*.py"):
+        if path.stem not in ("envelope", "xml_node"):
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 text = node.value if isinstance(node, ast.Constant) else None
                 if isinstance(text, str) and re.fullmatch(r"(/?[A-Z]+[a-z]\w+)+", text):

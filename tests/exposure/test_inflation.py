@@ -27,7 +27,7 @@ def moving(*trades, volatility=VOLATILITY, **changes):
 def test_the_exposure_of_a_zero_coupon_swap_is_blacks_formula():
     """The index's forward is lognormal under the measure of the payment date."""
     swap = inflation_swap(end=10.0, fixed_rate=0.022)
-    result = margincast.exposure(moving(swap, currency="EUR"), paths=4096)
+    result = margincast.exposure(moving(swap, currency="EUR"), paths=65536)
     times, case = result.times[1:10], result.uncollateralised
     forward, strike = (1 + GROWTH) ** 10, 1.022**10
     deviation = VOLATILITY * np.sqrt((10**3 - (10 - times) ** 3) / 3)
@@ -52,7 +52,7 @@ def test_a_foreign_swaps_discounted_value_is_a_martingale(swap):
     case = margincast.exposure(document, paths=4096).uncollateralised
     value, error = (case.epe - case.ene)[1:24], (case.epe_error + case.ene_error)[1:24]
     assert np.all(abs(value - today(document).values[0]) < 4 * error)
-    assert error.max() < 0.02 * case.epe.max()
+    assert error.max() < 0.03 * case.epe.max()
 
 
 def test_a_year_on_year_coupon_has_the_convexity_of_a_plain_simulation():

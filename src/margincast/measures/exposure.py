@@ -8,6 +8,7 @@ if that is positive, and the counterparty loses -L. Initial margin is SIMM at t,
 Each party keeps what it collected, and what it posted is segregated, and comes back.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -60,10 +61,11 @@ class CloseOut(NamedTuple):
     # The value up to which no variation margin is held: the threshold plus the minimum transfer.
     unsecured: float
 
-    def cover(self, start: Risk) -> Cover:
-        """From the risk when collateral was last exchanged."""
-        held = start.value - np.clip(start.value, -self.unsecured, self.unsecured)
+    def cover(self, risks: Sequence[Risk]) -> Cover:
+        """Of some books together, from their risks when collateral was last exchanged."""
+        value = sum(one.value for one in risks)
+        held = value - np.clip(value, -self.unsecured, self.unsecured)
         collected, posted = (
-            total(replace(self.margin, side=side).figures([start])) for side in (1.0, -1.0)
+            total(replace(self.margin, side=side).figures(risks)) for side in (1.0, -1.0)
         )
         return Cover(held, held + collected, held - posted)

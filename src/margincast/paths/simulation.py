@@ -111,7 +111,7 @@ class Simulation:
         whole: WholePaths | None = None,
         is_open: bool = False,
     ) -> None:
-        market, currencies, self._precision = book.market, book.currencies, book.precision
+        market, currencies, self.precision = book.market, book.currencies, book.precision
         self._market, self._dates, self._whole = market, tables[0].grid.times, whole
         # The dollar's rate converts SIMM's thresholds, even where no dollar trade is left.
         needed = {currencies[0], "USD", *(name for one in tables for name in one.rates)}
@@ -164,7 +164,7 @@ class Simulation:
             return self.as_states({self.currencies[0]: self.driven(motions)}, lanes)
 
         def simulated(bridge: Bridge, means: Array, noise: Array) -> StoredPaths:
-            return StoredPaths(bridge.rows, mirrored(means, noise, lanes, self._precision))
+            return StoredPaths(bridge.rows, mirrored(means, noise, lanes, self.precision))
 
         for place, own in enumerate(self.own):
             rates = self.law.own_noise(place, path)
@@ -200,7 +200,7 @@ class Simulation:
         own = cast(Bridge, self.own[place])
         size, rows = own.shape[1], self.joint.rows(self._stepped[own.sources])
         # Only a bridge of x alone is well enough conditioned for single precision.
-        precision = self._precision if size == 1 else np.float64
+        precision = self.precision if size == 1 else np.float64
         known = cast(GaussianLaw, self.law).own_noise(place, path)[rows, :size]
         known = known.astype(precision, copy=False)
         if draws is None:
@@ -214,9 +214,7 @@ class Simulation:
         dates, market = self._dates if dates is None else dates, self._market
         if (key := dates.tobytes()) not in self._drifts:
             self._drifts[key] = market.rates[0].model.drift_integral(dates)
-        return MarketStates(
-            dates, lanes, paths, self._drifts[key], market.usd_rate, self._precision
-        )
+        return MarketStates(dates, lanes, paths, self._drifts[key], market.usd_rate, self.precision)
 
     def _times(self, reads: TimesRead) -> tuple[Array, list[Array]]:
         """That all the currencies step to together, and that each is bridged to alone."""
@@ -264,7 +262,7 @@ class Simulation:
         )
         rows = partial(row_of, times)
         state, integral = (
-            one.reshape(len(times), lanes, -1).astype(self._precision) for one in drawn
+            one.reshape(len(times), lanes, -1).astype(self.precision) for one in drawn
         )
         return CurrencyPaths(StoredPaths(rows, state), StoredPaths(rows, integral), None)
 

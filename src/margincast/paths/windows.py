@@ -14,12 +14,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from margincast.basics.arrays import Array, Float, Int
-from margincast.basics.trees import take
+from margincast.basics.trees import in_precision, take
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.paths.bridge import lower_factors
 from margincast.paths.law import GaussianLaw, Law
 from margincast.paths.simulation import Simulation
-from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths
+from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths, Variable
 
 Moved = Callable[[Float[Array, "window driver path"]], MarketStates]
 
@@ -41,6 +41,27 @@ class Shifted(NamedTuple):
         rows = self.paths.rows(times)
         shifts = self.effects[rows].swapaxes(0, 1) @ self.changes
         return self.paths.values[rows] + shifts.swapaxes(0, 1)
+
+
+def responses(moved: Moved, no_moves: Array, lanes: Array) -> dict[str, list[Array | None]]:
+    """[lane, driver, path]: how far a unit of each driver's move takes each x and each FX rate's
+    log, on these lanes' own dates. A model that is not Gaussian has one driver.
+    """
+    still, pushed = moved(no_moves), moved(no_moves + 1.0)
+    times, drivers = still.times[lanes], no_moves.shape[1]
+
+    def response(own: Variable, other: Variable) -> Array:
+        if isinstance(own, Shifted):
+            return own.effects[own.paths.rows(times), lanes, -drivers:, None]
+        return (other.at(times, lanes) - own.at(times, lanes))[:, None]
+
+    return {
+        name: [
+            response(own.state, pushed.paths[name].state),
+            own.log_fx and response(own.log_fx, own.log_fx),
+        ]
+        for name, own in still.paths.items()
+    }
 
 
 class Windows:
@@ -69,6 +90,7 @@ class Windows:
         self._effects = np.concatenate(effects, axis=-1).transpose(0, 2, 1, 3)
         if isinstance(law, GaussianLaw):
             by_currency = [self._of_currency(n) for n in range(len(simulation.names))]
+            by_currency = in_precision(by_currency, simulation.precision)
             self._at_starts = take(by_currency, np.s_[..., : self.levels])
             self._at_dates = take(by_currency, np.s_[:, window])
 
@@ -91,6 +113,7 @@ class Windows:
             if isinstance(simulation.law, GaussianLaw):
                 effects = self._at_starts if dates is self._starts else self._at_dates
                 pairs = zip(states.paths.values(), effects, strict=True)
+                changes = changes.astype(simulation.precision)
                 paths = [_shifted(*pair, changes) for pair in pairs]
             else:
                 joint = self._effects[:, :, window, : changes.shape[1]]

@@ -106,9 +106,9 @@ class Book:
 
     @property
     def for_values(self) -> "Book":
-        """With zero deltas at SIMM's own tenors and no par conversion, which is quicker."""
+        """With no deltas and no par conversion, which is quicker."""
         curves = {
-            name: one._replace(indices=(None,) * len(one.indices), par=True)
+            name: one._replace(indices=(None,) * len(one.indices), par=True, has_deltas=False)
             for name, one in self.curves.items()
         }
         return replace(self, curves=curves, has_hedges=False)

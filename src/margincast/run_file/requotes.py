@@ -12,7 +12,6 @@ from margincast.market.tenors import BASIS_POINT
 from margincast.netting.job import Job, RatesMarket
 from margincast.run_file.markets import build_markets
 from margincast.runtime.cluster.recording import recorded_warnings
-from margincast.runtime.processes import on_all_cores
 from margincast.runtime.threads import ONE_BLAS_THREAD
 
 
@@ -33,5 +32,6 @@ def requoted_markets(spec: Run, inputs: Inputs, job: Job) -> list[Requoted]:
         up, down = (markets_with(quote, side * BASIS_POINT / 2) for side in (1, -1))
         return Requoted.between(*quote, up, down)
 
+    # Polars reads the tables again, and in a forked process it would wait for ever.
     with ONE_BLAS_THREAD:
-        return list(on_all_cores(of, list(inputs.quotes)))
+        return [of(quote) for quote in inputs.quotes]

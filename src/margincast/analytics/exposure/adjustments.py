@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.analytics.exposure.close_outs import CloseOuts, moments_around, payments_of
-from margincast.basics.arrays import Array, Bool, Float
+from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import concatenate, take
 from margincast.errors import warn
 from margincast.integration.cells import cell_edges
@@ -28,9 +28,13 @@ from margincast.runtime.progress import Progress, no_progress
 _TOLERANCE, _NEGLIGIBLE = 0.005, 1e-4
 _DOUBTFUL = 0.05  # a whole error past this share gets a warning
 _MOST_ROUNDS, _PARTS = 5, 5  # a round splits each cell that needs it into at most so many
-# Cells' errors average out, so each takes a share of the paths. The noisiest then take many more.
-_PATH_SHARES = (0.5, 4, 32)
-_MOST_REDONE = 0.25  # of the cells, each time
+# Cells' errors average out, so each starts on one of the first two shares of the paths: the smaller
+# if the book is large. The noisiest are then run again on more.
+_PATH_SHARES = np.array([1 / 8, 1 / 2, 2, 8, 32])
+# Refinement may split so many cells, and add so many shares of the paths, for each of the first
+# cells. The error says what is left. A book whose paths cost little counts as having more cells.
+_MOST_SPLIT, _MOST_PATHS_ADDED, _LEAST_WORK = 0.08, 0.16, 40_000
+_FEWEST_SPLIT = 8  # in a round that is worth its setting up
 
 
 class Adjustment(NamedTuple):
@@ -59,20 +63,25 @@ class Adjuster:
         self, numerics: Numerics, progress: Progress, execution: Execution
     ) -> list[Adjustments]:
         """Splits the cells whose jumps or bends matter, and then adds paths where those do."""
-        cells, found = self._first_cells(), _Found(self.close_outs, numerics, execution)
+        cells = self._first_cells()
+        allowance = max(len(cells.edges), _LEAST_WORK / max(self.close_outs.path_cost, 1.0))
+        choices = _PATH_SHARES[int(allowance > 4 * len(cells.edges)) :]
+        found = _Found(self.close_outs, numerics, execution, choices[0])
         books = found.on(cells.grid.times, progress)
-        for _ in range(_MOST_ROUNDS):
-            needs_split = np.any([self._roughest(cells, one) for one in books], axis=0)
+        most = np.array(_MOST_SPLIT * allowance / 3 ** np.arange(_MOST_ROUNDS), int)
+        for count in most[most >= _FEWEST_SPLIT]:
+            roughness = np.max([self._roughness(cells, one) for one in books], axis=0)
+            roughest = np.argsort(-roughness)[:count]
+            needs_split = np.isin(np.arange(len(roughness)), roughest) & (roughness > 0)
             if not needs_split.any():
                 break
             cells = cells.split(np.where(needs_split, _PARTS, 1))
             books = found.on(cells.grid.times, no_progress)
         grid = cells.grid
-        for share in _PATH_SHARES[1:]:
-            is_noisy = np.any([self._noisiest(grid, one) for one in books], axis=0)
-            if is_noisy.any():
-                found.add(grid.times[is_noisy], share, no_progress)
-                books = found.on(grid.times, no_progress)
+        shares = self._path_shares(grid, books, choices, _MOST_PATHS_ADDED * allowance)
+        for share in np.unique(shares[shares > choices[0]]):
+            found.add(grid.times[shares == share], share, no_progress)
+        books = found.on(grid.times, no_progress)
         adjustments = [self._adjustments(grid, one, cells) for one in _with_difference(books)]
         _warn_if_doubtful(adjustments[: len(books)])
         return adjustments
@@ -109,38 +118,53 @@ class Adjuster:
             found[name] = Adjustment(float(weights @ profile), float(error) + from_time)
         return found
 
-    def _roughest(self, cells: BrokenCells, by_group: ByGroup) -> Bool[Array, " cell"]:
-        """For each figure that errs too much from time, the cells with most of that error."""
+    def _roughness(self, cells: BrokenCells, by_group: ByGroup) -> Float[Array, " cell"]:
+        """Each cell's error from time, as a share of what is allowed a whole figure.
+
+        It is 0 but for the cells with most of that error, in a figure that has too much.
+        """
         grid = cells.grid
-        chosen, sizes = np.zeros(len(grid.times), bool), _sizes(self._adjustments(grid, by_group))
+        found, sizes = np.zeros(len(grid.times)), _sizes(self._adjustments(grid, by_group))
         for name, weights in self._weights(grid).items():
             profile, allowed = by_group[name].mean(axis=1), _TOLERANCE * sizes[name]
-            squares, bends = (
-                cells.jump_errors(weights, profile) ** 2,
-                cells.bend_errors(weights, profile),
-            )
-            if (squares := squares + bends**2).sum() > allowed**2:
-                chosen[_largest(squares, leaving=allowed**2 / 2)] = True
+            bends = cells.bend_errors(weights, profile)
+            errors, chosen = np.hypot(cells.jump_errors(weights, profile), bends), list[int]()
+            if np.linalg.norm(errors) > allowed:
+                chosen += [*_largest(errors**2, leaving=allowed**2 / 2)]
             if abs(bends.sum()) > allowed:
-                chosen[_largest(abs(bends), leaving=abs(bends).sum() / 3)] = True
-        return chosen
+                chosen += [*_largest(abs(bends), leaving=abs(bends).sum() / 3)]
+            found[chosen] = np.maximum(found[chosen], errors[chosen] / allowed)
+        return found
 
-    def _noisiest(self, grid: TimeGrid, by_group: ByGroup) -> Bool[Array, " cell"]:
-        """Likewise for paths. Cells share their random numbers, so their errors add in full."""
-        found = self._adjustments(grid, by_group)
-        chosen, sizes = np.zeros(len(grid.times), bool), _sizes(found)
-        for name, weights in self._weights(grid).items():
-            if found[name].error > (allowed := _TOLERANCE * sizes[name]):
-                errors = weights * standard_error(by_group[name])
-                largest = _largest(errors, leaving=errors.sum() * allowed / found[name].error / 2)
-                chosen[largest[: int(_MOST_REDONE * len(errors)) + 1]] = True
-        return chosen
+    def _path_shares(
+        self, grid: TimeGrid, books: Sequence[ByGroup], choices: Array, most: float
+    ) -> Float[Array, " cell"]:
+        """Of the paths, that bring each figure's standard error within the tolerance.
+
+        The cells' errors are about independent, so that takes the fewest paths if each cell's are
+        in proportion to its error. They are scaled down to add up to no more than `most`.
+        """
+        wanted = np.zeros(len(grid.times))
+        for by_group in books:
+            sizes = _sizes(self._adjustments(grid, by_group))
+            for name, weights in self._weights(grid).items():
+                errors, allowed = weights * standard_error(by_group[name]), _TOLERANCE * sizes[name]
+                if np.linalg.norm(errors) > allowed > 0:
+                    wanted = np.maximum(wanted, choices[0] * errors * errors.sum() / allowed**2)
+        while True:
+            shares = choices[np.searchsorted(choices[1:] / 2, wanted)]  # the nearest
+            if shares[shares > choices[0]].sum() <= most:
+                return shares
+            wanted *= 0.9
 
 
 class _Found:
     """Each book's figures on the dates simulated so far. A later run replaces an earlier one."""
 
-    def __init__(self, close_outs: CloseOuts, numerics: Numerics, execution: Execution) -> None:
+    def __init__(
+        self, close_outs: CloseOuts, numerics: Numerics, execution: Execution, first_share: float
+    ) -> None:
+        self._first_share = first_share
         self._close_outs, self._numerics, self._execution = close_outs, numerics, execution
         self._times: list[Array] = []
         self._runs: list[list[ByGroup]] = []
@@ -160,7 +184,7 @@ class _Found:
     def on(self, times: Array, progress: Progress) -> list[ByGroup]:
         """Simulates any of these dates that it lacks."""
         if len(new := np.setdiff1d(times, np.concatenate([times[:0], *self._times]))):
-            self.add(new, _PATH_SHARES[0], progress)
+            self.add(new, self._first_share, progress)
         known, latest = np.unique(np.concatenate(self._times), return_index=True)
         return take(concatenate(self._runs), latest[np.searchsorted(known, times)])
 

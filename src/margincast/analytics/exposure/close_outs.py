@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 
@@ -20,11 +20,13 @@ from margincast.measures.exposure import CloseOut
 from margincast.methods.close_out.peaks import CLOSE_OUT_GROUPS
 from margincast.methods.close_out.runner import CloseOutDates, CloseOutProfile, CloseOutRunner
 from margincast.methods.numerics import Numerics, sampler_of
+from margincast.methods.precision import margined_book
 from margincast.netting.claims import book_in
 from margincast.netting.currencies import simulated_currencies
 from margincast.netting.job import Job
 from margincast.netting.limits import check_limits
 from margincast.netting.margin import margin_of
+from margincast.netting.netting_set import NettingSet
 from margincast.paths.law import GaussianLaw
 from margincast.paths.whole import law_of
 from margincast.pricing.book import Book
@@ -35,6 +37,8 @@ from margincast.runtime.progress import Progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
 
 _READINGS, _FEW_READINGS = 64, 8  # of a piece, at most
+_PIECES = 4  # at least, so that a few dates with many paths are spread over the cores too
+_MOST_PAID = 1e4  # times today's margin, in single precision
 _STATES_A_PIECE = 1 << 20  # whose exposures are all kept, for the quantiles
 
 
@@ -44,10 +48,11 @@ class NoExposureError(InputError):
 
 @dataclass
 class CloseOuts:
-    """A netting set's book or, for a question, its books before and after. They share paths."""
+    """A netting set's book and, for a quote, the added trades less the unwound ones."""
 
     job: Job
     books: Sequence[NettedBook]
+    precision: type = np.float64  # of the figures on paths
 
     def __post_init__(self) -> None:
         obstacles = {
@@ -72,6 +77,11 @@ class CloseOuts:
         """Of a close-out, in years."""
         return self.job.close_out.days / DAYS_A_YEAR
 
+    @property
+    def path_cost(self) -> float:
+        """As a `Book`'s."""
+        return sum(book.path_cost for book in self._tabulated)
+
     @cached_property
     def currencies(self) -> tuple[str, ...]:
         return simulated_currencies(self.job, self.books, "mc")
@@ -84,7 +94,10 @@ class CloseOuts:
         execution: Execution,
         levels: tuple[float, ...] = (),
     ) -> list[CloseOutProfile]:
-        """Of each book. `times` are in order, and `levels` are those of any quantiles."""
+        """Of the book, and then of it with any quote's trades.
+
+        `times` are in order, and `levels` are those of any quantiles.
+        """
         assert numerics.paths and numerics.seed is not None
         job, terms, checkpoint = self.job, self.job.close_out, execution.checkpoint
         for book in self.books:
@@ -109,7 +122,8 @@ class CloseOuts:
 
     @cached_property
     def _tabulated(self) -> list[Book]:
-        return [book_in(self.job, book, self.currencies).held() for book in self.books]
+        books = (book_in(self.job, book, self.currencies).held() for book in self.books)
+        return [replace(book, precision=self.precision) for book in books]
 
     @cached_property
     def _dues(self) -> tuple[Array, Array]:
@@ -126,7 +140,7 @@ class CloseOuts:
         first, last = (np.searchsorted(after, at + TIME_TOLERANCE) for at in (times, ends))
         so_far = np.append(0, np.cumsum(1 + 2 * (last - first)))  # readings
         most = min(book.dates_a_stretch(_READINGS) for book in self._tabulated)
-        most = min(most, max(_STATES_A_PIECE // paths, _FEW_READINGS))
+        most = min(most, max(_STATES_A_PIECE // paths, _FEW_READINGS), -(-so_far[-1] // _PIECES))
         if not isinstance(law_of(self._tabulated[0].market), GaussianLaw):
             most = _FEW_READINGS  # each has paths of its own, all of whose steps are taken again
         start = 0
@@ -146,6 +160,16 @@ class CloseOuts:
                 number, times[dates], ends[dates], *take(every, np.argsort(readings, kind="stable"))
             )
             start = int(stop)
+
+
+def precision_for(netting_set: NettingSet, numerics: Numerics) -> type:
+    """As for its margin, unless the payments that SIMM exempts are so large that their rounding
+    would show beside that margin.
+    """
+    precision = margined_book(netting_set, numerics).precision
+    paid = abs(payments_of(netting_set.job, netting_set.netted).size).sum()
+    is_modelled = not netting_set.job.supplied
+    return precision if is_modelled and paid < _MOST_PAID * netting_set.spot_im else np.float64
 
 
 def payments_of(job: Job, book: NettedBook) -> Events:

@@ -9,7 +9,7 @@ import numpy as np
 
 from margincast.analytics.dim import nearest_days
 from margincast.analytics.exposure.adjustments import Adjuster, Adjustment, Adjustments
-from margincast.analytics.exposure.close_outs import CloseOuts, NoExposureError
+from margincast.analytics.exposure.close_outs import CloseOuts, NoExposureError, precision_for
 from margincast.analytics.exposure.results import (
     ADJUSTMENTS,
     Backtest,
@@ -34,7 +34,6 @@ from margincast.netting.claims import net_book
 from margincast.netting.dates import continued_times, reported_times
 from margincast.netting.job import Job
 from margincast.netting.netting_set import net_netting_set
-from margincast.pricing.positions import NettedBook
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.progress import Progress, no_progress, part_of
 from margincast.trades.base import Trade
@@ -78,11 +77,6 @@ def check_supplied(job: Job) -> None:
         )
 
 
-def _adjuster(job: Job, name: str | None, *books: NettedBook) -> Adjuster:
-    assert job.credit
-    return Adjuster(CloseOuts(job, books), (job.credit.counterparty_of(name), job.credit.own))
-
-
 def _is_integral(job: Job, adjuster: Adjuster) -> bool:
     return job.grid.integration == EXACT and adjuster.close_outs.horizon > 0
 
@@ -98,7 +92,12 @@ def set_exposure(
     netting_set = net_netting_set(job)
     modelled, for_mva = replace(job, supplied={}), part_of(progress, 0.0, 0.1)
     book = net_book(modelled, job.trades)
-    adjuster, paths = _adjuster(modelled, job.netting_set, book), on_paths(numerics)
+    assert job.credit
+    paths, parties = (
+        on_paths(numerics),
+        (job.credit.counterparty_of(job.netting_set), job.credit.own),
+    )
+    adjuster = Adjuster(CloseOuts(modelled, [book], precision_for(netting_set, paths)), parties)
     own = numerics.for_book(book.has_options).only_for(netting_set.obstacle)
     cost = estimate(netting_set, own, for_mva, execution.within("mva"))
     times, share, integrals = cost.grid.reported_times, 0.1, None
@@ -234,12 +233,13 @@ def _total(sets: Sequence[SetExposure], aligned: Sequence[_Profiles]) -> SetExpo
 
 
 def cva_change(
-    job: Job, name: str | None, before: Sequence[Trade], after: Sequence[Trade], numerics: Numerics
+    job: Job, name: str | None, added: Sequence[Trade], unwound: Sequence[Trade], numerics: Numerics
 ) -> CvaChange:
-    """For one netting set, with both books on the same paths and cells."""
-    job = replace(job, supplied={})
-    books = (net_book(job, trades, never_empty=True) for trades in (before, after))
-    adjuster, paths = _adjuster(job, name, *books), on_paths(numerics)
+    """For one netting set. Its book is valued once, and the trades are added to that."""
+    assert job.credit
+    parties, job = (job.credit.counterparty_of(name), None), replace(job, supplied={})
+    books = net_book(job, job.trades, never_empty=True), net_book(job, added, unwound, True)
+    adjuster, paths = Adjuster(CloseOuts(job, books), parties), on_paths(numerics)
     if _is_integral(job, adjuster):
         earlier, _, change = adjuster.integrated(paths, no_progress, IN_PROCESS)
     else:

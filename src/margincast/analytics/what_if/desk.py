@@ -167,10 +167,10 @@ class Desk:
         if job.credit.counterparty_of(name) is None:
             warn(f"there is no CVA{where}, as [credit] gives no counterparty_intensity for it")
         else:
-            after = [*(trade for trade in before if trade.id not in unwound), *added]
+            leaving = [trade for trade in before if trade.id in unwound]
             try:
                 check_supplied(own_job)
-                return cva_change(own_job, name, before, after, self.numerics)
+                return cva_change(own_job, name, added, leaving, self.numerics)
             except NoExposureError as error:
                 warn(f"there is no CVA{where}: {error}")
         return CvaChange()

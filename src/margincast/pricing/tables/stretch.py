@@ -35,6 +35,7 @@ class CurveTerms(NamedTuple):
     par: bool  # par deltas rather than zero-rate ones
     on_pillars: bool  # value on the curve interpolated between the model's 12 yields
     compounding: bool  # whether any coupon compounds an overnight rate
+    has_deltas: bool = True  # without them they are 0, and so a table leaves them out
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Stretch:
         model, cell = take(
             (self.model, TimeCell(grid.cell_starts, grid.cell_ends)), (slice(None), None)
         )
-        knots = Knots.of(self.knots)
+        knots = Knots.of(self.knots, float(self.curves.has_deltas))
         return SeveralDates(model, knots._replace(date=knots.date[:, None]), cell, log_discount)
 
     def dates_at(self, numbers: Array) -> SeveralDates:

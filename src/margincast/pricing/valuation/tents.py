@@ -53,22 +53,24 @@ class Knots(NamedTuple):
     tent: Float[Array, " point"]  # the number of the tent that peaks at each point
     curves: int
     date: Int[Array, "*#row"]  # the number of each row's own
+    height: float  # of every tent: 1, or 0 where no delta is wanted
 
     @classmethod
-    def of(cls, knots: Float[Array, "date curve tenor"]) -> "Knots":
+    def of(cls, knots: Float[Array, "date curve tenor"], height: float) -> "Knots":
         dates, curves, _ = knots.shape
         # The first and the last tent stay at 1 outside the knots.
         line = np.empty((dates * curves, _TENORS + 2))
         line[:, 0], line[:, 1:-1], line[:, -1] = -_APART / 4, knots.reshape(-1, _TENORS), _APART / 2
         line += _APART * np.arange(len(line))[:, None]
         tent = np.tile(np.clip(np.arange(-1.0, _TENORS + 1), 0, _TENORS - 1), len(line))
-        return cls(line.ravel(), tent, curves, np.arange(dates))
+        return cls(line.ravel(), tent, curves, np.arange(dates), height)
 
     def durations(self, length: Array, curve: Array) -> SparseRows:
         """As `PricingDate.durations`."""
         on_line = length + _APART * (self.date * self.curves + curve)
         place = np.interp(on_line, self.line, self.tent)
         lower = np.minimum(place.astype(np.int32), _TENORS - 2)
+        length = self.height * length
         on_upper = (place - lower) * length
         lower += _TENORS * np.int32(curve)
         parts = (lower, length - on_upper), (lower + 1, on_upper)
