@@ -152,3 +152,23 @@ def test_chosen_paths_and_a_model_that_cannot_be_bridged_run_the_book_again(docu
     trade = swap("new", start=0.3, end=3.3)
     quote = margincast.prepare(document, **numerics).what_if(trade)
     assert quote.incremental_mva == margincast.what_if(document, trade, **numerics).incremental_mva
+
+
+@pytest.mark.parametrize(
+    "trade",
+    [
+        swaption("new", expiry=1.37, start=1.37, end=5.37, notional=4e5, direction="receiver"),
+        cases.option("new", expiry=0.83, notional=1e5),
+    ],
+    ids=["swaption", "fx option"],
+)
+def test_cells_cut_for_a_small_trade_keep_the_books_risk(prepared, trade, monkeypatch):
+    """The quote is that of a book valued again on those cells."""
+    with monkeypatch.context() as patch:
+        patch.setattr(ChangeRunner, "on_new", None)
+        patch.setattr("margincast.analytics.what_if.change._further", lambda *_: ())
+        quick = prepared.what_if(trade)
+    exact = margincast.what_if(BOOK, trade, paths=16384)
+    alone = margincast.dim(BOOK | {"trades": [trade]}).mva
+    assert abs(quick.incremental_mva - exact.incremental_mva) < 3 * (quick.error + exact.error)
+    assert quick.error < 0.02 * alone

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from margincast.basics.arrays import Array, Float
+from margincast.basics.arrays import Array, Float, Int
 from margincast.paths.bridge import Bridge, distinct_times
 from margincast.paths.law import GaussianLaw
 from margincast.paths.simulation import Draws, Simulation, times_read
@@ -23,8 +23,10 @@ def refined_states(
     path: Float[Array, "time variable pair"],
     draws: Draws,
     tables: BookTables,
+    lanes: Int[Array, " date"] | None = None,
 ) -> MarketStates:
-    """In the currencies of these `tables`, which have the simulation's dates.
+    """In the currencies of these `tables`, which have the simulation's dates unless each date is
+    given one of its `lanes`.
 
     The simulation must be of a Gaussian market and open to later trades, and `path` its joint one.
     """
@@ -40,7 +42,8 @@ def refined_states(
         return bridge, bridge.drawn(noise[order[bridge.sources]], normals)
 
     def simulated(bridge: Bridge, means: Array, noise: Array) -> StoredPaths:
-        return StoredPaths(bridge.rows, mirrored(means, noise, draws.lanes))
+        values = mirrored(means, noise, draws.lanes)
+        return StoredPaths(bridge.rows, values if lanes is None else values[:, lanes])
 
     if any(places.values()) or reads.factors:
         joint, moves = bridged(0, law, simulation.joint.times, path, reads.fixings)
@@ -67,4 +70,4 @@ def refined_states(
         )
         factor, integral = (simulated(joint, *pair) for pair in pairs)
         found[name] = CurrencyPaths(factor, integral, None)
-    return simulation.as_states(found, draws.lanes)
+    return simulation.as_states(found, draws.lanes if lanes is None else len(lanes), dates)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ from margincast.runtime.progress import no_progress
 QUOTE_TOLERANCE = 5e-3  # of the trades' cost alone, for Monte Carlo on kept paths
 _FIRST_PATHS, _MOST_PATHS = 1024, 4096  # on each date, at the default tolerance
 _TIME_SHARE = 0.6  # of the tolerance, that the error from time may take
+_SMALL_TRADE = 0.5  # of the book's MVA. Up to this cost alone, cut cells keep the book's risk.
 _SMALL_JUMP = 0.1  # of the tolerance. A jump that errs by less gets no edge of its own.
 
 
@@ -75,6 +77,7 @@ class _Layout(NamedTuple):
 
     stretches: dict[int, TimeGrid]  # by their stream of random numbers. The book's come first.
     places: Int[Array, " date"]  # of the grid's dates, among those of all the stretches
+    cut_from: dict[int, tuple[ChangeWork, Array]]  # by stream, as a `ChangeWork` has it
 
     def spread(self, by_date: Float[Array, " date"]) -> Array:
         """Over the dates of all the stretches, with 0 on those that the grid lacks."""
@@ -95,7 +98,8 @@ class ChangeEstimator:
     currencies: tuple[str, ...]
     numerics: Numerics  # settled. For Monte Carlo it has either paths or a tolerance.
     reported: Array
-    book_error: float  # of the book's own MVA
+    book_mva: float
+    book_error: float  # of that MVA
 
     def answer(self) -> Change:
         tolerance = time_tolerance(self.numerics.tolerance, self._events)
@@ -142,6 +146,12 @@ class ChangeEstimator:
         events = self._events
         return float(abs(events.size) @ abs(self.job.funding.cost_until(events.time)))
 
+    @property
+    def _is_small(self) -> bool:
+        """Whether paths are kept, and the trades cannot offset much of the book."""
+        is_modelled = bool(self.baseline.kept_paths) and not self.baseline.netted.run_off
+        return is_modelled and self._rough_cost < _SMALL_TRADE * abs(self.book_mva)
+
     def _books_own_cells(self, tolerance: float) -> TimeGrid:
         end, events, own = self.moves.last_payment, self._events, self.baseline.grid.edges
         if own is None or end <= 0:
@@ -168,11 +178,21 @@ class ChangeEstimator:
                 stretches[number] = stretch
         known = {cell for stretch in stretches.values() for cell in _cells_of(stretch)}
         further = take(grid, np.array([cell not in known for cell in wanted]))
-        for number, dates in enumerate(stretches_of(book, further), start=len(kept)):
-            stretches[number] = take(further, dates)
+        streams, cut_from = count(len(kept)), {}
+        for number, dates in enumerate(kept if self._is_small else ()):
+            whole = ChangeWork(take(own, dates), number, range(KEPT_PATHS))
+            is_inside = (further.cell_starts[:, None] >= whole.grid.cell_starts) & (
+                further.cell_ends[:, None] <= whole.grid.cell_ends
+            )
+            if (is_cut := is_inside.any(axis=1) & further.is_cell).any():
+                stretches[stream := next(streams)] = take(further, is_cut)
+                cut_from[stream] = whole, is_inside[is_cut].argmax(axis=1)
+                further = take(further, ~is_cut)
+        for dates in stretches_of(book, further):
+            stretches[next(streams)] = take(further, dates)
         every = _cells_of(concatenate(stretches.values()))
         places = {cell: place for place, cell in enumerate(every)}
-        return _Layout(stretches, np.array([places[cell] for cell in wanted]))
+        return _Layout(stretches, np.array([places[cell] for cell in wanted]), cut_from)
 
     def _on(self, grid: TimeGrid) -> tuple[Change, TimeAccuracy]:
         netted, weights = self.baseline.netted, grid.weights(self.job.funding)
@@ -218,7 +238,10 @@ class ChangeEstimator:
     def _on_paths(self, grid: TimeGrid, weights: Array) -> tuple[Change, TimeAccuracy]:
         layout, tolerance = self._layout(grid), self.numerics.tolerance
         paths = KEPT_PATHS if self.is_kept else self.numerics.paths or _FIRST_PATHS
-        pieces = [ChangeWork(own, number, range(paths)) for number, own in layout.stretches.items()]
+        pieces = [
+            ChangeWork(own, number, range(paths), layout.cut_from.get(number))
+            for number, own in layout.stretches.items()
+        ]
         tallies, by_stretch = self._run(pieces), layout.split(layout.spread(weights))
 
         def so_far() -> tuple[Profile, TimeAccuracy, Array]:
@@ -245,6 +268,8 @@ class ChangeEstimator:
         def run(piece: ChangeWork) -> Tally:
             if piece.stream in kept and not piece.paths.start:
                 return runner.on_kept(piece, kept[piece.stream], self.baseline.memo)
+            if piece.cut_from and not piece.paths.start:
+                return runner.on_cut_cells(piece, kept[piece.cut_from[0].stream])
             return runner.on_new(piece)
 
         return list((map if self.is_kept else on_all_cores)(run, pieces))

@@ -113,7 +113,7 @@ class PreparedSet:
             numerics = replace(numerics, tolerance=QUOTE_TOLERANCE)
         times = continued_times(job, before.times, moves.last_payment)
         question = ChangeEstimator(
-            self.baseline, job, moves, currencies, numerics, times, before.mva_error
+            self.baseline, job, moves, currencies, numerics, times, before.mva, before.mva_error
         )
         with ONE_BLAS_THREAD:
             grid, profile, mva, error, paths = question.answer()

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from margincast.basics.arrays import Array, Float
+from margincast.basics.arrays import Array, Float, Int
+from margincast.basics.trees import mapped
 from margincast.integration.grid import TimeGrid
 from margincast.measures.base import total
 from margincast.measures.margin import Margin, MarginChange
@@ -30,6 +31,8 @@ class ChangeWork(NamedTuple):
     grid: TimeGrid
     stream: int  # of random numbers
     paths: range  # on each date
+    # If its cells were cut from kept ones: the piece that has those, and each one's place in it.
+    cut_from: "tuple[ChangeWork, Int[Array, ' date']] | None" = None
 
     def draws(self, sampler: Sampler) -> Draws:
         lanes = min(LANES, len(self.grid.times))
@@ -72,6 +75,25 @@ class ChangeRunner:
         risk = tables.risk(refined_states(kept.simulation, kept.path, draws, tables))
         change = MarginChange(self.margin, kept.margin)
         return self._tally(change, kept.risk, risk, kept.discounts, draws.lanes)
+
+    def on_cut_cells(self, piece: ChangeWork, kept: KeptPaths) -> Tally:
+        """The trades are valued on their own dates, and meet the book's risk on its cell's date.
+
+        The midpoint rule takes that risk to hold throughout the cell in any case. The days between
+        the two dates would matter only to trades that offset much of the book.
+        """
+        assert piece.cut_from
+        (whole, parents), tables = piece.cut_from, self.trades.on(piece.grid)
+        draws = whole.draws(self.sampler)
+        states = refined_states(kept.simulation, kept.path, draws, tables, parents % draws.lanes)
+        held, margin, discounts = mapped(
+            lambda one: one[..., parents, :] if np.ndim(one) > 1 else one,
+            (kept.risk, kept.margin, kept.discounts),
+        )
+        log_discount = self.book.market.rates[0].model.log_discount
+        later = np.exp(log_discount(piece.grid.times) - log_discount(whole.grid.times[parents]))
+        change, lanes = MarginChange(self.margin, margin), piece.draws(self.sampler).lanes
+        return self._tally(change, held, tables.risk(states), discounts * later[:, None], lanes)
 
     def on_new(self, piece: ChangeWork) -> Tally:
         memo = Memo()  # the two books share their par conversions
