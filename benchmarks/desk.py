@@ -1,14 +1,23 @@
 """Quotes on a prepared book, and allocation and Greeks as multiples of one `dim`."""
 
 import random
+import sys
 import time
+import tomllib
 
 import margincast
 from benchmarks import books
+from benchmarks.dealer import dealers_book
 from benchmarks.harness import ROOT, Row, warm, with_sum
 
 BOOK100 = ROOT / "tests" / "data" / "book100"
-DEMO = ROOT / "examples" / "demo" / "run.toml"
+# The generator's run file ends in its price index's section.
+CREDIT = """volatility = "60bp"
+
+[credit]
+counterparty_intensity = "2%"
+counterparty_recovery = "40%"
+"""
 SWAPS = 1000
 SHAPES = {
     "10y on EURIBOR 6M": (10, {}),
@@ -22,7 +31,7 @@ def cap(chance, name, currency):
     return {key: term for key, term in terms.items() if key != "direction"}
 
 
-DEMO_TRADES = (
+NEW_TRADES = (
     ("a swap", books.swap, "USD"),
     ("a European swaption", books.european, "USD"),
     ("a euro swap", books.swap, "EUR"),
@@ -59,21 +68,28 @@ def beside_dim(case, seconds, of_dim):
     return Row(case, f"{seconds:.2f} s", f"`dim`: {of_dim:.2f} s", outcome)
 
 
-def demo_book(bench):
-    cold, _ = bench.margincast("greeks", DEMO, fresh=True)
-    yield Row("`greeks` on the demo book, first run", str(cold))
-    whole, _ = warm(lambda: margincast.dim(DEMO), runs=2)
-    seconds, _ = warm(lambda: margincast.greeks(DEMO), runs=1)
-    yield beside_dim("`greeks` on the demo book, in process", seconds, whole)
-    start = time.perf_counter()
-    book = margincast.prepare(DEMO)
-    yield Row("Preparing the demo book, after `dim`", f"{time.perf_counter() - start:.1f} s")
-    chance = random.Random(1)
-    for label, make, currency in DEMO_TRADES:
-        first, *others = (make(chance, "new", currency) for _ in range(6))
-        label += " against the demo book"
-        yield Row(f"Quote, {label}, the first", f"{1000 * timed_quote(book, first):,.0f} ms")
-        yield slowest_quote(book, label, whole, others)
+def dealers_set(bench):
+    run = dealers_book(bench.folder / "dealer", 1, 200, 1)
+    with_credit = run.with_name("credit.toml")
+    with_credit.write_text(run.read_text() + CREDIT)
+    whole, _ = bench.margincast("dim", run)
+    for command, file in (("allocate", run), ("greeks", run), ("exposure", with_credit)):
+        cost, _ = bench.margincast(command, file)
+        row = beside_dim(f"`{command}` on a dealer's netting set", cost.seconds, whole.seconds)
+        yield row._replace(ours=str(cost))
+    cost = bench.process(sys.executable, "-c", f"import margincast as m; m.prepare({str(run)!r})")
+    yield beside_dim("`prepare`", cost.seconds, whole.seconds)._replace(ours=str(cost))
+    book, loaded, chance = margincast.prepare(run), tomllib.loads(run.read_text()), random.Random(1)
+    for label, make, currency in NEW_TRADES:
+        trades = [make(chance, "new", currency) for _ in range(5)]
+        times = sorted(1000 * timed_quote(book, trade) for trade in trades)
+        alone = [
+            margincast.dim(loaded | {"trades": [trade]}, paths=256, method="mc").mva
+            for trade in trades
+        ]
+        worst = max(book.what_if(one).error / cost for one, cost in zip(trades, alone, strict=True))
+        timing = f"median {times[2]:,.0f} ms, slowest {times[-1]:,.0f} ms"
+        yield Row(f"Five quotes, each for {label}", timing, outcome=f"worst error {worst:.2%}")
 
 
 def swap_books(bench):
@@ -93,5 +109,5 @@ def swap_books(bench):
 
 
 def measure(bench):
-    yield from demo_book(bench)
+    yield from dealers_set(bench)
     yield from swap_books(bench)

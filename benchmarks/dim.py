@@ -15,7 +15,7 @@ PATHS, BASELINE_PATHS = 1 << 20, 1 << 12
 def against_ore(bench):
     run = bench.copy_of(run_file(CASE).parent)
     summed = with_sum(run)
-    first, _ = bench.margincast("dim", run, fresh=True)
+    first, _ = bench.margincast("dim", run)
     in_process, result = warm(lambda: margincast.dim(summed), runs=5)
     converged = margincast.dim(summed, tolerance=1e-6).dim[1:]
     ore, profile = ore_dim(bench, CASE, ORE_PATHS)

@@ -68,9 +68,7 @@ def refusals(bench):
         (folder := bench.folder / f"limit {number}").mkdir()
         command = [*capped, "-m", "margincast", *map(str, write(folder))]
         start = time.perf_counter()
-        child = subprocess.run(
-            command, capture_output=True, text=True, env=bench.environment(), check=False
-        )
+        child = subprocess.run(command, capture_output=True, text=True, check=False)
         timings[words] = time.perf_counter() - start
         if child.returncode != 2 or words not in child.stderr:
             unnamed.append(words)

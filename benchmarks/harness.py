@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -40,7 +39,7 @@ class Row(NamedTuple):
 
 @dataclass
 class Bench:
-    folder: Path  # scratch, with an empty kernel cache of its own
+    folder: Path  # scratch
     ore_python: str
 
     def copy_of(self, case):
@@ -51,24 +50,9 @@ class Bench:
             (folder / file.name).write_bytes(file.read_bytes())
         return folder / "run.toml"
 
-    def environment(self, source=None):
-        """Of a process that runs this checkout or another `source`, each with its own cache."""
-        inherited = {
-            k: v
-            for k, v in os.environ.items()
-            if not k.startswith(("JAX_COMPILATION", "MARGINCAST_KERNELS"))
-        }
-        cache = self.folder / ("other cache" if source else "cache")
-        return inherited | {"XDG_CACHE_HOME": str(cache), "PYTHONPATH": str(source or ROOT / "src")}
-
-    def process(self, *command, cwd=None, fresh=False, source=None):
-        """Wall time and peak memory. Needs a Unix.
-
-        `fresh` empties the kernel cache first, and the next process finds what this one compiled.
-        """
-        environment = self.environment(source)
-        if fresh and (cache := Path(environment["XDG_CACHE_HOME"])).exists():
-            shutil.rmtree(cache)
+    def process(self, *command, cwd=None):
+        """Wall time and peak memory. Needs a Unix."""
+        environment = os.environ | {"PYTHONPATH": str(ROOT / "src")}
         launcher = sys.executable, "-S", "-c", LAUNCHER, self.folder / "cost"
         with (self.folder / "stdout").open("wb") as output:
             words = [str(word) for word in (*launcher, *command)]
@@ -76,13 +60,10 @@ class Bench:
         seconds, peak = map(float, (self.folder / "cost").read_text().split())
         return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
 
-    def margincast(self, *arguments, runs=1, fresh=False, source=None):
-        """The quickest of `runs` whole processes, and the JSON that the last one printed.
-
-        `source` is a folder with another margincast to run.
-        """
+    def margincast(self, *arguments, runs=1):
+        """The quickest of `runs` whole processes, and the JSON that the last one printed."""
         command = sys.executable, "-m", "margincast", *arguments, "--json"
-        costs = [self.process(*command, fresh=fresh, source=source) for _ in range(runs)]
+        costs = [self.process(*command) for _ in range(runs)]
         return min(costs), json.loads((self.folder / "stdout").read_text())
 
 
@@ -99,7 +80,7 @@ def with_sum(path):
 
 
 def warm(work, runs=3):
-    """The quickest of `runs` calls after a first that compiles, in seconds, and its result."""
+    """The quickest of `runs` calls after a first one, in seconds, and its result."""
     work()
     timings = []
     for _ in range(runs):

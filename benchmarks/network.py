@@ -54,7 +54,7 @@ def measure(bench):
     for book in ("swap", "portfolio"):
         for kind in MODELS:
             run = reference(name := f"{book}-{kind}")
-            cost, found = bench.margincast("train", run, "--out", model, fresh=True)
+            cost, found = bench.margincast("train", run, "--out", model)
             rmse, worst = found["rmse"], found["worst_mva_error"]
             yield Row(
                 f"train {name}",
@@ -75,7 +75,7 @@ def measure(bench):
     cost, _ = bench.margincast("predict", model, table, runs=3)
     yield Row("predict, one state, whole process", str(cost))
     run = book100(bench.folder)
-    cost, found = bench.margincast("train", run, "--out", model, fresh=True)
+    cost, found = bench.margincast("train", run, "--out", model)
     yield Row(
         "train book100",
         str(cost),

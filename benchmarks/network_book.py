@@ -76,7 +76,7 @@ def main():
         folder, trades = options.keep or Path(scratch), books.uncleared(200, options.seed)
         run, path = books.write(folder, trades, books.THREE_CURRENCIES + DOMAIN), folder / "model"
         command = "train", run, "--out", path, "--seed", options.seed
-        cost, found = Bench(Path(scratch), "").margincast(*command, fresh=True)
+        cost, found = Bench(Path(scratch), "").margincast(*command)
         print(
             f"{cost}, {found['label_count']:,} labels; its own check "
             f"gives a worst error of {found['worst_mva_error']:.3%}",

@@ -53,3 +53,15 @@ def small_reproduction(monkeypatch):
     monkeypatch.setattr("margincast.api.reproduce.STUDIES", {"vasicek": study})
     monkeypatch.setattr("margincast.api.reproduce.paper_run", lambda *_: RUN)
     monkeypatch.setitem(SCALES, "quick", Scale("tuned", (256, 4096), 2, 2, 32))
+
+
+@pytest.fixture
+def few_fresh_states(monkeypatch):
+    """For a test of training that does not read the network's own error."""
+    from margincast.network import training
+
+    def sizes(*given):
+        return default(*given)._replace(stopping=16, fresh=2)
+
+    default = training.default_sizes
+    monkeypatch.setattr("margincast.api.train.default_sizes", sizes)

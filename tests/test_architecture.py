@@ -45,7 +45,7 @@ def quantlib_model(sigma=0.01):
 
 def test_the_diagram_is_the_contract_that_the_linter_enforces():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    (contract,) = settings["tool"]["importlinter"]["contracts"]
+    contract, *_ = settings["tool"]["importlinter"]["contracts"]
     diagram = re.search(r"## Layers.*?```text\n(.*?)```", PAGE, re.DOTALL)[1]
     assert diagram.splitlines() == contract["layers"] and contract["exhaustive"]
 

@@ -58,8 +58,7 @@ def test_dim_its_report_and_allocation(cli, example, tmp_path):
 def test_exposure_and_its_report(name, tmp_path):
     credit = {"counterparty_intensity": 0.02, "counterparty_recovery": 0.4}
     run = margincast.load(EXAMPLES / name / "run.toml").replace(credit=credit, grid={"steps": 12})
-    if any("inflation" in trade.type for trade in run.trades):  # which have no exposure
-        run = run.replace(trades=[trade for trade in run.trades if "inflation" not in trade.type])
+    run = run.replace(inflation={k: v.replace(volatility=0.006) for k, v in run.inflation.items()})
     result = margincast.exposure(run, report=tmp_path / "report.html")
     result.save(tmp_path)
     assert_finite(result.to_dict())
@@ -98,6 +97,7 @@ def _as_text(value):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("few_fresh_states")
 def test_train_its_report_and_predict(cli, example, tmp_path):
     """On a coarse grid and briefly, as the point is only that every figure is finite."""
     if not margincast.load(example[0]).trades:

@@ -134,7 +134,7 @@ RATES_PRODUCTS = {
     "bermudan": bermudan(settlement="cash"),
     "cap": cap(start=0.5, end=3.5),
     "overnight cap": cap(index="SOFR", start=0.25, end=2.25),
-    "swap in arrears": swap(in_arrears=True, index="USD-LIBOR-6M", **DATED),
+    "swap in arrears": swap(in_arrears=True, index="USD-TermSOFR-6M", **DATED),
 }
 FX_PRODUCTS = {
     "resetting cross-currency swap": cases.cross_currency(reset_currency="USD"),

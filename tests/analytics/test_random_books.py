@@ -36,7 +36,7 @@ class Case(NamedTuple):
 
     @property
     def numerics(self):
-        return {} if self.products == LINEAR else {"paths": 8192}
+        return {} if self.products == LINEAR else {"paths": 1024}
 
     def dim(self, trades):
         return margincast.dim(self.run | {"trades": trades}, **self.numerics)
@@ -160,6 +160,7 @@ def test_both_methods_agree(case):
         pytest.param(UNCLEARED_CASE, id="uncleared", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.usefixtures("few_fresh_states")
 def test_every_other_command_gives_finite_figures(case, tmp_path):
     assert_finite(margincast.dim(case.run, report=tmp_path / "dim.html", **case.numerics).to_dict())
     assert_finite(margincast.greeks(case.run, **case.numerics).to_dict())

@@ -62,6 +62,10 @@ def allocate_job(
     progress: Progress,
     execution: Execution,
 ) -> AllocationFigures | Incomplete:
+    """Each trade's share of margin and MVA, over all the netting sets.
+
+    `unread` has the cause for each set that could not be read, which makes the result incomplete.
+    """
     work, execution = partial(set_shares, numerics=numerics), execution.within("allocate")
     with ONE_BLAS_THREAD:
         own = with_forks(job, execution)
@@ -98,6 +102,7 @@ def _joint_allocation(job: Job, found: dict[str | None, SetShares]) -> Allocatio
 def set_shares(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics
 ) -> SetShares:
+    """One netting set's shares, from the same dates and paths that give its MVA."""
     netting_set = net_netting_set(job, numerics.method)
     owners, run_off = Owners.of(netting_set), netting_set.netted.run_off
     found = estimate(netting_set, numerics, progress, execution, attribution=owners)

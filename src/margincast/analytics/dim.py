@@ -132,7 +132,10 @@ def forecast(
     only_times: Array | None = None,
     ready: NettingSet | None = None,
 ) -> DimFigures:
-    """Of one netting set."""
+    """One netting set's margin today, DIM and MVA.
+
+    `only_times` replaces its own dates, and `ready` is the set if it is netted already.
+    """
     netting_set = ready or net_netting_set(job, numerics.method, only_times)
     found = estimate(netting_set, numerics, progress, execution)
     notes = list(job.notes)

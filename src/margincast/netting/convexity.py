@@ -48,10 +48,12 @@ class _Gains(NamedTuple):
 
 @dataclass(frozen=True)
 class Convexity:
+    """Adjusts flows that are not paid at the end of their rate's period, or that follow an FX rate."""
+
     job: Job
 
     def added_to(self, claims: Sequence[Claim], context: Context) -> list[Claim]:
-        """`claims` are all of one trade's."""
+        """All of one trade's claims, with a further claim or a flag for each adjustment."""
         adjusted: list[Claim] = []
         for claim in claims:
             if isinstance(claim, CashFlowClaim | FxLinkedFlows):

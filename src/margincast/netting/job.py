@@ -90,6 +90,8 @@ class FxMarket:
 
 @dataclass(frozen=True)
 class MarginTerms:
+    """How initial margin is found from risk, and how much of it is exchanged."""
+
     parameters: SimmParameters
     sensitivities: str = "par"
     valuation_curve: str = "model"
@@ -155,6 +157,8 @@ class GridTerms:
 
 @dataclass(frozen=True)
 class Job:
+    """A run with its files read and its market built. It holds no file and can go to a worker."""
+
     name: str  # of the run file, for messages
     currency: str
     valuation_date: dt.date | None

@@ -73,6 +73,8 @@ class TimesRead(NamedTuple):
 
 
 def times_read(tables: Sequence[BookTables]) -> TimesRead:
+    """The times at which these tables read the market's past, which paths must therefore visit."""
+
     def joined(parts: Iterable[Sequence[Array]]) -> Array:
         return np.concatenate([np.zeros(0), *(np.ravel(times) for part in parts for times in part)])
 
@@ -157,7 +159,7 @@ class Simulation:
         return joint.drawn(known, draws.normals(0, joint))
 
     def states_on(self, path: Array, draws: Draws) -> MarketStates:
-        """From their `joint_path`."""
+        """The market on each path, from its `joint_path` and each short rate's own bridge."""
         joint, lanes, found = self.joint, draws.lanes, {}
         if not isinstance(self.law, GaussianLaw):
             motions = mirrored(np.zeros(path.shape[:2]), path, lanes)

@@ -89,6 +89,7 @@ def set_exposure(
     numerics: Numerics,
     levels: tuple[float, ...],
 ) -> SetExposure:
+    """One netting set's exposure by date, its CVA and DVA, and its MVA. `levels` are PFE's."""
     netting_set = net_netting_set(job)
     modelled, for_mva = replace(job, supplied={}), part_of(progress, 0.0, 0.1)
     book = net_book(modelled, job.trades)

@@ -37,6 +37,8 @@ class Backtest:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SetExposure:
+    """The exposure of one netting set, or of several added up, in each case of collateral."""
+
     id: str | None
     times: Floats  # years
     dates: list[dt.date] | None

@@ -35,6 +35,8 @@ class Bump(NamedTuple):
 
 @dataclass(frozen=True)
 class Bumps:
+    """Gives a netting set's book with each input of its market moved alone by `step`."""
+
     netting_set: NettingSet
     book: Book
     step: float = STEP

@@ -62,6 +62,7 @@ def greeks_of_job(
     progress: Progress,
     execution: Execution,
 ) -> GreeksFigures | Incomplete:
+    """MVA's derivative by each input and each quote, added up over the netting sets."""
     work, execution = (
         partial(_set_greeks, quotes=quotes, numerics=numerics),
         execution.within("greeks"),

@@ -32,6 +32,7 @@ def unmoved(market: Market) -> MarketMove:
 
 
 def unmoved_rates(rates: RatesModel) -> RatesMove:
+    """A move of one currency that changes nothing, with an entry for each of its inputs."""
     discount, *projections = map(_unmoved_curve, _curves_of(rates))
     basis = rates.cross_currency_basis
     return RatesMove(

@@ -59,6 +59,8 @@ class CvaChange:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SetChange(CvaChange):
+    """What a what-if question does to one netting set's DIM, MVA and CVA."""
+
     id: str | None
     mva_before: float
     mva_after: float

@@ -42,6 +42,8 @@ Work = Callable[[Job, Progress, Execution], Result]
 
 @dataclass(frozen=True)
 class Outcomes(Generic[Result]):
+    """What some work gave for each netting set: its result, or why it failed."""
+
     results: dict[str | None, Result]  # in the job's order; under None if it names no netting set
     failures: dict[str, str]  # the cause, for each named set that failed
 

@@ -35,6 +35,8 @@ _MOST_KEPT_DATES = 3000
 
 @dataclass
 class Baseline:
+    """What every quote on one netting set shares: its netted book, its dates, and any kept risk."""
+
     job: Job
     grid: TimeGrid  # on which its own MVA was found
     memo: Memo = field(default_factory=Memo)  # of the par conversions on its own stretches

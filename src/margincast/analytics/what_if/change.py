@@ -92,6 +92,8 @@ class _Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class ChangeEstimator:
+    """Finds what some trades add to one netting set's DIM and MVA."""
+
     baseline: Baseline
     job: Job  # the set's, with a market for every currency and a place for every trade
     moves: NettedBook  # the added trades less the unwound ones
@@ -102,6 +104,7 @@ class ChangeEstimator:
     book_error: float  # of that MVA
 
     def answer(self) -> Change:
+        """On a prepared book's own cells if those are fine enough, and otherwise on new ones."""
         tolerance = time_tolerance(self.numerics.tolerance, self._events)
         if self.numerics.method == "mc":
             tolerance = _TIME_SHARE * (self.numerics.tolerance or DEFAULT_MC_TOLERANCE)

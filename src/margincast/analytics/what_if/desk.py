@@ -54,6 +54,7 @@ class Desk:
         progress: Progress,
         execution: Execution,
     ) -> "Desk":
+        """Finds each netting set's own cost. It is an error only if every set fails."""
         work = partial(own_cost, numerics=numerics)
         execution = with_forks(job, execution.within("what-if"))
         costs = each_netting_set(job, work, numerics, progress, execution, failed=unread)

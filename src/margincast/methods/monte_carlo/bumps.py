@@ -57,6 +57,7 @@ class Unbumped:
         stream: int,
         paths: range,
     ) -> "Unbumped":
+        """Values the book on one stretch, and keeps the paths and each pricer's figures."""
         tables, lanes, step = book.on(grid), min(LANES, len(grid.times)), paths_at_once(book, grid)
         simulation, blocks = Simulation(book, [tables]), []
         for first in paths[::step]:
@@ -68,7 +69,10 @@ class Unbumped:
         return cls(measure, tables, simulation, blocks, sums)
 
     def rise(self, bumped: Bumped) -> Float[Array, "date group"]:
-        """In those sums."""
+        """How much a bump raises the discounted margin, summed over each group's paths.
+
+        Only the pricers that the bump reaches are valued again.
+        """
         book, currency, moves_noise = bumped
         tables = book.again(self.tables, currency)
         is_home = currency == book.currencies[0]

@@ -24,6 +24,8 @@ _PATHS_A_PIECE = 1 << 16
 
 @dataclass
 class CellStretch:
+    """Some neighbouring cells of MVA's integral, with what their paths have given so far."""
+
     edges: Float[Array, " edge"]
     stream: int
     tally: Tally | None = None
@@ -42,6 +44,8 @@ class CellStretch:
 
 @dataclass
 class Integral:
+    """All the cells of MVA's integral. A stretch keeps its paths until one of its cells is cut."""
+
     funding: FundingCost
     dates: int  # of a stretch, at most
     stretches: list[CellStretch] = field(default_factory=list)

@@ -18,6 +18,8 @@ _SPARE = 1.15  # times the paths that an error's estimate asks for, as that esti
 
 @dataclass
 class ReportedDates:
+    """The reported dates in stretches, with what each one's paths have given so far."""
+
     stretches: list[TimeGrid]
     block: int  # paths. Further ones are added in whole blocks.
     together: int  # stretches whose tables fit in memory at once

@@ -37,7 +37,7 @@ class Tally(NamedTuple):
     def of(
         cls, figures: Figures, discounts: Float[Array, "date path"], lanes: int, threshold: Array
     ) -> "Tally":
-        """`figures` are those of `Measure.with_gross`."""
+        """Adds up one block of paths, discounted. `figures` are those of `Measure.with_gross`."""
         (dates, paths), figures = discounts.shape, dict(figures)
         before = figures.pop(BEFORE_THRESHOLD, None)
         discounts = lanes * discounts.astype(float)

@@ -103,6 +103,8 @@ def usual_stretches(book: Book, grid: TimeGrid) -> list[Int[Array, " _"]]:
 
 @dataclass(frozen=True)
 class Quadrature:
+    """Averages a measure over the short rate's state, with more nodes on the dates that need them."""
+
     books: Sequence[Book]  # in one market. The measure takes the risk of each.
     measure: Measure
     tolerance: float  # of each date, as a share of the profile's peak

@@ -86,6 +86,7 @@ def at_expiries(
     rates: RatesModel,
     on_pillars: bool,
 ) -> AtExpiries:
+    """Each option's flows as they stand at each of its expiries, as exponentials in the state."""
     model, dynamics = rates.model, cast(GaussianDynamics, rates.model.dynamics)
     places = expiries.option, expiries.exercise
     times, own = options.expiries[places], take(flows, expiries.option)

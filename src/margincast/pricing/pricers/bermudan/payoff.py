@@ -33,6 +33,8 @@ class StateGrid(NamedTuple):
 
 
 class Payoff(NamedTuple):
+    """A function of the state at an expiry: a spline, plus a cubic from the exercise boundary on."""
+
     smooth: Float[Array, "*expiry coefficient column"]
     boundary: Float[Array, "*expiry"]  # a place
     # What starts there: the weight of a unit mass, and then of the distance's powers 0 to 3.

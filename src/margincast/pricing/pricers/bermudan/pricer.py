@@ -53,6 +53,11 @@ _OVERPRICED = 1.05  # times a quoted volatility
 
 @prices(BermudanClaim)
 class BermudanPricer(OptionPricer[BermudanClaim]):
+    """One induction for each market gives each option's payoffs and exercise boundaries.
+
+    Its value, deltas and vega on any date are then expectations of the next expiry's payoff.
+    """
+
     description = "Bermudan swaptions"
     numbers_a_quantity, quantities_a_pricer = 3000, 6
 
@@ -84,6 +89,7 @@ class BermudanPricer(OptionPricer[BermudanClaim]):
         rates: Sequence[RatesModel],
         fx: FxPair | None,
     ) -> PricedBermudans:
+        """Runs the induction, and prices the swaps that exercise would enter."""
         ((options, expiries),) = terms
         flows = price_flows(options.flows, rates[0])
         induction = induce(options, expiries, flows, rates[0], self.setting.on_pillars)

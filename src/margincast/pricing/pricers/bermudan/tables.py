@@ -84,6 +84,8 @@ class _Open(NamedTuple):
 
 
 class BermudanTables(NamedTuple):
+    """A currency's Bermudans on one stretch: splines for the open ones, and the swaps entered."""
+
     stretch: Stretch
     decisions: Decisions
     open: list[_Open]
