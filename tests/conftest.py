@@ -64,4 +64,4 @@ def few_fresh_states(monkeypatch):
         return default(*given)._replace(stopping=16, fresh=2)
 
     default = training.default_sizes
-    monkeypatch.setattr("margincast.api.train.default_sizes", sizes)
+    monkeypatch.setattr("margincast.network.learning.default_sizes", sizes)

@@ -58,7 +58,6 @@ def test_dim_its_report_and_allocation(cli, example, tmp_path):
 def test_exposure_and_its_report(name, tmp_path):
     credit = {"counterparty_intensity": 0.02, "counterparty_recovery": 0.4}
     run = margincast.load(EXAMPLES / name / "run.toml").replace(credit=credit, grid={"steps": 12})
-    run = run.replace(inflation={k: v.replace(volatility=0.006) for k, v in run.inflation.items()})
     result = margincast.exposure(run, report=tmp_path / "report.html")
     result.save(tmp_path)
     assert_finite(result.to_dict())

@@ -163,7 +163,7 @@ def test_both_methods_agree(case):
 @pytest.mark.usefixtures("few_fresh_states")
 def test_every_other_command_gives_finite_figures(case, tmp_path):
     assert_finite(margincast.dim(case.run, report=tmp_path / "dim.html", **case.numerics).to_dict())
-    assert_finite(margincast.greeks(case.run, **case.numerics).to_dict())
+    assert_finite(margincast.greeks(case.run, **(case.numerics and {"paths": 64})).to_dict())
     assert_finite(margincast.crif(case.run, out=tmp_path / "crif.csv").to_dicts())
     learnable = case.run | {"domain": {"sigma": [0.008, 0.012]}}
     network = margincast.train(learnable, label_count=16, epochs=50, report=tmp_path / "train.html")

@@ -66,12 +66,12 @@ def test_labels_in_three_currencies_are_unbiased_and_survive_pickling():
     document = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
     document["trades"], document["simm"]["sensitivities"] = document["trades"][3:4], "zero"
     problem = read_problem(document)[1]
-    dates = np.repeat([0, 5, 12, 18], 32)[None]
+    dates = np.repeat([0, 5, 12, 18], 96)[None]
     shard = ScatteredShard(problem.markets_at(np.array([[0.015]])), dates, 1, (0,))
     (labels,) = scattered_labels(*pickle.loads(pickle.dumps((problem, shard))))
     true = margincast.dim(document, states={"USD.sigma": 0.015}, paths=1 << 15)
-    by_date, where = labels.reshape(4, 32), np.s_[0, [0, 5, 12, 18]]
-    noise = np.hypot(by_date.std(axis=1) / np.sqrt(31), true.error[where])
+    by_date, where = labels.reshape(4, 96), np.s_[0, [0, 5, 12, 18]]
+    noise = np.hypot(by_date.std(axis=1) / np.sqrt(95), true.error[where])
     assert np.all(noise < 5e-3 * true.dim[where])
     assert np.all(np.abs(by_date.mean(axis=1) - true.dim[where]) < 4 * noise + 1e-6)
 

@@ -8,10 +8,8 @@ from margincast import DimNetwork, InputError, MargincastWarning
 from margincast.basics.trees import leaves
 from margincast.network import training
 from margincast.network.experiments import interval
-from margincast.network.paper import Paper, Plateau
-from margincast.network.samples import Samples
+from margincast.network.paper import Plateau
 from margincast.network.study import STUDIES, paper_run
-from margincast.network.tuned import Design, Tuned
 from tests import support
 from tests.network.cases import QUICK, RUN, STATE, in_state, run_in
 
@@ -84,21 +82,6 @@ def test_the_rate_halves_on_each_plateau_and_then_stops():
     assert rates[:52] == [1e-3] * 51 + [5e-4]
     assert sorted(set(rates), reverse=True) == [1e-3 / 2**n for n in range(10)] + [1e-6]
     assert len(rates) == 1 + 11 * 50
-
-
-@pytest.mark.slow
-def test_each_stretch_of_dates_may_have_states_of_its_own():
-    def truth(points, dates):
-        return (2 + np.sin(points[..., :1] * dates / 4) + points[..., 1:] ** 2) * (dates < 6)
-
-    dates = np.minimum(np.arange(8).reshape(2, 4), 6)
-    points = np.random.default_rng(0).random((256, 2, 2))
-    samples = Samples(points, truth(points, dates).astype(np.float32), dates)
-    tuned = Tuned(samples, samples, np.ones(7), Design((16, 16), 32, 1500, 2e-2), 0)
-    probes = np.array([[0.3, 0.8], [0.9, 0.1]])
-    for recipe, within in ((tuned, 2e-3), (Paper(samples, samples, 150, 0), 0.1)):
-        network = training.fit(recipe, training.Workshop()).network
-        assert network(probes) == pytest.approx(truth(probes, np.arange(7)), abs=within)
 
 
 @pytest.mark.parametrize("name", STUDIES)

@@ -119,7 +119,7 @@ class Estimator:
         return refined(attempt, time_tolerance(tolerance, events), events)
 
     def simulated(self, numerics: Numerics, progress: Progress, execution: Execution) -> Estimate:
-        """By Monte Carlo: on the paths that `numerics` gives, or on as many as its tolerance needs."""
+        """On the paths that `numerics` gives, or on as many as its tolerance needs."""
         grid = self.netting_set.grid
         run = self._simulation(grid.reported_times, numerics, execution)
         if numerics.paths:

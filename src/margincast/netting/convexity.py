@@ -48,7 +48,7 @@ class _Gains(NamedTuple):
 
 @dataclass(frozen=True)
 class Convexity:
-    """Adjusts flows that are not paid at the end of their rate's period, or that follow an FX rate."""
+    """Adjusts flows that are not paid as their rate's period ends, or that follow an FX rate."""
 
     job: Job
 

@@ -99,7 +99,7 @@ class CloseOutRunner:
     levels: tuple[float, ...]  # of the quantiles
 
     def run(self, piece: CloseOutDates) -> list[CloseOutProfile]:
-        """Tabulates the books on these dates, and then closes them out a block of paths at a time."""
+        """Tabulates the books on these dates, and closes them out on each block of paths."""
         memo, grids = Memo(), (TimeGrid.of(piece.starts), TimeGrid.of(piece.readings))
         tables = [(one.on(grids[0], memo), one.for_values.on(grids[1])) for one in self.books]
         simulation = Simulation(self.books[0], [one for both in tables for one in both])

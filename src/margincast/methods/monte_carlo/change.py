@@ -98,7 +98,7 @@ class ChangeRunner:
         return self._tally(change, held, tables.risk(states), discounts * later[:, None], lanes)
 
     def on_new(self, piece: ChangeWork) -> Tally:
-        """The book and the trades are both valued, on paths drawn at the times that either reads."""
+        """Values the book and the trades, on paths drawn at the times that either reads."""
         memo = Memo()  # the two books share their par conversions
         both = [book.on(piece.grid, memo) for book in (self.book, self.trades)]
         simulation, step = Simulation(self.book, both), paths_at_once(self.book, piece.grid)

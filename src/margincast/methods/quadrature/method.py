@@ -103,7 +103,7 @@ def usual_stretches(book: Book, grid: TimeGrid) -> list[Int[Array, " _"]]:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Averages a measure over the short rate's state, with more nodes on the dates that need them."""
+    """Averages a measure over the short rate's state, with more nodes where needed."""
 
     books: Sequence[Book]  # in one market. The measure takes the risk of each.
     measure: Measure

@@ -123,7 +123,7 @@ class FlowValuation:
         return RunningCoupons(
             terms=self.forward(ahead),
             on_reset=fixing.on_reset * is_running,
-            reset=xp.minimum(flows.reset, now),
+            reset=xp.where(is_running, flows.reset, now),  # so that paths visit no idle time
             at_reset=fixing.at_reset,
             compounding=accrual,
         )

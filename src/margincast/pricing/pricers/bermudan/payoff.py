@@ -33,7 +33,7 @@ class StateGrid(NamedTuple):
 
 
 class Payoff(NamedTuple):
-    """A function of the state at an expiry: a spline, plus a cubic from the exercise boundary on."""
+    """A function of x at an expiry: a spline, plus a cubic from the exercise boundary on."""
 
     smooth: Float[Array, "*expiry coefficient column"]
     boundary: Float[Array, "*expiry"]  # a place
