@@ -65,3 +65,9 @@ def few_fresh_states(monkeypatch):
 
     default = training.default_sizes
     monkeypatch.setattr("margincast.network.learning.default_sizes", sizes)
+
+
+@pytest.fixture
+def long_series(monkeypatch):
+    """For a check of the formulas that is closer than a table's series usually is."""
+    monkeypatch.setattr("margincast.pricing.tables.series._DROPPED", 1e-13)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import margincast
-from tests.conformance.generated.cases import generate, sample
+from tests.conformance.generated.cases import generate
 from tests.conformance.generated.comparison import (
     KNOWN,
     MATCH,
@@ -69,21 +69,12 @@ def test_the_generator_writes_every_element_that_we_read(cases):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("spot_days", [0, 2])
-def test_a_sample_has_ores_value_and_margin(cases, spot_days, ore_python, tmp_path):
-    chosen = sample(with_fx_risk(cases) if spot_days else cases, 330)
-    assert_conforms(compare(chosen, ore_python, tmp_path, spot_days))
-
-
-@pytest.mark.slow
-@pytest.mark.slow
 def test_every_trade_has_ores_value_and_margin(cases, ore_python, tmp_path):
     comparisons = compare(cases, ore_python, tmp_path, spot_days=0)
     assert_conforms(comparisons)
     assert sum(one.verdict == MATCH for one in comparisons) > 2000
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_every_fx_trade_has_them_with_a_spot_lag(cases, ore_python, tmp_path):
     assert_conforms(compare(with_fx_risk(cases), ore_python, tmp_path, spot_days=2))

@@ -35,6 +35,7 @@ def crif_of(risk, path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("side", ["collect", "post"])
+@pytest.mark.filterwarnings("ignore:FX rate .* looks inverted")  # a path may take it that far
 def test_margin_on_a_path_is_simm_of_that_paths_crif(side):
     # Large enough that each currency passes its own thresholds on some paths.
     netting_set = netted(three_currencies(scale=3e5, side=side))

@@ -229,6 +229,7 @@ def literal_margin(deltas, vega, expiry, side):
         ("payer", "cash", "collect"),
     ],
 )
+@pytest.mark.usefixtures("long_series")
 def test_margin_on_each_path_is_the_literal_one(direction, settlement, side):
     terms = {"direction": direction, "settlement": settlement}
     document = run(

@@ -32,6 +32,7 @@ def test_an_overnight_caplet_is_worth_its_payoff_on_paths_before_and_during_its_
 
 @pytest.mark.slow
 @pytest.mark.parametrize("quote", [{}, {"volatility": "120bp"}])
+@pytest.mark.usefixtures("long_series")
 def test_an_overnight_cap_less_a_floor_is_the_swap_on_every_path(quote):
     paths = baseline.Paths(
         flat_market(), np.union1d(np.linspace(0, 5, 14), np.arange(6)), 8, seed=3

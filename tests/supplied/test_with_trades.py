@@ -83,6 +83,7 @@ SEVERAL = three_currencies(grid={"steps": 5})
     [(ONE_CURRENCY, 1e9), (ONE_CURRENCY, 1e4), pytest.param(SEVERAL, 1e3, marks=pytest.mark.slow)],
     ids=["concentrated", "small", "several currencies"],
 )
+@pytest.mark.filterwarnings("ignore:FX rate .* looks inverted")  # a path may take it that far
 def test_margin_on_each_path_is_simm_of_that_paths_joint_crif(document, largest):
     job = load_job(half_supplied(document, largest))
     netting_set, paths = net_netting_set(job), 4

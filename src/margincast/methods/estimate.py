@@ -52,6 +52,7 @@ class Estimate:
 
     @property
     def mva(self) -> float:
+        """Each date's funding cost times its DIM, which is discounted already."""
         return float(self.weights @ self.profile.mean)
 
     @property

@@ -89,4 +89,6 @@ def greeks_summary(figures: GreeksFigures) -> Group:
     if idle := len(figures.greeks) - len(shown):
         table.caption = f"MVA does not depend on {counted(idle, 'further input')}."
     total = Text(f"MVA {amount(figures.mva)} {figures.currency}")
+    if any(one.group.endswith((" quotes", " volatilities")) for one in shown):
+        total.append("\nQuotes, and the curves and models built on them, show the same risk twice")
     return Group(table, "", *book_tables(figures.book), total, _method_line(figures))

@@ -68,7 +68,8 @@ def backtest_line(figures: SetExposure) -> str:
     return (
         "The close-out loss exceeds the initial margin that we collect on "
         f"{chances[1:].mean():.3%} of paths on average, and at worst on {chances[worst]:.3%}, "
-        f"from {when}"
+        f"from {when}. That counts the spike around each payment: to test SIMM against market "
+        'moves alone, set flows_in_close_out = "unpaid" under [csa]'
     )
 
 

@@ -212,7 +212,10 @@ def rates_vega_bucket(vegas: Array, rule: RatesVegaRule) -> Bucket:
 def rates_vega_margin(
     vegas: Sequence[Array], rules: Sequence[RatesVegaRule], others: Bucket | None = None
 ) -> Array:
-    """Vega margin from one array [expiry, ...] and one rule per currency."""
+    """From one array [expiry, ...] and one rule for each currency.
+
+    Each entry is vega times volatility, from the side that collects.
+    """
     buckets = [rates_vega_bucket(*pair) for pair in zip(vegas, rules, strict=True)]
     return across_currencies(stack(buckets), rules[0].currency_correlation, others)
 

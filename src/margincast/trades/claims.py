@@ -135,7 +135,7 @@ class BermudanClaim(OptionClaim):
     """One option with several expiries, at each of which exercise enters the rest of its swap."""
 
     exercises: Float[Array, " exercise"]  # years, in order
-    last_exercises: Int[Array, " flow"]
+    last_exercises: Int[Array, " flow"]  # the number of the last expiry that enters each flow
 
     @property
     def expiries(self) -> Float[Array, "option exercise"]:

@@ -84,7 +84,7 @@ class InflationClaim(Claim):
             return None
         return (
             "follows a price index that has no `volatility` under [inflation], so its exposure "
-            "would leave out all of its inflation risk"
+            "would leave out all of its inflation risk. Give one, with its [correlation]"
         )
 
 
@@ -208,7 +208,8 @@ def _fixing(index: PriceIndex, month: int, context: Context, is_needed: bool) ->
     if level is None and is_needed:
         raise InputError(
             f"no {index.name} fixing for {day:%Y-%m}: add that month's level to the run file's "
-            "`fixings` table, with the columns index, date and value"
+            "`fixings` table, with the columns index, date and value. An interpolated index "
+            "needs the next month's too, and the curve needs its own base month or `base_level`"
         )
     return level or 0.0
 

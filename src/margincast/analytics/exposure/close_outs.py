@@ -62,9 +62,9 @@ class CloseOuts:
             for claim, trade in zip(position.pricer.claims, position.trade_of_claim, strict=True)
             if (obstacle := claim.exposure_obstacle)
         }
-        remedy = "leave it out to get the rest's"
+        remedy = "Leave it out to get the rest's"
         if problems := [
-            f"{self.job.places[name]}: {cause}: {remedy}" for name, cause in obstacles.items()
+            f"{self.job.places[name]}: {cause}. {remedy}" for name, cause in obstacles.items()
         ]:
             raise NoExposureError(str(problems_error(problems)))
 

@@ -19,6 +19,12 @@ from margincast.measures.exposure import (
     uncollateralised,
 )
 from margincast.methods.close_out.peaks import CLOSE_OUT_GROUPS, Sample, weighted_quantiles
+from margincast.methods.close_out.shifts import (
+    LinearPicture,
+    linear_picture,
+    risks_by_currency,
+    shifted_draws,
+)
 from margincast.methods.monte_carlo.runner import MOST_SAMPLED, paths_at_once
 from margincast.paths.normals import Sampler
 from margincast.paths.simulation import Draws, Simulation
@@ -27,12 +33,6 @@ from margincast.paths.windows import Moved, Windows, both_ways, responses
 from margincast.pricing.book import Book, BookTables
 from margincast.pricing.keyed import converted
 from margincast.runtime.memo import Memo
-from margincast.src.margincast.methods.close_out.shifts import (
-    LinearPicture,
-    linear_picture,
-    risks_by_currency,
-    shifted_draws,
-)
 
 BREACHES = "collected", "posted"  # 1 where the loss is beyond that initial margin; not discounted
 _WEIGHT = "weight"  # the figure that is 1 on every path

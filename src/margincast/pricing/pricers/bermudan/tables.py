@@ -48,6 +48,7 @@ class _Open(NamedTuple):
     position: Float[Array, "pair 1"]
     approach: Approach  # with arrays [pair, 1]
     boundary: Float[Array, "pair 1"]
+    # The mass and the cubic at the next exercise boundary, whose expectations each path adds.
     breaks: Float[Array, "pair moment figure"]
 
     def add_to(self, figures: Array, state: Array, is_used: Array) -> None:
@@ -158,7 +159,7 @@ def open_bermudans(
 
 
 def next_expiries(
-    tables: PricedBermudans, option: Array, valuation: FlowValuation
+    priced: PricedBermudans, option: Array, valuation: FlowValuation
 ) -> tuple[Array, Array, Approach]:
     """For each option on its own date: the number of its next expiry in the induction, the weights
     [*pair, column, figure] that turn that payoff's columns into figures, and the way there.
@@ -166,21 +167,22 @@ def next_expiries(
     The date's arrays are scalars, or have the shape [*pair, 1].
     """
     date = valuation.date
-    expiries, dynamics = tables.underlyings.boundaries.expiries[option], tables.dynamics
+    expiries, dynamics = priced.underlyings.boundaries.expiries[option], priced.dynamics
     is_ahead = is_after(expiries, date.time)
-    exercise, numbers = np.argmax(is_ahead, axis=-1, keepdims=True), tables.expiry_numbers[option]
-    upcoming, induction = np.take_along_axis(numbers, exercise, axis=-1), tables.induction
+    exercise, numbers = np.argmax(is_ahead, axis=-1, keepdims=True), priced.expiry_numbers[option]
+    upcoming, induction = np.take_along_axis(numbers, exercise, axis=-1), priced.induction
     times, grids, law = take((induction.times, induction.grids, induction.law), upcoming)
-    flows = valuation.projected(take(tables.underlyings.flows, option))
+    flows = valuation.projected(take(priced.underlyings.flows, option))
     variances = dynamics.moments(date.time, np.maximum(expiries, date.time)).state
     onward = approach(dynamics, date.model, times, grids, law)
     if induction.law and law:
         kept = np.exp(-2 * dynamics.a * is_ahead * (expiries - date.time))
         so_far = law.variance(dynamics, date.time)
         variances = is_ahead * (induction.law.last_variance[numbers] - kept * so_far)
-        entered = flows.value * (tables.underlyings.exercise_of_flow[option] >= exercise)
+        entered = flows.value * (priced.underlyings.exercise_of_flow[option] >= exercise)
         extra = extra_variance(law, dynamics, date.time)
         onward = onward.from_state(state_gap(entered, flows.decay, extra[..., 0])[..., None])
+    # A boundary's mass, times the variance of x that is left until it, is vega times volatility.
     on_expiries = variances * tents(expiries - date.time, TENORS)
     by_figure = [
         np.concatenate([flows.multiples, np.zeros((len(flows.multiples), *expiries.shape))], -1),
