@@ -174,7 +174,7 @@ def par_deltas(trades, paths, time, float_periods=(1.0,), size=1e-7):
 
 
 def netted(document, **options):
-    return net_netting_set(load_job(document), **options)
+    return net_netting_set(next(iter(load_job(document).by_group().values())), **options)
 
 
 def deltas_of(risk):

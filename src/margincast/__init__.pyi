@@ -27,8 +27,11 @@ from .api.what_if import prepare as prepare
 from .api.what_if import what_if as what_if
 from .errors import InputError as InputError
 from .errors import MargincastWarning as MargincastWarning
+from .inputs.clearing import Clearing as Clearing
 from .inputs.correlation import Correlation as Correlation
 from .inputs.credit import Credit as Credit
+from .inputs.csa import AgreementTerms as AgreementTerms
+from .inputs.csa import Csa as Csa
 from .inputs.curves import CurveTable as CurveTable
 from .inputs.curves import EcbCurve as EcbCurve
 from .inputs.curves import FlatCurve as FlatCurve
@@ -44,7 +47,6 @@ from .inputs.models import CirPlusPlus as CirPlusPlus
 from .inputs.models import HullWhite as HullWhite
 from .inputs.models import Vasicek as Vasicek
 from .inputs.rates import Rates as Rates
-from .inputs.run import Csa as Csa
 from .inputs.run import Grid as Grid
 from .inputs.run import Run as Run
 from .inputs.run import SimmSettings as SimmSettings

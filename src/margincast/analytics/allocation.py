@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from margincast.analytics.dim import from_today
 from margincast.analytics.sets.answers import AllocationFigures, Share
+from margincast.analytics.sets.by_set import from_today
 from margincast.analytics.sets.figures import run_off_figures
 from margincast.analytics.sets.loop import each_netting_set, with_forks
 from margincast.analytics.sets.record import record
@@ -87,7 +87,9 @@ def _joint_allocation(job: Job, found: dict[str | None, SetShares]) -> Allocatio
     if own := [share for share in trades if share.is_run_off]:
         theirs = sum(share.spot_im for share in own), sum(share.mva for share in own)
         run_off = run_off_figures([share.id for share in own], *theirs, spot_im, mva)
-    by_set = {name: sum(share.spot_im for share in one.trades) for name, one in found.items()}
+    by_set: dict[str | None, float] = {}
+    for share in (share for one in found.values() for share in one.trades):
+        by_set[share.netting_set] = by_set.get(share.netting_set, 0.0) + share.spot_im
     return AllocationFigures(
         currency=job.currency,
         record=record(job, [one.numerics for one in found.values()]),
@@ -114,8 +116,10 @@ def set_shares(
         owners.ids, (found.weights @ dim).tolist(), spot_im.tolist(), dim[reported].T, strict=True
     )
     trades = [
-        Share(name, job.netting_set, mva, today, times, own.copy(), name in known_by_crif)
-        for name, mva, today, own in rows
+        Share(
+            name, owner, mva, today, times, own / netting_set.cost_of(owner), name in known_by_crif
+        )
+        for (owner, name), mva, today, own in rows
     ]
     return SetShares(found.mva, found.numerics, trades, times, by_tenor[reported].T)
 
@@ -148,7 +152,7 @@ class Owners:
     """
 
     margin: Margin
-    ids: list[str]
+    ids: list[tuple[str | None, str]]  # each trade's, after its netting set
     holdings: dict[PricerLayout, csr_array]  # [trade, quantity]: its part of the net amount
     run_off: RunOff | None
     places: Int[Array, " crif_trade"]  # of the CRIF's trades among the `ids`
@@ -157,8 +161,8 @@ class Owners:
     @classmethod
     def of(cls, netting_set: NettingSet) -> "Owners":
         job, book = netting_set.job, netting_set.netted
-        in_crif = book.run_off.crif.trades if book.run_off else ()
-        ids = dict.fromkeys([*(trade.id for trade in job.trades), *in_crif])
+        in_crif = [(name, trade) for name, one in job.supplied.items() for trade in one.crif.trades]
+        ids = dict.fromkeys([*((trade.netting_set, trade.id) for trade in job.trades), *in_crif])
         numbers = {name: number for number, name in enumerate(ids)}
         return cls(
             margin_of(job),

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from margincast.analytics.allocation import set_shares, trade_shares
-from margincast.analytics.dim import quantiles_of
+from margincast.analytics.dim import sampled_of
 from margincast.analytics.sets.answers import Share
 from margincast.analytics.sets.figures import DimFigures, Floats
 from margincast.analytics.sets.loop import each_netting_set, with_forks
 from margincast.analytics.sets.totals import Incomplete
 from margincast.market.tenors import TENORS
 from margincast.methods.numerics import Numerics
+from margincast.methods.profile import LEVELS
 from margincast.netting.job import Job
 from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.runtime.execution import Execution
@@ -26,7 +27,7 @@ BAND_PATHS = 2048
 class Breakdown:
     trades: list[Share]
     dim_by_tenor: Floats  # [tenor, date]
-    # Quantiles do not add, so of several netting sets they are the costliest one's.
+    # Of several netting sets that had no paths, the costliest. None if the bands are the run's.
     bands_of: str | None
     bands: dict[float, Floats]
 
@@ -47,13 +48,17 @@ def breakdown(
         if found.failures:
             causes = {name: f"for the report, {cause}" for name, cause in found.failures.items()}
             return Incomplete({name: sets[name] for name in sets if name not in causes}, causes)
-        own = sets[costliest] if costliest else figures
-        own_job = job.by_netting_set()[costliest] if costliest else job
-        bands = own.quantiles or quantiles_of(own_job, own.times, Numerics("mc", paths=BAND_PATHS))
+        bands = figures.quantiles or (sets[costliest].quantiles if costliest else None)
+        if bands is None:
+            own, group = sets[costliest] if costliest else figures, job.by_group()[costliest]
+            sampled = sampled_of(group, own.times, Numerics("mc", paths=BAND_PATHS))
+            bands = dict(zip(LEVELS, next(iter(sampled.quantiles.values())), strict=True))
     by_tenor = np.zeros((len(TENORS), len(figures.times)))
     for shares in found.results.values():
         # For the chart alone, a set on a grid of its own is interpolated.
         by_tenor += [
             np.interp(figures.times, shares.times, row, right=0) for row in shares.dim_by_tenor
         ]
-    return Breakdown(trade_shares(job, found.results), by_tenor, costliest, bands)
+    return Breakdown(
+        trade_shares(job, found.results), by_tenor, None if figures.quantiles else costliest, bands
+    )

@@ -1,49 +1,64 @@
 """The main job: each netting set's margin today, its expected profile, and MVA."""
 
-import datetime as dt
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from margincast.analytics.sets.figures import MARGIN_TYPES, SUPPLIED_TYPES, DimFigures
+from margincast.analytics.sets.by_set import figures_by_set
+from margincast.analytics.sets.figures import DimFigures
+from margincast.analytics.sets.forecast import (
+    added_on_paths,
+    forecast_paths,
+    group_forecast,
+    quantiles_by_date,
+)
 from margincast.analytics.sets.loop import Outcomes, each_netting_set, with_forks
-from margincast.analytics.sets.run_off_share import run_off_share
-from margincast.analytics.sets.summary import set_summary
 from margincast.analytics.sets.totals import Incomplete, sum_of_sets
 from margincast.basics.arrays import Array
 from margincast.basics.finite import require_finite
-from margincast.basics.trees import mapped
-from margincast.integration.grid import EXACT, SUM
-from margincast.market.dates import DAYS_A_YEAR
-from margincast.market.tenors import TENOR_LABELS
-from margincast.methods.estimate import Estimate, estimate
+from margincast.integration.grid import SUM
+from margincast.methods.estimate import estimate
 from margincast.methods.monte_carlo.runner import MOST_SAMPLED
 from margincast.methods.numerics import Numerics
-from margincast.methods.profile import Profile
+from margincast.methods.profile import LEVELS, Sampled
 from margincast.netting.job import Job
-from margincast.netting.margin import margin_of
 from margincast.netting.netting_set import NettingSet, net_netting_set
+from margincast.runtime.cluster.recording import recorded_warnings
 from margincast.runtime.execution import IN_PROCESS, Execution
+from margincast.runtime.memo import Memo
 from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
-from margincast.simm.risk import (
-    BASIS,
-    FX_DELTA,
-    FX_VEGA,
-    INFLATION,
-    IR_DELTA,
-    IR_VEGA,
-    Sensitivities,
-    under,
-)
 
+_FORECAST_PATHS = 1 << 14  # at most, in a run that quadrature would otherwise serve alone
 _SUM_BY_DEFAULT = (
     "MVA is the paper's sum over the dates, as grid.steps is given. Its error leaves out the gap "
     'to the integral over time: for that, set integration = "exact" under [grid]'
 )
+
+
+class GroupFigures(NamedTuple):
+    """Of the netting sets that share one threshold, or of one that shares its with none."""
+
+    sets: dict[str | None, DimFigures]
+    sampled: Sampled | None
+
+    @property
+    def first(self) -> DimFigures:
+        """They all have the same dates and settings."""
+        return next(iter(self.sets.values()))
+
+    def with_quantiles(self, sampled: Sampled | None) -> "GroupFigures":
+        if sampled is None:
+            return self
+        sets = {}
+        for name, one in self.sets.items():
+            own = sampled.quantiles.get(name or "", sampled.quantiles.get(""))
+            own = np.column_stack([np.full(len(LEVELS), one.dim[0]), cast(Array, own)[:, 1:]])
+            sets[name] = replace(one, quantiles=dict(zip(LEVELS, own, strict=True)))
+        return GroupFigures(sets, sampled)
 
 
 def forecast_all(
@@ -54,72 +69,129 @@ def forecast_all(
     unread: Mapping[str, str],
     ready: NettingSet | None,
 ) -> DimFigures | Incomplete:
-    """`unread` has the netting sets that failed before this, and so are not in the job.
+    """Every netting set's figures, their sum, and the forecast of thresholds and collateral.
 
-    `ready` is a job that names no netting set, if it is netted already.
+    `unread` has the netting sets that failed before this, and so are not in the job. `ready` is a
+    job that names no netting set, if it is netted already.
     """
-    work = partial(forecast, numerics=numerics, ready=ready)
+    jobs = job.by_group()
+    # One netting set alone, with no threshold, has all its forecast in its own quantiles.
+    groups = len(jobs) * (len(job.netting_sets) > 1 or _has_thresholds(job))
+    work = partial(forecast, numerics=numerics, ready=ready, groups=groups)
     own = with_forks(job, execution.within("dim"))
     with ONE_BLAS_THREAD:
         found = each_netting_set(job, work, numerics, progress, own)
-    if None in found.results:
-        return found.results[None]
-    found = _with_quantiles(job, found, execution.within("quantiles"))
-    failures = {**unread, **found.failures}
-    aligned = Outcomes[DimFigures]({}, {})
-    if not failures:
-        aligned = _on_longest_grid(job, found.results, numerics, execution.within("aligned"))
-        failures = dict(aligned.failures)
-    results = {str(name): one for name, one in found.results.items() if name not in failures}
+        aligned = Outcomes[GroupFigures]({}, {})
+        if not (unread or found.failures):
+            aligned = _on_longest_grid(job, found.results, work, numerics, own.within("aligned"))
+        found, aligned = (
+            _with_samples(job, one, found.results.values(), groups, own.within(f"quantiles {n}"))
+            for n, one in enumerate((found, aligned))
+        )
+    failures = {**unread, **found.failures, **aligned.failures}
+    sets = {k: one for group in found.results.values() for k, one in group.sets.items()}
     if failures:
-        return Incomplete(results, failures)
-    return sum_of_sets(results, list((found.results | aligned.results).values()))
+        return Incomplete({str(k): one for k, one in sets.items() if k not in failures}, failures)
+    on_common_dates = found.results | aligned.results
+    every = [one for group in on_common_dates.values() for one in group.sets.values()]
+    whole = sets[None] if None in sets else sum_of_sets({str(k): v for k, v in sets.items()}, every)
+    return _with_forecast(whole, jobs, on_common_dates)
+
+
+def _has_thresholds(job: Job) -> bool:
+    terms = job.agreements
+    return bool(terms.threshold or any(terms.thresholds.values()) or terms.groups or terms.houses)
+
+
+def _with_forecast(
+    whole: DimFigures, jobs: Mapping[str | None, Job], found: Mapping[str | None, GroupFigures]
+) -> DimFigures:
+    samples = {name: one.sampled for name, one in found.items() if one.sampled}
+    if len(samples) < len(found):
+        return whole
+    dates, quantiles, collateral = len(whole.times), whole.quantiles, None
+    if len(whole.netting_sets) > 1:
+        quantiles = quantiles_by_date(
+            added_on_paths([one.exchanged for one in samples.values()], dates)
+        )
+    # Where haircuts differ within a group, its largest serves for all.
+    factors = {
+        name: own.collateral * max((one.collateral for one in own.margin.members), default=1.0)
+        for name, own in jobs.items()
+    }
+    if len(set(factors.values())) > 1:
+        needed = [factors[name] * one.exchanged for name, one in samples.items()]
+        collateral = quantiles_by_date(added_on_paths(needed, dates))
+    elif quantiles:
+        collateral = {level: max(factors.values()) * row for level, row in quantiles.items()}
+    groups = [
+        group_forecast(own, samples[name].gross, dates)
+        for name, own in jobs.items()
+        if own.margin.threshold or name in own.agreements.groups
+    ]
+    for group in groups:
+        group["margin_today"] = sum(one.spot_im for one in found[group["id"]].sets.values())
+    return replace(whole, quantiles=quantiles, collateral_quantiles=collateral, groups=groups)
 
 
 def _on_longest_grid(
-    job: Job, results: Mapping[str | None, DimFigures], numerics: Numerics, execution: Execution
-) -> Outcomes[DimFigures]:
+    job: Job,
+    results: Mapping[str | None, GroupFigures],
+    work: Callable[..., GroupFigures],
+    numerics: Numerics,
+    execution: Execution,
+) -> Outcomes[GroupFigures]:
     """With `steps`, each set's dates end at its own maturity. Their sum needs common ones."""
-    times = max((figures.times for figures in results.values()), key=lambda times: times[-1])
-    others = {
-        name
-        for name, figures in results.items()
-        if not np.array_equal(figures.times, times[: len(figures.times)])
-    }
+    every = {name: one.first.times for name, one in results.items()}
+    times = max(every.values(), key=lambda times: times[-1])
+    others = {name for name, own in every.items() if not np.array_equal(own, times[: len(own)])}
     if not others:
         return Outcomes({}, {})
-    work, job = partial(forecast, numerics=numerics, only_times=times), _of_sets(job, others)
-    return each_netting_set(job, work, numerics, no_progress, execution, repeats_warnings=True)
+    work, job = partial(work, only_times=times), _of_groups(job, others)
+    shared = replace(execution, memo=Memo(len(results)))
+    return each_netting_set(job, work, numerics, no_progress, shared, repeats_warnings=True)
 
 
-def _with_quantiles(
-    job: Job, found: Outcomes[DimFigures], execution: Execution
-) -> Outcomes[DimFigures]:
-    """If any set was simulated, those on quadrature get quantiles from the same paths."""
-    simulated = [one for one in found.results.values() if one.method == "mc"]
-    times = {name: one.times for name, one in found.results.items() if one.quantiles is None}
-    if not (simulated and times):
+def _with_samples(
+    job: Job,
+    found: Outcomes[GroupFigures],
+    every: Collection[GroupFigures],
+    groups: int,
+    execution: Execution,
+) -> Outcomes[GroupFigures]:
+    """Those on quadrature take the run's paths too, if it has any or needs a forecast."""
+    simulated = [one.first for one in every if one.first.method == "mc"]
+    times = {name: one.first.times for name, one in found.results.items() if one.sampled is None}
+    if not (times and (simulated or _has_thresholds(job))):
         return found
-    paths = min(one.paths or MOST_SAMPLED for one in simulated)
-    numerics = Numerics(
-        "mc", None, min(paths, MOST_SAMPLED), simulated[0].seed, simulated[0].sampler
-    )
-
-    def work(own: Job, _: Progress, execution: Execution) -> dict[float, Array]:
-        return quantiles_of(own, times[own.netting_set], numerics, execution)
-
-    job = _of_sets(job, times)
-    bands = each_netting_set(job, work, numerics, no_progress, execution, repeats_warnings=True)
-    results = {
-        name: replace(one, quantiles=bands.results.get(name, one.quantiles))
-        for name, one in found.results.items()
-    }
+    most = forecast_paths(max(groups, 1), max(len(one.first.times) for one in every))
+    numerics = Numerics("mc", None, min(most, _FORECAST_PATHS), 0, "sobol")
+    if simulated:
+        paths = min(*(one.paths or MOST_SAMPLED for one in simulated), MOST_SAMPLED)
+        numerics = Numerics("mc", None, paths, simulated[0].seed, simulated[0].sampler)
+    work = partial(_sampled, times=times, numerics=numerics, kept=most)
+    job, shared = _of_groups(job, times), replace(execution, memo=Memo(len(every)))
+    bands = each_netting_set(job, work, numerics, no_progress, shared, repeats_warnings=True)
+    results = {k: one.with_quantiles(bands.results.get(k)) for k, one in found.results.items()}
     return Outcomes(results, found.failures | bands.failures)
 
 
-def _of_sets(job: Job, names: Collection[str | None]) -> Job:
-    trades = tuple(one for one in job.trades if one.netting_set in names)
-    supplied = {name: one for name, one in job.supplied.items() if name in names}
+def _sampled(
+    job: Job,
+    _: Progress,
+    execution: Execution,
+    *,
+    times: Mapping[str | None, Array],
+    numerics: Numerics,
+    kept: int,
+) -> Sampled:
+    return sampled_of(job, times[job.group], numerics, execution, kept)
+
+
+def _of_groups(job: Job, names: Collection[str | None]) -> Job:
+    group_of = job.agreements.group_of
+    trades = tuple(one for one in job.trades if group_of(one.netting_set) in names)
+    supplied = {name: one for name, one in job.supplied.items() if group_of(name) in names}
     return replace(job, trades=trades, supplied=supplied)
 
 
@@ -131,13 +203,16 @@ def forecast(
     numerics: Numerics,
     only_times: Array | None = None,
     ready: NettingSet | None = None,
-) -> DimFigures:
-    """One netting set's margin today, DIM and MVA.
+    groups: int = 0,
+) -> GroupFigures:
+    """One netting set's or group's margin today, DIM and MVA.
 
-    `only_times` replaces its own dates, and `ready` is the set if it is netted already.
+    `only_times` replaces its own dates, and `ready` is the set if it is netted already. `groups` is
+    the number in the run, if their margins are wanted path by path.
     """
     netting_set = ready or net_netting_set(job, numerics.method, only_times)
-    found = estimate(netting_set, numerics, progress, execution)
+    kept = groups and forecast_paths(groups, len(netting_set.grid.reported))
+    found = estimate(netting_set, numerics, progress, execution, kept_paths=kept)
     notes = list(job.notes)
     if netting_set.obstacle:
         notes.append(
@@ -145,100 +220,18 @@ def forecast(
         )
     if job.grid.integration == SUM and not job.grid.chosen_integration:
         notes.append(_SUM_BY_DEFAULT)
-    return _figures(netting_set, found, notes)
+    sets = figures_by_set(netting_set, found, notes)
+    return GroupFigures(sets, None).with_quantiles(found.profile.sampled)
 
 
-def quantiles_of(
-    job: Job, times: Array, numerics: Numerics, execution: Execution = IN_PROCESS
-) -> dict[float, Array]:
+def sampled_of(
+    job: Job, times: Array, numerics: Numerics, execution: Execution = IN_PROCESS, kept: int = 0
+) -> Sampled:
     """For a netting set on quadrature, which has no paths of its own."""
-    netting_set = net_netting_set(job, "quadrature", only_times=times)
-    quantiles = estimate(netting_set, numerics, execution=execution).profile.quantiles
-    assert quantiles
-    require_finite({"times": times, "a quantile": quantiles}, job.place, job.valuation_date)
-    return quantiles
-
-
-def _figures(netting_set: NettingSet, found: Estimate, notes: list[str]) -> DimFigures:
-    job, numerics, grid = netting_set.job, found.numerics, found.grid
-    profile = from_today(netting_set, found.profile)
-    reported, times, today = grid.reported, grid.reported_times, netting_set.todays
-    run_off = netting_set.netted.run_off
-    types = (*MARGIN_TYPES, *SUPPLIED_TYPES) if run_off else MARGIN_TYPES
-    by_type = {name: profile.by_figure.get(name, 0.0 * grid.times) for name in types}
-    blocks = under(None, today.total.sensitivities)
-    values, spot_im = today.by_trade.value.tolist(), netting_set.spot_im
-    return DimFigures(
-        times=times,
-        dates=nearest_days(job.valuation_date, times.tolist()),
-        dim=profile.mean[reported],
-        error=profile.error[reported],
-        dim_by_type={name: share[reported] for name, share in by_type.items()},
-        quantiles=profile.quantiles and {k: row[reported] for k, row in profile.quantiles.items()},
-        mva=found.mva,
-        mva_error=found.mva_error,
-        mva_time_error=found.time_error if job.grid.integration == EXACT else None,
-        spot_im=spot_im,
-        spot_im_by_type={name: netting_set.spot_im_by_type.get(name, 0.0) for name in types},
-        npv=math.fsum(values),
-        npv_by_trade={trade.id: value for trade, value in zip(job.trades, values, strict=True)},
-        deltas=_by_tenor(blocks, IR_DELTA),
-        vegas=_by_tenor(blocks, IR_VEGA),
-        fx_vegas=_by_tenor(blocks, FX_VEGA),
-        fx_deltas={k: v for k, v in _by_currency(blocks, FX_DELTA).items() if k != job.currency},
-        inflation_deltas=_by_currency(blocks, INFLATION),
-        basis_deltas=_by_currency(blocks, BASIS),
-        exempt_npv_by_trade=today.exempt_values,
-        run_off=run_off_share(netting_set, numerics, spot_im, found.mva),
-        gaps=run_off.gaps if run_off else [],
-        book=[set_summary(job, spot_im)],
-        currency=job.currency,
-        method=numerics.method,
-        integration=job.grid.integration,
-        tolerance=numerics.tolerance,
-        paths=numerics.paths,
-        seed=numerics.seed,
-        sampler=numerics.sampler,
-        simm_version=job.margin.parameters.version,
-        sensitivities=job.margin.sensitivities,
-        side=job.margin.side,
-        notes=notes,
-        input_hashes=dict(job.hashes),
-    )
-
-
-def from_today(netting_set: NettingSet, profile: Profile) -> Profile:
-    """Today has one state, so its figures need not have the rounding of paths."""
-
-    def starting(row: Array, figure: Array) -> Array:
-        return np.append(figure, row[1:])
-
-    if not profile.mean[0]:  # as for an exact offset
-        return profile
-    today = margin_of(netting_set.job).figures([netting_set.todays.total])
-    margin = sum(today.values())
-    by_figure = {k: starting(row, today.get(k, 0.0)) for k, row in profile.by_figure.items()}
-    quantiles = mapped(lambda row: starting(row, margin), profile.quantiles)
-    return replace(
-        profile, mean=starting(profile.mean, margin), by_figure=by_figure, quantiles=quantiles
-    )
-
-
-def _by_tenor(blocks: Sensitivities, risk_type: str) -> dict[str, dict[str, float]]:
-    """By currency and any sub-curve, as in "EUR OIS", and then by tenor."""
-    return {
-        f"{key.qualifier} {key.sub_curve}".strip(): dict(
-            zip(TENOR_LABELS, block[:, 0].tolist(), strict=True)
-        )
-        for key, block in blocks.items()
-        if key.risk_type == risk_type
-    }
-
-
-def _by_currency(blocks: Sensitivities, risk_type: str) -> dict[str, float]:
-    return {key.qualifier: one.item() for key, one in blocks.items() if key.risk_type == risk_type}
-
-
-def nearest_days(today: dt.date | None, times: list[float]) -> list[dt.date] | None:
-    """The nearest day to each time."""
-    return [today + dt.timedelta(round(time * DAYS_A_YEAR)) for time in times] if today else None
+    with recorded_warnings():  # its own run has raised those that concern its figures
+        netting_set = net_netting_set(job, "quadrature", only_times=times)
+        found = estimate(netting_set, numerics, execution=execution, kept_paths=kept)
+    sampled = found.profile.sampled
+    assert sampled
+    require_finite({"times": times, "a quantile": sampled.quantiles}, job.place, job.valuation_date)
+    return sampled

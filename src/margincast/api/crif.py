@@ -129,9 +129,11 @@ def _modelled_rows(job: Job) -> pl.DataFrame:
     trades = tuple(
         trade
         for trade in job.trades
-        if is_in_scope(trade) and trade.id not in supplied.get(trade.netting_set, ())
+        if is_in_scope(trade)
+        and trade.netting_set not in job.agreements.houses
+        and trade.id not in supplied.get(trade.netting_set, ())
     )
-    job = replace(job, trades=trades, supplied={})
+    job = replace(job, trades=trades, supplied={}, margin=replace(job.margin, members=()))
     if not trades:
         return crif_frame(job, {})
     by_trade = net_netting_set(job, only_times=np.zeros(1)).todays.by_trade.sensitivities

@@ -168,7 +168,7 @@ def dim(
         return dim_in_states(run, states, numerics, cluster, checkpoint, progress or no_progress)
     with noted_warnings() as said:
         job, unread = load_readable_sets(run)
-        ready = None if job.netting_set else net_netting_set(job, numerics.method)
+        ready = None if job.netting_set else net_netting_set(job.by_group()[None], numerics.method)
     if report is not None:
         check_target(Path(report), job.files)
     progress, share = progress or no_progress, 1.0 if report is None else 0.25

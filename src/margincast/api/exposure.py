@@ -142,10 +142,10 @@ def _levels(quantiles: Any) -> tuple[float, ...]:
 
 def _refused_sets(job: Job) -> dict[str, str]:
     """Those that lack what exposure needs, with the cause. If all do, the run is refused as one."""
-    checked = each_in_turn(job.by_netting_set(), _check)
+    checked = each_in_turn({k: one for k, one in job.by_group().items() if k}, _check)
     if not checked.results or not job.trades:
         _check(job)
-    return checked.failures
+    return job.agreements.by_set(checked.failures)
 
 
 def _check(job: Job) -> None:

@@ -181,7 +181,9 @@ def predict(
         if funding is not None:
             from margincast.inputs.funding import read_funding
 
-            weights = model.grid.weights(read_funding(funding))
+            weights = model.provenance.get("collateral", 1.0) * model.grid.weights(
+                read_funding(funding)
+            )
         if market is None:
             given = read_states(states, model.domain.names)
             found = _in_states(model, given, weights, extrapolate, derivatives)
@@ -243,7 +245,7 @@ def _in_market(
     if DAYS.key in model.domain.names:
         state[model.domain.names.index(DAYS.key)] = days  # free of the fit's rounding
     given = StateTable(model.domain.names, state[None], lambda _: job.name)
-    weights = model.grid.weights(job.funding) if weights is None else weights
+    weights = model.grid.weights(job.cost) if weights is None else weights
     found = _in_states(model, given, weights, extrapolate, derivatives)
     left = anchor.unexpressed(readings, state, float(found.mva[0]))
     if abs(effect := sum(one.mva for one in left)) > _DOUBTFUL_SHARE * abs(found.mva[0]):

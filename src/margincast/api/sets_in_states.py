@@ -16,9 +16,11 @@ from margincast.api.incomplete import naming_too
 from margincast.api.state_figures import check_figures
 from margincast.basics.arrays import Array, Float
 from margincast.errors import failure_lines, raise_problems
+from margincast.measures.base import total
 from margincast.methods.estimate import Estimate, estimate, estimate_again
 from margincast.methods.numerics import Numerics
 from margincast.netting.job import Job
+from margincast.netting.margin import margin_of
 from margincast.netting.netting_set import NettingSet, net_netting_set
 from margincast.runtime.batches import Batches
 from margincast.runtime.cluster import ClusterError
@@ -29,7 +31,7 @@ from margincast.runtime.threads import ONE_BLAS_THREAD
 from margincast.states.coordinates import Input
 from margincast.states.days import mva_of, without_past
 from margincast.states.domain import Domain
-from margincast.states.posing import check_corners, common_times, jobs_of, variation_of
+from margincast.states.posing import check_corners, common_times, variation_of, with_states
 from margincast.states.variation import Variation
 
 
@@ -101,6 +103,7 @@ class PosedSets:
             found = estimate_again(self.variation.moved(netting_set, market), todays)
             dim, reported = found.profile.mean, found.grid.reported
             (mva,) = mva_of(dim[None], found.grid, found.weights, days)
+            dim = total(margin_of(netting_set.job).by_netting_set(found.profile.by_figure))
             parts.append(
                 (dim[reported], found.profile.error[reported], np.array([mva, found.mva_error]))
             )
@@ -131,10 +134,10 @@ def pose_good_sets(
     numerics: Numerics,
 ) -> PosedSets:
     """`box` is around the states, and `unread` has the cause for each set that the job lacks."""
-    jobs: Mapping[Any, Job] = job.by_netting_set() or {None: job}
+    jobs: Mapping[Any, Job] = job.by_group()
 
-    found = each_in_turn(jobs, lambda own: net_netting_set(jobs_of(own)[0], numerics.method))
-    sets, failures = found.results, {**unread, **found.failures}
+    found = each_in_turn(jobs, lambda own: net_netting_set(with_states(own), numerics.method))
+    sets, failures = found.results, {**unread, **job.agreements.by_set(found.failures)}
     if not sets:
         raise_problems(failure_lines(failures))
     with naming_too(failures):

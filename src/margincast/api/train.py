@@ -32,7 +32,7 @@ from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import no_progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
 from margincast.states.fingerprints import book_fingerprint
-from margincast.states.posing import jobs_of
+from margincast.states.posing import with_states
 from margincast.stored.checkpoint import open_checkpoint
 from margincast.stored.network import network_bytes
 from margincast.version import __version__
@@ -131,7 +131,7 @@ def read_problem(source: RunSource) -> tuple[Job, Problem]:
 
 def _refuse_bad_sets(job: Job, unread: Mapping[str, str]) -> None:
     """A network gives only the sum, so it needs every netting set. This names all that are bad."""
-    found = each_in_turn(job.by_netting_set(), lambda own: net_netting_set(jobs_of(own)[0]))
+    found = each_in_turn(job.by_group(), lambda own: net_netting_set(with_states(own)))
     raise_problems(failure_lines({**unread, **found.failures}))
 
 
@@ -149,7 +149,8 @@ def _model(job: Job, problem: Problem, settings: Settings, outcome: Outcome) -> 
         "reference_method": "mc" if problem.simulates else "quadrature",
         "valuation_date": job.valuation_date and job.valuation_date.isoformat(),
         "trades": len(job.trades),
-        "netting_sets": list(job.by_netting_set()),
+        "netting_sets": job.netting_sets,
+        "collateral": job.collateral,
         "simm_version": job.margin.parameters.version,
         "integration": job.grid.integration,
         "sensitivities": job.margin.sensitivities,

@@ -154,3 +154,12 @@ def _taped_sums() -> _TapedSums:
 
     summed = linear(segment_sum, lambda slope, values, segments, count: slope[segments])
     return _TapedSums(summed, linear(rows_at, sum_back))
+
+
+def untaped(values: Array) -> Array:
+    """The same numbers, without any record that Autograd keeps of how they were made."""
+    if namespace(values) is np:
+        return values
+    from autograd.tracer import getval
+
+    return getval(values)

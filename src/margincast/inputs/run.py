@@ -6,13 +6,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from margincast.basics.fields import Amount, Count, Currency, Date, Pair, Tenor, TenorField, one_of
+from margincast.basics.fields import Count, Currency, Date, Pair, Tenor, TenorField, one_of
 from margincast.basics.terms import EMPTY_LIST, EMPTY_TABLE, NOT_GIVEN, Read, Terms
 from margincast.formats.market.fixings import FixingsSource
 from margincast.formats.sources.files import TableSource, as_list
+from margincast.inputs.clearing import MAX_HOUSES, Clearing
 from margincast.inputs.conventions import UsesConventions
 from margincast.inputs.correlation import Correlation
 from margincast.inputs.credit import Credit
+from margincast.inputs.csa import Csa
 from margincast.inputs.funding import FUNDING_FORMS, Funding
 from margincast.inputs.fx import FxRate
 from margincast.inputs.inflation import Inflation
@@ -28,7 +30,6 @@ from margincast.trades.base import Label
 MONTHLY = Tenor(months=1)
 MAX_RATES_SECTIONS, MAX_PAIRS, MAX_PRICE_INDICES = 200, 500, 100
 
-Threshold = Annotated[Amount, Field(ge=0)]
 FxRates = Annotated[dict[Pair, FxRate], Field(max_length=MAX_PAIRS)]
 
 
@@ -75,17 +76,6 @@ class Grid(Terms):
         return self
 
 
-class Csa(Terms):
-    """Only initial margin above `threshold` is exchanged. The other keys serve exposure."""
-
-    threshold: Threshold = 0.0  # in the run's currency
-    thresholds: dict[str, Threshold] = Field(default_factory=dict)  # for named netting sets
-    vm_threshold: Threshold = 0.0  # of variation margin, for both parties
-    minimum_transfer: Threshold = 0.0
-    close_out_days: Annotated[Count, Field(ge=0, le=365)] = 14  # calendar days
-    flows_in_close_out: Annotated[str, one_of("choice", {"paid": (), "unpaid": ()})] = "paid"
-
-
 class Run(UsesConventions):
     """A whole job, with the keys of a run file. It is accepted wherever a run file is.
 
@@ -112,6 +102,7 @@ class Run(UsesConventions):
     funding: Funding = Field(default_factory=Funding)
     credit: Credit | None = None
     csa: Csa = Field(default_factory=Csa)
+    clearing: dict[Label, Clearing] = Field(default_factory=dict, max_length=MAX_HOUSES)
     domain: Mapping[str, Any] = Field(default_factory=dict)  # read only where states are
 
     def conventions(self) -> Conventions:

@@ -68,3 +68,20 @@ class CreditFunding(NamedTuple):
     def _survival(self, times: Array) -> Array:
         hazard = self.own_intensity.integral(times) + self.counterparty_intensity.integral(times)
         return np.exp(-hazard)
+
+
+class CollateralFunding(NamedTuple):
+    """The cost of a unit of margin that takes more than a unit of collateral to post."""
+
+    funding: FundingCost
+    collateral: float  # 1 / (1 - haircut)
+
+    def rate(self, times: Array) -> Array:
+        return self.collateral * self.funding.rate(times)
+
+    def cost_until(self, times: Array) -> Array:
+        return self.collateral * self.funding.cost_until(times)
+
+    @property
+    def breaks(self) -> Array:
+        return self.funding.breaks

@@ -34,6 +34,10 @@ class Measure(ABC):
         """
         return self.figures(risks)
 
+    def by_netting_set(self, figures: Figures) -> Figures:
+        """What its `figures` come to in each netting set of a group, or else their sum under ""."""
+        return {"": total(figures)}
+
     def delta_weights(self, currency: str) -> Float[Array, " tenor"]:
         """Roughly how much each tenor's delta matters. Quadrature spends its nodes accordingly."""
         return np.ones(len(TENORS))

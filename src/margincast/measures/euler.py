@@ -12,10 +12,11 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float, safe_ratio, sum_of_products
 from margincast.measures.base import total
+from margincast.measures.group import GroupMargin
 from margincast.measures.margin import Margin
 from margincast.measures.run_off_share import rise
 from margincast.runtime.reverse import differentiated
-from margincast.simm.risk import Parts, Risk, Sensitivities
+from margincast.simm.risk import Parts, Risk, Sensitivities, risk_in_set
 
 _RISK_A_MARGIN = 1e-3  # less than the sensitivity that any risk weight turns into a margin of 1
 
@@ -35,6 +36,8 @@ def slopes_of(
     Any supplied risk must have its growth. A margin below `rounding` has no shares. Nor has a type
     of margin whose risks offset exactly, as a trade of either sign would raise it.
     """
+    if isinstance(margin, GroupMargin):
+        return _in_group(margin, risk, weights, rounding)
     nothing = np.zeros(weights.shape)
     blocks = {
         key: block * (abs(block) > _RISK_A_MARGIN * rounding) + nothing
@@ -56,3 +59,16 @@ def slopes_of(
     scale = weights * safe_ratio(margin.exchanged(whole), unscaled) * (whole >= rounding)
     modelled = {key: slope * scale for key, slope in by_block.items()}
     return Slopes(modelled, back(scale).supplied if risk.supplied else {})
+
+
+def _in_group(margin: GroupMargin, risk: Risk, weights: Array, rounding: float) -> Slopes:
+    """Each netting set's shares add up to its own part of what the group exchanges."""
+    parts = margin.exchanged_parts(margin.before_threshold([risk]))
+    found = Slopes({key: 0.0 * (one + weights) for key, one in risk.sensitivities.items()}, {})
+    for member in margin.members:
+        own = risk_in_set(member.name, risk)
+        if own.sensitivities or own.supplied:
+            scaled = weights * member.cost * parts[member.name]
+            modelled, supplied = slopes_of(margin.alone, own, scaled, rounding)
+            found = Slopes(found.modelled | modelled, found.supplied | supplied)
+    return found

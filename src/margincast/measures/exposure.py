@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.basics.arrays import Array, Float
-from margincast.measures.base import Figures, total
+from margincast.measures.base import Figures
 from margincast.measures.margin import Margin
 from margincast.simm.risk import Risk
 
@@ -60,12 +60,17 @@ class CloseOut(NamedTuple):
     margin: Margin  # its side is not read
     # The value up to which no variation margin is held: the threshold plus the minimum transfer.
     unsecured: float
+    member: str = ""  # the netting set's name, if its margin is a group's
 
-    def cover(self, risks: Sequence[Risk]) -> Cover:
-        """Of some books together, from their risks when collateral was last exchanged."""
+    def cover(self, risks: Sequence[Risk], others: Sequence[Risk] = ()) -> Cover:
+        """Of some books together, from their risks when collateral was last exchanged.
+
+        `others` are those of any netting sets with which they share a threshold.
+        """
         value = sum(one.value for one in risks)
         held = value - np.clip(value, -self.unsecured, self.unsecured)
         collected, posted = (
-            total(replace(self.margin, side=side).figures(risks)) for side in (1.0, -1.0)
+            self.margin.by_netting_set(replace(self.margin, side=side).figures([*risks, *others]))
+            for side in (1.0, -1.0)
         )
-        return Cover(held, held + collected, held - posted)
+        return Cover(held, held + collected[self.member], held - posted[self.member])

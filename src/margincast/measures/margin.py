@@ -33,6 +33,8 @@ from margincast.simm.risk import (
     under,
 )
 
+UNWEIGHTED = "unweighted"
+
 Rule = TypeVar("Rule")
 
 
@@ -48,15 +50,16 @@ class Margin(Measure):
     threshold: Array  # the CSA's: only margin above it is exchanged
 
     def figures(self, risks: Sequence[Risk]) -> Figures:
-        return self._exchanged_shares(self.before_threshold(risks))
+        return self.exchanged_shares(self.before_threshold(risks))
 
     def with_gross(self, risks: Sequence[Risk]) -> Figures:
         shares = self.before_threshold(risks)
+        gross = {BEFORE_THRESHOLD: total(shares)} if self.threshold else {}
+        return self.exchanged_shares(shares) | gross
+
+    def exchanged_shares(self, shares: Figures) -> Figures:
         if not self.threshold:
             return shares
-        return self._exchanged_shares(shares) | {BEFORE_THRESHOLD: total(shares)}
-
-    def _exchanged_shares(self, shares: Figures) -> Figures:
         if len(shares) == 1:
             return {name: self.exchanged(share) for name, share in shares.items()}
         margin = total(shares)
@@ -148,11 +151,15 @@ class MarginChange(Measure):
     """What the other books add to the first one's margin. Both are found in the same states."""
 
     margin: Margin
-    before: Array | None = None  # the first book's margin in these states, if it was kept
+    before: Figures | None = None  # the first book's margin in these states, if it was kept
 
     def figures(self, risks: Sequence[Risk]) -> Figures:
-        before = total(self.margin.figures(risks[:1])) if self.before is None else self.before
-        return {"after": total(self.margin.figures(risks)), "less before": -before}
+        before = self.margin.figures(risks[:1]) if self.before is None else self.before
+        after = self.margin.figures(risks)
+        found = {"after": total(after), "less before": -total(before)}
+        # In a group those are weighted by cost. These two cancel, and the first is DIM's change.
+        later, earlier = (total(self.margin.by_netting_set(one)) for one in (after, before))
+        return found | {UNWEIGHTED: later - earlier, "less that": earlier - later}
 
     def delta_weights(self, currency: str) -> Array:
         return self.margin.delta_weights(currency)

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from margincast.basics.arrays import Array, safe_ratio
 from margincast.basics.trees import mapped
 from margincast.measures.base import Figures, Measure, total
+from margincast.measures.group import GroupMargin, of_set
 from margincast.measures.margin import Margin
-from margincast.simm.risk import Parts, Risk
+from margincast.simm.risk import Parts, Risk, in_set, risk_in_set
 
 # The relative step of a central difference. Its error and its rounding are both about 1e-10.
 _STEP = 1e-5
+RUN_OFF = "run off"
 
 
 @dataclass(frozen=True)
@@ -20,17 +22,26 @@ class RunOffShare(Measure):
     margin: Margin
 
     def figures(self, risks: Sequence[Risk]) -> Figures:
-        (risk,) = risks
-        assert risk.supplied
-        of_all, of_run_off = risk.supplied.growths[0], risk.supplied.growths[-1]
-        share = safe_ratio(
-            rise(self.margin, risk, 0.0, of_run_off), rise(self.margin, risk, 1.0, of_all)
-        )
-        exchanged = total(self.margin.figures(risks))
-        return {"run off": exchanged * share, "modelled": exchanged * (1 - share)}
+        (risk,), margin = risks, self.margin
+        exchanged = margin.figures(risks)
+        if not isinstance(margin, GroupMargin):
+            return _split(margin, risk, total(exchanged))
+        found: Figures = {}
+        for name in (member.name for member in margin.members):
+            own = _split(margin.alone, risk_in_set(name, risk), total(of_set(name, exchanged)))
+            found |= {in_set(name, kind): share for kind, share in own.items()}
+        return found
 
     def delta_weights(self, currency: str) -> Array:
         return self.margin.delta_weights(currency)
+
+
+def _split(margin: Margin, risk: Risk, exchanged: Array) -> Figures:
+    share = 0.0
+    if risk.supplied:
+        of_all, of_run_off = risk.supplied.growths[0], risk.supplied.growths[-1]
+        share = safe_ratio(rise(margin, risk, 0.0, of_run_off), rise(margin, risk, 1.0, of_all))
+    return {RUN_OFF: exchanged * share, "modelled": exchanged * (1 - share)}
 
 
 def rise(margin: Margin, risk: Risk, modelled: float, supplied: Parts) -> Array:

@@ -8,17 +8,18 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float
 from margincast.basics.finite import require_finite
+from margincast.basics.trees import take
 from margincast.errors import warn
 from margincast.integration.grid import TimeGrid
 from margincast.integration.time_error import Margined, time_error
-from margincast.measures.base import Measure, total
+from margincast.measures.base import BEFORE_THRESHOLD, Measure, total
 from margincast.methods.attribution import Attribution
 from margincast.methods.monte_carlo.cells import CellStretch
 from margincast.methods.monte_carlo.method import MonteCarlo, Plan
 from margincast.methods.monte_carlo.runner import PathRunner
 from margincast.methods.numerics import Numerics
 from margincast.methods.precision import margined_book, whole_paths
-from margincast.methods.profile import LEVELS, Profile
+from margincast.methods.profile import LEVELS, Profile, Sampled
 from margincast.methods.quadrature.method import Quadrature, usual_stretches
 from margincast.methods.time_accuracy import TimeAccuracy, refined, time_accuracy, time_tolerance
 from margincast.models.market import Market
@@ -67,16 +68,18 @@ def estimate(
     execution: Execution = IN_PROCESS,
     measure: Measure | None = None,
     attribution: Attribution | None = None,
+    kept_paths: int = 0,
 ) -> Estimate:
     """Refines until the errors are small. The default measure is margin.
 
-    With an `attribution`, the profile has its shares too, and is otherwise the same.
+    With an `attribution`, the profile has its shares too, and is otherwise the same. Monte Carlo
+    keeps the measure on up to `kept_paths` of the run's whole paths.
     """
     job, netted = netting_set.job, netting_set.netted
     numerics = numerics.for_book(netted.has_options).to_tolerance(netting_set.obstacle)
     with ONE_BLAS_THREAD:
         book = netting_set.book.held() if measure else margined_book(netting_set, numerics)
-        question = Estimator(netting_set, book, measure or margin_of(job), attribution)
+        question = Estimator(netting_set, book, measure or margin_of(job), attribution, kept_paths)
         if numerics.method == "mc" and netted.positions:
             return question.simulated(numerics, progress, execution)
         return question.integrated(numerics, progress, execution.memo)
@@ -96,6 +99,7 @@ class Estimator:
     book: Book
     measure: Measure
     attribution: Attribution | None = None
+    kept_paths: int = 0
 
     def integrated(self, numerics: Numerics, progress: Progress, memo: Memo | None) -> Estimate:
         """By quadrature or on a fixed number of paths. Each finer level halves every cell."""
@@ -161,7 +165,7 @@ class Estimator:
         `stretches` are the places of the dates that quadrature values together, if not the usual.
         """
         job, netted = self.netting_set.job, self.netting_set.netted
-        weights = grid.weights(job.funding)
+        weights = grid.weights(job.cost)
         if not netted.positions:
             profile = self.with_no_state(grid, with_quantiles=numerics.method == "mc")
         elif numerics.method == "mc":
@@ -192,28 +196,35 @@ class Estimator:
         scenario = cast(Scenario, _NoStates(market.usd_rate))
         accounts = self.attribution.accounts(tables) if self.attribution else None
         risk = accounts.risk(scenario, discounts[:, None]) if accounts else tables.risk(scenario)
-        figures = tables.in_shape(self.measure.figures([risk]), (len(discounts), 1))
+        figures = tables.in_shape(self.measure.with_gross([risk]), (len(discounts), 1))
+        gross = figures.pop(BEFORE_THRESHOLD, total(figures))
         by_figure = {name: discounts * figure[:, 0] for name, figure in figures.items()}
-        quantiles = dict.fromkeys(LEVELS, total(figures)[:, 0]) if with_quantiles else None
-        shares = accounts.closed() if accounts else None
-        return Profile(total(by_figure), 0.0 * discounts, by_figure, 0.0, quantiles, shares=shares)
+        shares, sampled = accounts.closed() if accounts else None, None
+        if with_quantiles:
+            by_set = take(self.measure.by_netting_set(figures), grid.reported)
+            quantiles = {name: np.repeat(one.T, len(LEVELS), 0) for name, one in by_set.items()}
+            sampled = Sampled(quantiles, total(by_set), gross[grid.reported])
+        return Profile(total(by_figure), 0.0 * discounts, by_figure, 0.0, sampled, shares=shares)
 
     def _simulation(self, reported: Array, numerics: Numerics, execution: Execution) -> MonteCarlo:
         job, are_shared = self.netting_set.job, execution.memo is not None
         whole = whole_paths(job, self.book, reported, numerics, are_shared)
         runner = PathRunner(
-            self.book, self.measure, whole, execution.memo or Memo(), self.attribution
+            self.book,
+            self.measure,
+            whole,
+            execution.memo or Memo(),
+            self.attribution,
+            self.kept_paths,
         )
         events = margin_events(job, [self.netting_set.netted])
-        return MonteCarlo.of(runner, reported, job.funding, events, execution)
+        return MonteCarlo.of(runner, reported, job.cost, events, execution)
 
     def _found_by(self, run: MonteCarlo, numerics: Numerics) -> Estimate:
         job, grid, profile = self.netting_set.job, run.grid, run.profile
         require_finite({"times": grid.times, "DIM": profile.mean}, job.place, job.valuation_date)
         numerics = replace(numerics, paths=min(run.reported.paths))
-        return Estimate(
-            numerics, grid, grid.weights(job.funding), profile, run.time_error, run.plan
-        )
+        return Estimate(numerics, grid, grid.weights(job.cost), profile, run.time_error, run.plan)
 
 
 def error_from_time(
@@ -223,7 +234,7 @@ def error_from_time(
     if not grid.is_cell.any():
         return 0.0
     margined = Margined(profile, margin_events(job, [netted]))
-    return time_error(grid, grid.weights(job.funding), margined, market.rates[0].model)
+    return time_error(grid, grid.weights(job.cost), margined, market.rates[0].model)
 
 
 @dataclass(frozen=True)

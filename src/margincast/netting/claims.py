@@ -19,9 +19,9 @@ from margincast.errors import InputError, raise_problems
 from margincast.market.indices import Index
 from margincast.models.base import Ability
 from margincast.models.market import Market
+from margincast.netting.clearing import claims_at_house
 from margincast.netting.convexity import Convexity
 from margincast.netting.job import Job, RatesMarket
-from margincast.netting.scope import regulations_of
 from margincast.pricing.book import Book, Part
 from margincast.pricing.positions import NettedBook, Position, sub_curve_of
 from margincast.pricing.pricers.base import PRICERS, PricerLayout, Setting
@@ -106,14 +106,16 @@ def _claims_by_pricer(
     """In an order that does not depend on the trades', so that a seed gives the same figures."""
     contexts = _contexts(job, curves)
     groups: dict[PricerLayout, list[_Booked]] = {}
-    problems, supplied, convexity = [], job.supplied_set, Convexity(job)
+    problems, convexity = [], Convexity(job)
     currencies = [trade.paid_in(job.currency) for trade in trades]
     for trade, currency in zip(trades, currencies, strict=True):
         trade.announce(contexts[currency])
     for number, (trade, currency) in enumerate(zip(trades, currencies, strict=True)):
-        regulations = regulations_of(trade, supplied)
+        regulations = job.regulations_of(trade)
         try:
             claims = convexity.added_to(trade.resolve(contexts[currency]), contexts[currency])
+            if house := job.margin.house:
+                claims = claims_at_house(trade, claims, house)
             # A trade with nothing left to pay still has its place in the results.
             for claim in claims or [_nothing(currency)]:
                 _check_model(claim, job)
@@ -189,7 +191,8 @@ def book_in(
         currency: CurveTerms(
             indices=indices,
             sub_curves=tuple(map(sub_curve_of, indices)),
-            par=job.margin.sensitivities == "par",
+            par=job.margin.sensitivities == "par" and not job.margin.house,
+            is_linear=job.margin.sensitivities == "par" or bool(job.margin.house),
             on_pillars=job.margin.on_pillars,
             compounding=any(
                 Ability.INTEGRAL_OF_RATE in one.pricer.needs()

@@ -43,7 +43,7 @@ def time_grid(
     if job.grid.integration == SUM or horizon <= 0:
         return TimeGrid.of(reported)
     events = [margin_events(job, [book]) for book in books]
-    return TimeGrid.of(reported, cell_edges(events, horizon, job.funding.breaks, level))
+    return TimeGrid.of(reported, cell_edges(events, horizon, job.cost.breaks, level))
 
 
 def reported_times(job: Job, last_payment: float) -> Array:

@@ -11,7 +11,7 @@ from margincast.basics.arrays import Array, Float
 from margincast.basics.fields import MAX_YEARS, Tenor
 from margincast.errors import InputError
 from margincast.integration.credit import Credit
-from margincast.integration.funding import FundingCost
+from margincast.integration.funding import CollateralFunding, FundingCost
 from margincast.integration.grid import EXACT, SUM
 from margincast.market.conventions import SHIPPED, Conventions
 from margincast.market.dates import TIME_TOLERANCE, add_tenors, years_between
@@ -20,12 +20,17 @@ from margincast.market.fx_volatilities import FxVolatilities
 from margincast.market.indices import Index
 from margincast.market.inflation import PriceIndex
 from margincast.market.surface import VolatilitySurface
+from margincast.measures.group import Member
+from margincast.measures.house import House
 from margincast.models.calibration import CalibrationInputs
 from margincast.models.convexity import Growths, RateVolatility
 from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics
 from margincast.models.market import Market, RatesModel, factor_name
+from margincast.netting.agreements import Agreements, group_funding
+from margincast.netting.scope import regulations_of
 from margincast.simm.calibration import SimmParameters
+from margincast.simm.risk import in_set
 from margincast.supplied.portfolio import SuppliedSet
 from margincast.trades.base import Trade
 
@@ -98,6 +103,9 @@ class MarginTerms:
     side: str = "post"
     threshold: float = 0.0  # the CSA's: only margin above it is exchanged
     has_basis_risk: bool = False  # whether cross-currency swaps have SIMM's Risk_XCcyBasis
+    # For the job of one group: its netting sets, unless it is one set with no minimum transfer.
+    members: tuple[Member, ...] = ()
+    house: House | None = None  # if it is our account at a clearing house
 
     @property
     def sign(self) -> float:
@@ -126,6 +134,7 @@ class GridTerms:
     steps: int | None = None
     every: Tenor | None = None
     chosen_integration: str | None = None  # None for the default
+    horizon: float | None = None  # that `steps` divide, if not each netting set's own life
 
     @property
     def integration(self) -> str:
@@ -135,6 +144,7 @@ class GridTerms:
         """In years, from 0 to the first one on or after the last payment."""
         if last_payment <= 0:
             return np.zeros(1)
+        last_payment = self.horizon or last_payment
         count = last_payment / self.every.years if self.every else self.steps or 1
         if count > MAX_DATES:
             raise InputError(f"grid: {count:,.0f} dates are past the limit of {MAX_DATES:,}")
@@ -172,8 +182,11 @@ class Job:
     conventions: Conventions = SHIPPED
     credit: Credit | None = None
     close_out: CloseOutTerms = CloseOutTerms()
-    thresholds: Mapping[str, float] = field(default_factory=dict)  # by netting set
-    counterparties: Mapping[str | None, str] = field(default_factory=dict)  # likewise, if stated
+    agreements: Agreements = field(default_factory=Agreements)
+    collateral: float = 1.0  # that a unit of margin takes to post
+    counterparties: Mapping[str | None, str] = field(
+        default_factory=dict
+    )  # by netting set, if stated
     places: Mapping[str, str] = field(default_factory=dict)  # where each trade id was given
     notes: tuple[str, ...] = ()  # for the result: warnings, and how the market was built
     fx: FxMarket | None = None  # if there are several currencies
@@ -196,16 +209,31 @@ class Job:
         """Those whose curves can give a supplied delta its annuity, the run's own first."""
         return {**self.rates, **self.supplied_rates}
 
+    def regulations_of(self, trade: Trade) -> tuple[str, ...] | None:
+        """As `scope.regulations_of`, for the job of one group. They name a member's netting set."""
+        if not self.margin.members:
+            return regulations_of(trade, next(iter(self.supplied.values()), None))
+        name, supplied = trade.netting_set or "", self.supplied.get(trade.netting_set)
+        if (own := regulations_of(trade, supplied)) is None:
+            return None
+        every = sorted(supplied.ratios) if supplied else [""]
+        return tuple(in_set(name, regulation) for regulation in own or every)
+
     @property
-    def supplied_set(self) -> SuppliedSet | None:
-        """For the job of one netting set."""
-        return next(iter(self.supplied.values()), None)
+    def group(self) -> str | None:
+        """For the job of one group, its name. A set that shares no threshold has its own."""
+        return self.agreements.group_of(self.netting_set)
 
     @property
     def place(self) -> str:
-        """For messages about the job of one netting set."""
-        name = self.netting_set
-        return f"{self.name}: netting set {name}" if name else f"{self.name}: its one netting set"
+        """For messages about the job of one group."""
+        kind = "group" if self.group in self.agreements.groups else "netting set"
+        return f"{self.name}: {kind} {self.group}" if self.group else f"{self.name}: its one {kind}"
+
+    @property
+    def cost(self) -> FundingCost:
+        """Of posting a unit of margin, with any haircut on the collateral."""
+        return CollateralFunding(self.funding, self.collateral)
 
     def market(self, currencies: Sequence[str]) -> Market:
         """Today's market in these currencies, of which the run's own must be the first."""
@@ -230,21 +258,49 @@ class Job:
         """Today's units of the run's currency for one of this."""
         return self.rates[currency].usd_rate / self.rates[self.currency].usd_rate
 
-    def by_netting_set(self) -> dict[str, "Job"]:
-        """A job for each named netting set, in order of first appearance."""
-        members: dict[str, list[Trade]] = {}
-        for trade in self.trades:
-            if trade.netting_set:
-                members.setdefault(trade.netting_set, []).append(trade)
-        for name in filter(None, self.supplied):
-            members.setdefault(name, [])
-        return {name: self.for_netting_set(name, trades) for name, trades in members.items()}
+    @property
+    def netting_sets(self) -> list[str]:
+        """The names that it has, in order of first appearance."""
+        names = [*(trade.netting_set for trade in self.trades), *self.supplied]
+        return list(dict.fromkeys(filter(None, names)))
 
-    def for_netting_set(self, name: str | None, trades: Sequence[Trade]) -> "Job":
-        threshold = self.thresholds.get(name or "", self.margin.threshold)
+    def by_group(self) -> dict[str | None, "Job"]:
+        """A job for each group of netting sets that share a threshold, and for each other set.
+
+        If no set is named there is one, under None.
+        """
+        group_of = self.agreements.group_of
+        members: dict[str | None, list[Trade]] = {group_of(name): [] for name in self.netting_sets}
+        for trade in self.trades:
+            members.setdefault(group_of(trade.netting_set), []).append(trade)
+        return {name: self.for_group(name, own) for name, own in (members or {None: []}).items()}
+
+    def of_set(self, name: str | None) -> "Job":
+        """With one netting set's trades and supplied risk alone, on this job's terms."""
+        trades = tuple(one for one in self.trades if (one.netting_set or None) == (name or None))
+        supplied = {own: one for own, one in self.supplied.items() if own == (name or None)}
+        return replace(self, trades=trades, supplied=supplied)
+
+    def for_group(self, name: str | None, trades: Sequence[Trade]) -> "Job":
+        """With these trades, on that group's terms. This job must be a whole run's."""
+        agreements, house = self.agreements, self.agreements.houses.get(name or "")
+        sets = agreements.sets_of(name or "")
+        funding, collateral, members = group_funding(
+            {one: agreements.of(one) for one in sets}, self.funding
+        )
+        is_plain = name not in agreements.groups and not members[0].minimum_transfer
+        margin = replace(
+            self.margin,
+            threshold=agreements.threshold_of(name),
+            members=() if is_plain else members,
+            house=house,
+        )
+        supplied = {own: one for own, one in self.supplied.items() if (own or "") in sets}
         return replace(
             self,
             trades=tuple(trades),
-            margin=replace(self.margin, threshold=threshold),
-            supplied={name: self.supplied[name]} if name in self.supplied else {},
+            margin=margin,
+            funding=funding,
+            collateral=collateral,
+            supplied=supplied,
         )

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from margincast.basics.arrays import Array
 from margincast.errors import warn
 from margincast.integration.grid import TimeGrid
+from margincast.measures.group import of_set
 from margincast.models.market import Market
 from margincast.netting.claims import book_in, net_book
 from margincast.netting.currencies import quadrature_obstacle, simulated_currencies
@@ -23,7 +25,9 @@ from margincast.pricing.today import TodaysRisk, todays_risk
 
 @dataclass(frozen=True)
 class NettingSet:
-    """Nothing costly is formed until its `book` is asked for."""
+    """One netting set, or a group that shares a threshold, which is valued as one book.
+
+    Nothing costly is formed until its `book` is asked for."""
 
     job: Job  # with this set's trades alone
     netted: NettedBook
@@ -50,6 +54,23 @@ class NettingSet:
     @property
     def spot_im(self) -> float:
         return sum(self.spot_im_by_type.values())
+
+    @property
+    def names(self) -> list[str | None]:
+        """Of its netting sets: several, if it is a group."""
+        return list(self.job.netting_sets) or [None]
+
+    def of_set(self, name: str | None, figures: dict[str, Any]) -> dict[str, Any]:
+        """One netting set's part of some figures of margin, by type."""
+        return of_set(name or "", figures) if self.job.margin.members else figures
+
+    def cost_of(self, name: str | None) -> float:
+        """The weight that this netting set's margin has in those figures."""
+        return next((one.cost for one in self.job.margin.members if one.name == name), 1.0)
+
+    @property
+    def spot_im_by_set(self) -> dict[str | None, float]:
+        return {one: sum(self.of_set(one, self.spot_im_by_type).values()) for one in self.names}
 
 
 def net_netting_set(job: Job, method: str = "auto", only_times: Array | None = None) -> NettingSet:

@@ -17,6 +17,7 @@ from margincast.pricing.today import todays_risk
 from margincast.simm.crif import Rows, simm_name
 from margincast.simm.risk import Sensitivities
 from margincast.supplied.gaps import gaps_by_trade, modelled_rows
+from margincast.supplied.portfolio import joined_members
 from margincast.supplied.positions import positions_of
 from margincast.supplied.run_off import RunOff
 
@@ -24,9 +25,11 @@ _LARGE_GAP = 0.1  # of the trade's own margin
 
 
 def with_run_off(job: Job, book: NettedBook) -> NettedBook:
-    """`book` has the trades of the job's one netting set."""
-    if (supplied := job.supplied_set) is None:
+    """`book` has the trades of the job's one netting set or group."""
+    if not job.supplied:
         return book
+    by_set = {name or "": one for name, one in job.supplied.items()}
+    supplied = joined_members(by_set) if job.margin.members else next(iter(by_set.values()))
     ids, sign, parameters = (
         [trade.id for trade in book.trades],
         job.margin.sign,

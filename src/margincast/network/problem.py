@@ -8,6 +8,7 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import chunks
+from margincast.errors import InputError
 from margincast.integration.grid import SUM, TimeGrid
 from margincast.methods.estimate import Estimator
 from margincast.methods.numerics import Numerics
@@ -25,7 +26,7 @@ from margincast.states.coordinates import Input
 from margincast.states.days import mva_of
 from margincast.states.domain import Domain
 from margincast.states.fingerprints import book_fingerprint, digest_of_arrays
-from margincast.states.posing import check_corners, common_times, jobs_of, variation_of
+from margincast.states.posing import check_corners, common_times, variation_of, with_states
 from margincast.states.variation import Variation
 
 _MANY_CELLS = 1000
@@ -96,7 +97,13 @@ class Problem:
 
 def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Problem:
     """The sum of the netting sets' DIM."""
-    members = [net_netting_set(one) for one in jobs_of(job)]
+    terms = job.agreements
+    if any(one[:2] != terms.usual[:2] for one in terms.by_netting_set.values()):
+        raise InputError(
+            f"{job.name}: csa.netting_sets: a network gives only the sum of the sets' DIM, so they "
+            "need one haircut and one funding spread: train on each agreement's trades alone"
+        )
+    members = [net_netting_set(with_states(one)) for one in job.by_group().values()]
     is_scattered = has_costly_paths(members)
     variation = variation_of(job, [member.netted for member in members], domain, inputs)
     grid = _common_grid(job, members, is_scattered)
@@ -105,7 +112,7 @@ def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Pro
         check_corners(member, grid.times, variation, domain)
     fingerprint = digest_of_arrays((dict(job.hashes), book_fingerprint(job), grid))
     on_grid = tuple(replace(member, grid=grid) for member in members)
-    return Problem(fingerprint, domain, variation, on_grid, grid.weights(job.funding), is_scattered)
+    return Problem(fingerprint, domain, variation, on_grid, grid.weights(job.cost), is_scattered)
 
 
 def _common_grid(job: Job, members: Sequence[NettingSet], is_scattered: bool) -> TimeGrid:

@@ -108,7 +108,9 @@ class Book:
     def for_values(self) -> "Book":
         """With no deltas and no par conversion, which is quicker."""
         curves = {
-            name: one._replace(indices=(None,) * len(one.indices), par=True, has_deltas=False)
+            name: one._replace(
+                indices=(None,) * len(one.indices), par=False, is_linear=True, has_deltas=False
+            )
             for name, one in self.curves.items()
         }
         return replace(self, curves=curves, has_hedges=False)

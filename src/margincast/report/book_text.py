@@ -41,7 +41,11 @@ def margin_rows(book: Sequence[SetSummary]) -> list[list[str]]:
     rows = [["Netting set", "Counterparty", "SIMM today", "Threshold", "Exchanged"]]
     for one in _shown(book):
         amounts = one["simm"], one["threshold"], one["exchanged"]
-        rows.append([_name(one), one["counterparty"] or "", *(amount(v, scale) for v in amounts)])
+        margin, threshold, exchanged = (amount(value, scale) for value in amounts)
+        threshold = (
+            "a house" if one.get("is_house") else threshold + " shared" * bool(one.get("group"))
+        )
+        rows.append([_name(one), one["counterparty"] or "", margin, threshold, exchanged])
     if not any(one["counterparty"] for one in book):
         return [[name, *rest] for name, _, *rest in rows]
     return rows

@@ -12,15 +12,15 @@ from margincast.analytics.sets.answers import Share
 from margincast.analytics.sets.figures import DimFigures, Floats
 from margincast.market.steps import Steps
 from margincast.netting.job import Job
+from margincast.report.bill_text import bill_rows, collateral_line, watch_rows, when
 from margincast.report.book_text import book_section, exchanged_today
-from margincast.report.charts import INK, amounts_by_year, dim_chart
+from margincast.report.charts import INK, amounts_by_year, dim_chart, threshold_chart
 from margincast.report.dim_text import (
     error_kind,
     factor_name,
     method_line,
     run_off_lines,
     trade_count,
-    when,
 )
 from margincast.report.html import inline_svg, render
 from margincast.report.numbers import amount, counted
@@ -86,7 +86,7 @@ def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
         cards.append(("Run off, share of MVA", f"{run_off['share_of_mva']:.1%}", whose))
     several = len(figures.netting_sets) > 1
     bands = "The bands are quantiles of simulated margin, not discounted."
-    if several:
+    if several and parts.bands_of:
         bands += (
             f" Quantiles do not add, so they are of {parts.bands_of}, the costliest netting set."
         )
@@ -101,6 +101,10 @@ def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
         subtitle=f"{', '.join(traded) or 'Supplied'} book{as_of}. {method_line(figures)}.",
         cards=cards,
         book=book_section(figures.book),
+        bill=bill_rows(figures),
+        watch=watch_rows(figures),
+        collateral=collateral_line(figures),
+        thresholds=watch_rows(figures) and inline_svg(threshold_chart(figures)),
         bands=bands,
         profile=inline_svg(_profile_chart(figures, parts, several)),
         split=inline_svg(_split_chart(figures, parts)),
@@ -122,12 +126,14 @@ def _margin_cards(figures: DimFigures) -> list[tuple[str, str, str]]:
     schedule = figures.spot_im_by_type.get("schedule")
     method = f"SIMM {figures.simm_version}"
     method += f" and {amount(schedule, margin)} of Schedule" if schedule else ""
+    has_house = any(one.get("is_house") for one in figures.book)
+    kind, method = ("Margin", f"{method} and houses' margin") if has_house else ("SIMM", method)
     if (exchanged := exchanged_today(figures.book)) is None:
         return [(f"Margin today ({unit})", amount(margin), f"{method}, {side}")]
     thresholds = {one["threshold"] for one in figures.book}
     above = f"a threshold of {amount(*thresholds)}" if len(figures.book) == 1 else "each threshold"
     return [
-        (f"SIMM today ({unit})", amount(margin), f"{method}, before the threshold"),
+        (f"{kind} today ({unit})", amount(margin), f"{method}, before the threshold"),
         (f"Exchanged today ({unit})", amount(exchanged, margin), f"{side}, above {above}"),
     ]
 
@@ -135,7 +141,7 @@ def _margin_cards(figures: DimFigures) -> list[tuple[str, str, str]]:
 def _profile_chart(figures: DimFigures, parts: Breakdown, several: bool) -> Figure:
     own = figures.netting_sets[parts.bands_of] if parts.bands_of else figures
     chart = dim_chart(replace(own, quantiles=parts.bands), title=False)
-    if several:
+    if several and parts.bands_of:
         axes = chart.axes[0]
         axes.lines[0].set(label="DIM of the costliest netting set", linestyle="--")
         axes.plot(figures.times, figures.dim, color=INK, label="DIM of all netting sets")
@@ -190,7 +196,7 @@ def market_facts(job: Job) -> dict[str, str]:
     margin = job.margin
     facts = {
         "Margin": f"{margin.parameters.mpor}-day horizon, CSA threshold {amount(margin.threshold)}"
-        + (" unless set by netting set" if job.thresholds else ""),
+        + (" unless set by netting set" if job.agreements.thresholds else ""),
         "Funding": parameters_text(job.funding),
     }
     for currency, market in job.rates.items():

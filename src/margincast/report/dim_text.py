@@ -11,6 +11,7 @@ from rich.text import Text
 from margincast.analytics.sets.figures import DimFigures, RunOffFigures
 from margincast.errors import listed
 from margincast.integration.grid import EXACT
+from margincast.report.bill_text import bill_tables, collateral_line, when
 from margincast.report.book_text import book_tables, exchanged_today
 from margincast.report.numbers import amount, counted
 from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table
@@ -36,10 +37,6 @@ def method_line(figures: DimFigures) -> str:
 
 def mva_rule(integration: str) -> str:
     return "MVA as the integral over time" if integration == EXACT else "MVA as the paper's sum"
-
-
-def when(figures: DimFigures, row: int) -> str:
-    return str(figures.dates[row]) if figures.dates else f"{figures.times[row]:.2f}y"
 
 
 def dim_summary(figures: DimFigures) -> Group:
@@ -74,9 +71,22 @@ def dim_summary(figures: DimFigures) -> Group:
     if len(figures.netting_sets) > 1:
         sets = [_netting_sets(figures.netting_sets, figures.spot_im, figures.mva), ""]
     gaps: list[Table | str] = [_gaps(figures), ""] if figures.gaps else []
-    lines = [method_line(figures), *run_off_lines(figures.run_off), *figures.notes]
+    lines = [
+        method_line(figures),
+        *collateral_line(figures),
+        *run_off_lines(figures.run_off),
+        *figures.notes,
+    ]
     return Group(
-        headline, "", *book_tables(figures.book), *sets, profile, "", *gaps, Text("\n".join(lines))
+        headline,
+        "",
+        *book_tables(figures.book),
+        *bill_tables(figures),
+        *sets,
+        profile,
+        "",
+        *gaps,
+        Text("\n".join(lines)),
     )
 
 

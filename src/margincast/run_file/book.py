@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from margincast.errors import failure_lines, raise_problems, warn
-from margincast.formats.netting_sets import COUNTERPARTY, no_such_set
+from margincast.formats.netting_sets import COUNTERPARTY
 from margincast.formats.sources.fallback import Fallback
 from margincast.formats.sources.files import Inputs
 from margincast.formats.trades.read import read_trades
@@ -68,11 +68,7 @@ def read_book(spec: Run, file: SuppliedFile | None, inputs: Inputs) -> RunBook:
 def _check_trades(
     trades: Mapping[str, Trade], sets: Collection[str], spec: Run, inputs: Inputs
 ) -> None:
-    problems = [
-        f"{inputs.name}: csa.thresholds.{name}: {no_such_set(name, sets)}"
-        for name in spec.csa.thresholds
-        if name not in sets
-    ]
+    problems = []
     for place, trade in trades.items():
         for currency in sorted(set(trade.traded_currencies(spec.currency)) - spec.rates.keys()):
             problem = f"{place}: is in {currency}, but the run file has no [rates.{currency}]"

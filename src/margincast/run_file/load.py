@@ -22,6 +22,12 @@ from margincast.inputs.supplied import (
     read_supplied,
 )
 from margincast.netting.job import CloseOutTerms, GridTerms, Job, MarginTerms, RatesMarket
+from margincast.run_file.agreements import (
+    build_agreements,
+    on_common_steps,
+    with_houses,
+    without_failed_groups,
+)
 from margincast.run_file.book import read_book
 from margincast.run_file.markets import build_markets
 from margincast.run_file.past_data import check_fixings
@@ -45,12 +51,12 @@ def load_readable_sets(source: RunSource) -> tuple[Job, dict[str, str]]:
 def build_readable_sets(spec: Run, inputs: Inputs) -> tuple[Job, dict[str, str]]:
     """The run without the netting sets that have a bad trade, and what is wrong with those."""
     inputs.rejections = Rejections()
-    return build_job(spec, inputs), inputs.rejections.causes()
+    return without_failed_groups(build_job(spec, inputs), inputs.rejections.causes())
 
 
 def build_job(spec: Run, inputs: Inputs) -> Job:
     with inputs.reading():
-        job = _job(spec, inputs)
+        job = on_common_steps(with_houses(_job(spec, inputs)))
     return with_all_read(job, inputs)
 
 
@@ -79,6 +85,7 @@ def _job(spec: Run, inputs: Inputs) -> Job:
     supplied_rates = _supplied_rates(spec, supplied.values(), rates, inputs)
     discounting, csa = rates[spec.currency].rates.model.log_discount, spec.csa
     credit, funding = credit_and_funding(spec.credit, spec.funding, sets, discounting, inputs)
+    agreements = build_agreements(spec, sets, counterparties, funding, inputs)
     return Job(
         name=inputs.name,
         currency=spec.currency,
@@ -91,7 +98,7 @@ def _job(spec: Run, inputs: Inputs) -> Job:
             simm.sensitivities,
             simm.valuation_curve,
             simm.side,
-            spec.csa.threshold,
+            agreements.threshold,
             _has_basis_risk(spec),
         ),
         grid=GridTerms(grid.steps, None if grid.steps else grid.every or MONTHLY, grid.integration),
@@ -101,7 +108,8 @@ def _job(spec: Run, inputs: Inputs) -> Job:
         close_out=CloseOutTerms(
             csa.close_out_days, csa.flows_in_close_out, csa.vm_threshold, csa.minimum_transfer
         ),
-        thresholds=spec.csa.thresholds,
+        agreements=agreements,
+        collateral=agreements.usual.collateral,
         counterparties=counterparties,
         places={trade.id: place for place, trade in trades.items()},
         fx=fx,

@@ -24,7 +24,7 @@ def read_market_state(run: RunSource, model: Surrogate, anchor: Anchor) -> tuple
     days = _days_after(job, model)
     anchor.check_terms(fixed_terms(job), job.name)
     # Netting the book also finds all that `dim` would refuse in it, such as a missing fixing.
-    books = [net_book(one, one.trades) for one in list(job.by_netting_set().values()) or [job]]
+    books = [net_book(one, one.trades) for one in job.by_group().values()]
     market = read_market(job, books, anchor.pieces, days / 365)
     if DAYS in anchor.sizes:
         market[DAYS] = np.array([days], dtype=float)

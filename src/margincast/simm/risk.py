@@ -9,6 +9,7 @@ from margincast.simm.formulas import Bucket
 IR_DELTA, IR_VEGA, FX_DELTA = "Risk_IRCurve", "Risk_IRVol", "Risk_FX"
 INFLATION, BASIS, FX_VEGA = "Risk_Inflation", "Risk_XCcyBasis", "Risk_FXVol"
 INFLATION_VEGA = "Risk_InflationVol"  # like Risk_IRVol. Only a supplied CRIF has it.
+_WITHIN = "\x1f"  # a control character, which no name may hold
 FX_SHIFT = 0.01  # an FX delta is per 1% rise in the currency
 
 
@@ -98,3 +99,34 @@ def netted(blocks: Iterable[Mapping[RiskKey, Array]]) -> Sensitivities:
         for key, block in sensitivities.items():
             total[key] = total[key] + block if key in total else block
     return total
+
+
+def in_set(netting_set: str, name: str = "") -> str:
+    """A regulation's name, or a type of margin's, as it is known within a group of netting sets.
+
+    A group is valued as one book. Its sets' risks are kept apart as those of regulations are.
+    """
+    return f"{netting_set}{_WITHIN}{name}"
+
+
+def set_and_name(name: str) -> tuple[str, str]:
+    """The reverse of `in_set`. Outside a group the set is ""."""
+    netting_set, _, own = name.rpartition(_WITHIN)
+    return netting_set, own
+
+
+def risk_in_set(netting_set: str, risk: Risk) -> Risk:
+    """One set's part of a group's sensitivities and supplied risk."""
+
+    def own(parts: Parts) -> Parts:
+        return {name: one for name, one in parts.items() if set_and_name(name)[0] == netting_set}
+
+    blocks = {
+        key: block
+        for key, block in risk.sensitivities.items()
+        if key.regulations and set_and_name(key.regulations[0])[0] == netting_set
+    }
+    supplied = None
+    if risk.supplied and (parts := own(risk.supplied.parts)):
+        supplied = risk.supplied._replace(parts=parts, growths=(*map(own, risk.supplied.growths),))
+    return risk._replace(sensitivities=blocks, supplied=supplied)

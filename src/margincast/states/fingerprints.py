@@ -20,7 +20,12 @@ def book_fingerprint(job: Job) -> str:
 
 def fixed_terms(job: Job) -> dict[str, str]:
     """A digest of each part of a run that no input of a network can change, by its name."""
-    margin, rates = job.margin, sorted(job.rates.items())
+    margin, rates, terms = job.margin, sorted(job.rates.items()), job.agreements
+    houses = [(name, digest_of_arrays(one.moves), one[1:3]) for name, one in terms.houses.items()]
+    transfers = [terms.of(name).minimum_transfer for name in job.netting_sets or [""]]
+    further = filter(
+        None, (sorted(terms.groups.items()), sorted(houses), any(transfers) and transfers)
+    )
     parts: dict[str, Any] = {
         "trades": _terms(job),
         "supplied CRIF": job.supplied and digest_of_arrays(_supplied(job)),
@@ -32,7 +37,7 @@ def fixed_terms(job: Job) -> dict[str, str]:
             margin.side,
             margin.has_basis_risk,
         ),
-        "[csa] thresholds": (margin.threshold, sorted(job.thresholds.items())),
+        "[csa] thresholds": (margin.threshold, sorted(terms.thresholds.items()), *further),
         "indices": [
             (name, sorted(map(repr, one.indices)), [*one.price_indices]) for name, one in rates
         ],

@@ -20,12 +20,11 @@ from margincast.states.variation import Variation, check_no_decision
 _SPREADING = ("a", "sigma", "theta", "x0")
 
 
-def jobs_of(job: Job) -> list[Job]:
-    """Of each netting set."""
-    jobs = list(job.by_netting_set().values()) or [job]
-    if bare := [one for one in jobs if not one.trades]:
+def with_states(job: Job) -> Job:
+    """The job of one group, once it is known that states can move its margin."""
+    if not job.trades:
         raise InputError(
-            f"{bare[0].place}: has no modelled trade, so no state moves its margin: use dim "
+            f"{job.place}: has no modelled trade, so no state moves its margin: use dim "
             "with no states"
         )
     if job.supplied:
@@ -33,7 +32,7 @@ def jobs_of(job: Job) -> list[Job]:
             f"{job.name}: the supplied CRIF is today's market's, and is taken to run off in the "
             "same way in every state"
         )
-    return jobs
+    return job
 
 
 def variation_of(

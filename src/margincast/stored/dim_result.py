@@ -23,6 +23,7 @@ INCOMPLETE_FORMAT = incomplete_format("dim")
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
 _MAX_BYTES = 2_000_000_000
 _AMOUNTS = ("mva", "mva_error", "spot_im", "npv")
+_BY_LEVEL = ("quantiles", "collateral_quantiles")
 _ARRAYS = ("times", "dim", "error")
 
 
@@ -36,13 +37,23 @@ def encode_figures(figures: DimFigures) -> dict[str, Any]:
     document["dim_by_type"] = {name: row.tolist() for name, row in figures.dim_by_type.items()}
     if figures.dates:
         document["dates"] = [day.isoformat() for day in figures.dates]
-    if figures.quantiles:
-        document["quantiles"] = {str(k): row.tolist() for k, row in figures.quantiles.items()}
+    for name in _BY_LEVEL:
+        document[name] = _encode_levels(document[name])
+    document["groups"] = [
+        group
+        | {"above": group["above"].tolist(), "crossed": group["crossed"].tolist()}
+        | {"quantiles": _encode_levels(group["quantiles"])}
+        for group in figures.groups
+    ]
     if sets := document.pop("netting_sets"):
         document["netting_sets"] = [
             {"id": name, **encode_figures(one)} for name, one in sets.items()
         ]
     return document
+
+
+def _encode_levels(quantiles: dict[float, Floats] | None) -> dict[str, list[float]] | None:
+    return {str(level): row.tolist() for level, row in quantiles.items()} if quantiles else None
 
 
 def read_document(path: Path) -> Any:
@@ -82,8 +93,11 @@ def decode_figures(document: dict[str, Any]) -> DimFigures:
     if document["dates"] is not None:
         document["dates"] = [dt.date.fromisoformat(day) for day in document["dates"]]
         by_date([day.toordinal() for day in document["dates"]])
-    if document["quantiles"] is not None:
-        document["quantiles"] = {float(k): by_date(row) for k, row in document["quantiles"].items()}
+    for one in (document, *document.get("groups", ())):
+        for name in filter(one.get, _BY_LEVEL):
+            one[name] = {float(level): by_date(row) for level, row in one[name].items()}
+    for group in document.get("groups", ()):
+        group |= {name: by_date(group[name]) for name in ("above", "crossed")}
     sets = _decode_sets(document.pop("netting_sets", ()))
     return DimFigures(**document, netting_sets=sets)
 

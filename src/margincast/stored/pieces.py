@@ -22,6 +22,8 @@ _CLASSES = {
         "methods.monte_carlo.runner": ["CellsFound"],
         "methods.monte_carlo.tally": ["Tally"],
         "analytics.sets.figures": ["DimFigures", "SetTotals"],
+        "methods.profile": ["Sampled"],
+        "analytics.dim": ["GroupFigures"],
         "methods.numerics": ["Numerics"],
     }.items()
     for name in names

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from margincast.simm.crif import PRODUCT_CLASSES, RATIOS, SENSITIVITIES, Crif, RiskType, Rows, among
 from margincast.simm.groups import Groups
 from margincast.simm.margin import Regulation, regulations_of
+from margincast.simm.risk import in_set
 
 NO_ID = "(no id)"
 UNREGULATED = ""  # the one regulation of a portfolio that names none
@@ -108,3 +110,26 @@ def _portfolio(crif: Crif, members: np.ndarray, regulations: list[Regulation]) -
     )
     by_name = {name: one.ratios for name, one in kept.items()}
     return SuppliedSet(alone, by_name or {UNREGULATED: rows.take(codes[:0])})
+
+
+def joined_members(sets: Mapping[str, SuppliedSet]) -> SuppliedSet:
+    """A group's parts of one CRIF as one, in which each regulation is named by `in_set`."""
+    rows, trades, regulations = list[Rows](), list[str](), list[frozenset[str]]()
+    for name, one in sets.items():
+        own = one.crif.rows
+        codes: dict[str, Any] = {
+            "trade": own.trade + len(trades),
+            "regulations": own.regulations + len(regulations),
+        }
+        rows.append(own._replace(**codes))
+        trades += one.crif.trades
+        for names in one.crif.regulation_sets:
+            regulations.append(frozenset(in_set(name, each) for each in names))
+    crif = replace(
+        next(iter(sets.values())).crif,
+        rows=Rows.joined(*rows),
+        trades=tuple(trades),
+        regulation_sets=tuple(regulations),
+    )
+    ratios = {in_set(name, k): v for name, one in sets.items() for k, v in one.ratios.items()}
+    return SuppliedSet(crif, ratios)

@@ -21,7 +21,7 @@ from margincast.methods.close_out.peaks import CLOSE_OUT_GROUPS
 from margincast.methods.close_out.runner import CloseOutDates, CloseOutProfile, CloseOutRunner
 from margincast.methods.numerics import Numerics, sampler_of
 from margincast.methods.precision import margined_book
-from margincast.netting.claims import book_in
+from margincast.netting.claims import book_in, net_book
 from margincast.netting.currencies import simulated_currencies
 from margincast.netting.job import Job
 from margincast.netting.limits import check_limits
@@ -53,6 +53,7 @@ class CloseOuts:
     job: Job
     books: Sequence[NettedBook]
     precision: type = np.float64  # of the figures on paths
+    member: str | None = None  # the netting set's name, if the job is a group's
 
     def __post_init__(self) -> None:
         obstacles = {
@@ -84,7 +85,7 @@ class CloseOuts:
 
     @cached_property
     def currencies(self) -> tuple[str, ...]:
-        return simulated_currencies(self.job, self.books, "mc")
+        return simulated_currencies(self.job, [*self.books, *self._others], "mc")
 
     def profiles(
         self,
@@ -102,9 +103,17 @@ class CloseOuts:
         job, terms, checkpoint = self.job, self.job.close_out, execution.checkpoint
         for book in self.books:
             check_limits(job, book, TimeGrid.of(times))
-        agreement = CloseOut(margin_of(job), terms.vm_threshold + terms.minimum_transfer)
-        sampler = sampler_of(numerics, CLOSE_OUT_GROUPS)
-        runner = CloseOutRunner(self._tabulated, agreement, sampler, numerics.paths, levels)
+        member = (self.member or "") * bool(job.margin.members)
+        agreement = CloseOut(margin_of(job), terms.vm_threshold + terms.minimum_transfer, member)
+        others = [book_in(job, one, self.currencies).in_simm() for one in self._others]
+        runner = CloseOutRunner(
+            self._tabulated,
+            agreement,
+            sampler_of(numerics, CLOSE_OUT_GROUPS),
+            numerics.paths,
+            levels,
+            [replace(one, precision=self.precision) for one in others],
+        )
         pieces = list(self._pieces(times, numerics.paths))
         kept = [checkpoint.recall(f"dates-{piece.number}") for piece in pieces]
         left = [piece for piece in pieces if kept[piece.number] is None]
@@ -119,6 +128,12 @@ class CloseOuts:
             means = {name: groups.mean(axis=1) for name, groups in one.by_group.items()}
             require_finite({"times": times, **means}, job.place, job.valuation_date)
         return found
+
+    @cached_property
+    def _others(self) -> list[NettedBook]:
+        """The rest of its group, whose margin decides how much of its own is exchanged."""
+        trades = [one for one in self.job.trades if self.member and one.netting_set != self.member]
+        return [net_book(self.job, trades)] if trades else []
 
     @cached_property
     def _tabulated(self) -> list[Book]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from margincast.analytics.dim import nearest_days
 from margincast.analytics.exposure.adjustments import Adjuster, Adjustment, Adjustments
 from margincast.analytics.exposure.close_outs import CloseOuts, NoExposureError, precision_for
 from margincast.analytics.exposure.results import (
@@ -18,8 +17,10 @@ from margincast.analytics.exposure.results import (
     SetExposure,
 )
 from margincast.analytics.sets.answers import CvaChange
+from margincast.analytics.sets.by_set import errors_of_set, nearest_days
 from margincast.analytics.sets.loop import Outcomes, each_netting_set, with_forks
 from margincast.analytics.sets.record import record
+from margincast.analytics.sets.run_off_share import set_totals
 from margincast.analytics.sets.summary import book_summary
 from margincast.analytics.sets.totals import Incomplete
 from margincast.basics.arrays import Array
@@ -77,49 +78,69 @@ def check_supplied(job: Job) -> None:
         )
 
 
-def _is_integral(job: Job, adjuster: Adjuster) -> bool:
-    return job.grid.integration == EXACT and adjuster.close_outs.horizon > 0
+def _is_integral(adjuster: Adjuster) -> bool:
+    return adjuster.close_outs.job.grid.integration == EXACT and adjuster.close_outs.horizon > 0
 
 
-def set_exposure(
+def group_exposure(
     job: Job,
     progress: Progress,
     execution: Execution,
     *,
     numerics: Numerics,
     levels: tuple[float, ...],
-) -> SetExposure:
-    """One netting set's exposure by date, its CVA and DVA, and its MVA. `levels` are PFE's."""
-    netting_set = net_netting_set(job)
-    modelled, for_mva = replace(job, supplied={}), part_of(progress, 0.0, 0.1)
-    book = net_book(modelled, job.trades)
+) -> list[SetExposure]:
+    """Each netting set's exposure by date, its CVA and DVA, and its MVA. `levels` are PFE's.
+
+    Sets that share a threshold are still closed out one by one.
+    """
+    group, found = net_netting_set(job), []
+    own = numerics.for_book(group.netted.has_options).only_for(group.obstacle)
+    cost = estimate(group, own, part_of(progress, 0.0, 0.1), execution.within("mva"))
+    totals, paths, times = set_totals(group, cost), on_paths(numerics), cost.grid.reported_times
+    precision, rest = precision_for(group, paths), part_of(progress, 0.1, 1.0)
+    for number, (name, (spot_im, mva, _)) in enumerate(totals.items()):
+        share = part_of(rest, number / len(totals), (number + 1) / len(totals))
+        adjuster, parts = _adjuster(job, name, precision), execution.within(f"set {number}")
+        profile, cases = _cases(adjuster, times, paths, levels, share, parts)
+        exposure = SetExposure(
+            id=name,
+            times=times,
+            dates=nearest_days(job.valuation_date, times.tolist()),
+            **cases,
+            backtest=_backtest(profile),
+            cva_saved=cases[VARIATION_MARGIN].cva - cases[INITIAL_MARGIN].cva,
+            spot_im=spot_im,
+            mva=mva,
+            mva_error=sum(errors_of_set(group, name, cost, mva)[1:]),
+        )
+        found.append(exposure)
+    return found
+
+
+def _adjuster(job: Job, name: str | None, precision: type = np.float64) -> Adjuster:
     assert job.credit
-    paths, parties = (
-        on_paths(numerics),
-        (job.credit.counterparty_of(job.netting_set), job.credit.own),
-    )
-    adjuster = Adjuster(CloseOuts(modelled, [book], precision_for(netting_set, paths)), parties)
-    own = numerics.for_book(book.has_options).only_for(netting_set.obstacle)
-    cost = estimate(netting_set, own, for_mva, execution.within("mva"))
-    times, share, integrals = cost.grid.reported_times, 0.1, None
-    if _is_integral(job, adjuster):  # first, so that the reported dates cannot affect it
+    parties, job = (job.credit.counterparty_of(name), job.credit.own), replace(job, supplied={})
+    book = net_book(job, job.of_set(name).trades, never_empty=True)
+    return Adjuster(CloseOuts(job, [book], precision, name), parties)
+
+
+def _cases(
+    adjuster: Adjuster,
+    times: Array,
+    paths: Numerics,
+    levels: tuple[float, ...],
+    progress: Progress,
+    execution: Execution,
+) -> tuple[CloseOutProfile, dict[str, Case]]:
+    share, integrals = 0.0, None
+    if _is_integral(adjuster):  # first, so that the reported dates cannot affect it
         share = 0.6
-        integrals = adjuster.integrated(paths, part_of(progress, 0.1, share), execution)
+        integrals = adjuster.integrated(paths, part_of(progress, 0.0, share), execution)
     on_dates = part_of(progress, share, 1.0), execution.within("dates")
     (profile,) = adjuster.close_outs.profiles(times, paths, *on_dates, levels)
     (adjustments,) = integrals or adjuster.summed(times, [profile])
-    cases = {case: _case(case, profile, adjustments, levels) for case in CASES}
-    return SetExposure(
-        id=job.netting_set,
-        times=times,
-        dates=nearest_days(job.valuation_date, times.tolist()),
-        **cases,
-        backtest=_backtest(profile),
-        cva_saved=cases[VARIATION_MARGIN].cva - cases[INITIAL_MARGIN].cva,
-        spot_im=netting_set.spot_im,
-        mva=cost.mva,
-        mva_error=cost.mva_error,
-    )
+    return profile, {case: _case(case, profile, adjustments, levels) for case in CASES}
 
 
 def _mean(profile: CloseOutProfile, name: str) -> tuple[Array, Array]:
@@ -150,8 +171,8 @@ def _case(
 def _on_times(
     job: Job, progress: Progress, execution: Execution, *, numerics: Numerics, times: Array
 ) -> _Profiles:
-    job = replace(job, supplied={})
-    close_outs = CloseOuts(job, [net_book(job, job.trades)])
+    """With `steps` a group is on the run's dates already, so this job has one netting set."""
+    close_outs = _adjuster(job, job.netting_set).close_outs
     (profile,) = close_outs.profiles(times, on_paths(numerics), progress, execution)
     return {name: _mean(profile, name) for case in CASES for name in figure_names(case)}
 
@@ -166,10 +187,11 @@ def exposure_of_job(
 ) -> ExposureFigures | Incomplete:
     """`failed` has the cause for each netting set that is known to have no exposure figures."""
     execution = with_forks(job, execution.within(f"exposure at {levels}"))
-    work = partial(set_exposure, numerics=numerics, levels=levels)
+    work = partial(group_exposure, numerics=numerics, levels=levels)
     found = each_netting_set(job, work, numerics, progress, execution, failed=failed)
 
-    summaries = book_summary(job, {name: one.spot_im for name, one in found.results.items()})
+    sets = [one for group in found.results.values() for one in group]
+    summaries = book_summary(job, {one.id: one.spot_im for one in sets})
 
     def figures(top: SetExposure, netting_sets: list[SetExposure]) -> ExposureFigures:
         return ExposureFigures(
@@ -182,7 +204,7 @@ def exposure_of_job(
             netting_sets=netting_sets,
         )
 
-    sets, aligned = list(found.results.values()), Outcomes[_Profiles]({}, {})
+    aligned = Outcomes[_Profiles]({}, {})
     if not found.failures:
         aligned = _on_longest_grid(job, sets, numerics, execution.within("aligned"))
     if failures := found.failures | aligned.failures:
@@ -237,14 +259,15 @@ def cva_change(
     job: Job, name: str | None, added: Sequence[Trade], unwound: Sequence[Trade], numerics: Numerics
 ) -> CvaChange:
     """For one netting set. Its book is valued once, and the trades are added to that."""
-    assert job.credit
-    parties, job = (job.credit.counterparty_of(name), None), replace(job, supplied={})
-    books = net_book(job, job.trades, never_empty=True), net_book(job, added, unwound, True)
-    adjuster, paths = Adjuster(CloseOuts(job, books), parties), on_paths(numerics)
-    if _is_integral(job, adjuster):
+    alone, paths = _adjuster(job, name), on_paths(numerics)
+    close_outs = alone.close_outs
+    moves = net_book(close_outs.job, added, unwound, never_empty=True)
+    both = replace(close_outs, books=[*close_outs.books, moves])
+    adjuster = Adjuster(both, (alone.parties[0], None))
+    if _is_integral(adjuster):
         earlier, _, change = adjuster.integrated(paths, no_progress, IN_PROCESS)
     else:
-        close_outs = adjuster.close_outs
+        close_outs = both
         own = reported_times(job, close_outs.books[0].last_payment)
         times = continued_times(job, own, close_outs.horizon)
         profiles = close_outs.profiles(times, paths, no_progress, IN_PROCESS)

@@ -13,7 +13,7 @@ from margincast.analytics.greeks.bumps import STEP, Bump, Bumps
 from margincast.analytics.greeks.inputs import added_by_input, list_greeks
 from margincast.analytics.greeks.quotes import QuoteGreek, Requoted, quote_greeks, requoted_book
 from margincast.analytics.sets.answers import Greek, GreeksFigures
-from margincast.analytics.sets.figures import SetTotals, joint_run_off
+from margincast.analytics.sets.figures import TotalsBySet, joint_run_off
 from margincast.analytics.sets.loop import each_netting_set, with_forks
 from margincast.analytics.sets.record import record
 from margincast.analytics.sets.run_off_share import set_totals
@@ -51,7 +51,7 @@ class SetGreeks:
     mva: float
     numerics: Numerics  # settled
     greeks: list[Greek]
-    totals: SetTotals
+    totals: TotalsBySet
 
 
 def greeks_of_job(
@@ -80,13 +80,14 @@ def greeks_of_job(
 
 def _joint_greeks(job: Job, sets: dict[str | None, SetGreeks]) -> GreeksFigures:
     found = sets.values()
+    totals = {name: own for one in found for name, own in one.totals.items()}
     return GreeksFigures(
         currency=job.currency,
         record=record(job, [one.numerics for one in found]),
-        book=book_summary(job, {name: one.totals.spot_im for name, one in sets.items()}),
+        book=book_summary(job, {name: one.spot_im for name, one in totals.items()}),
         mva=sum(one.mva for one in found),
         greeks=added_by_input(greek for one in found for greek in one.greeks),
-        run_off=joint_run_off([one.totals for one in found]),
+        run_off=joint_run_off(list(totals.values())),
     )
 
 
@@ -118,7 +119,7 @@ def _set_greeks(
         whole.mva,
         replace(whole.numerics, paths=paths),
         _listed(bumps, by_quote, whole, slopes),
-        set_totals(netting_set, whole.numerics, whole.mva),
+        set_totals(netting_set, whole),
     )
 
 
@@ -166,7 +167,11 @@ def _of_inputs(bumps: Bumps, whole: Estimate, values: Array, errors: Array | Non
         funding = {name: slopes @ profile for name, slopes in by_funding.items()}
         return list(list_greeks(job, bumps.book, *bumps.shaped(by_bump), funding))
 
-    found = listed(values, whole.profile.mean)
+    funded = whole.profile.mean
+    if members := job.margin.members:  # every member's spread rises alike
+        by_set = margin_of(job).by_netting_set(whole.profile.by_figure)
+        funded = sum(one.collateral * by_set[one.name] for one in members)
+    found = listed(values, funded)
     if errors is None:
         return found
     # A funding Greek is a sum over the profile, so it has about MVA's own relative error.
@@ -180,7 +185,7 @@ def _by_funding(job: Job, grid: TimeGrid) -> Parameters:
 
     def slope(name: str, values: Array, step: Array) -> Array:
         up, down = (with_parameters(job.funding, {name: values + side * step}) for side in (1, -1))
-        return (grid.weights(up) - grid.weights(down)) / (2 * STEP)
+        return job.collateral * (grid.weights(up) - grid.weights(down)) / (2 * STEP)
 
     return {
         name: np.array(

@@ -46,6 +46,22 @@ class SetTotals(NamedTuple):
     run_off: RunOffFigures | None
 
 
+TotalsBySet = dict[str | None, SetTotals]
+
+
+class GroupForecast(TypedDict):
+    """When the netting sets that share a threshold may pass it. Chances are risk-neutral."""
+
+    id: str | None  # the group's name, or that of a set which shares its threshold with none
+    netting_sets: list[str]
+    threshold: float
+    margin_today: float  # before the threshold
+    above: Floats  # on each date, the chance that margin is over the threshold
+    crossed: Floats  # that it has been, on that or any earlier reported date
+    paths: int  # so a chance p has a standard error of at most √(p (1 - p) / paths)
+    quantiles: dict[float, Floats]  # of margin before the threshold, not discounted
+
+
 def joint_run_off(sets: Sequence[SetTotals]) -> RunOffFigures | None:
     if not (found := [one.run_off for one in sets if one.run_off]):
         return None
@@ -89,6 +105,9 @@ class DimFigures:
     gaps: list[dict[str, Any]] = field(default_factory=list)
     # A summary of each netting set. Results that were stored before 0.3.0 have none.
     book: list[SetSummary] = field(default_factory=list)
+    groups: list[GroupForecast] = field(default_factory=list)  # each that has a threshold
+    # Of the collateral that the whole run needs, with its haircuts. Not discounted.
+    collateral_quantiles: dict[float, Floats] | None = None
     currency: str
     method: str
     integration: str = "sum"  # the default is that of results stored before there was a choice

@@ -1,5 +1,6 @@
 """The one loop over a job's netting sets. One that fails does not stop the others.
 
+Sets that share a threshold are taken together: they give one result, and fail as one.
 It spreads them over threads or a cluster, keeps each finished one in the checkpoint, gathers their
 warnings, and lets no figure out that is not finite.
 """
@@ -44,7 +45,7 @@ Work = Callable[[Job, Progress, Execution], Result]
 class Outcomes(Generic[Result]):
     """What some work gave for each netting set: its result, or why it failed."""
 
-    results: dict[str | None, Result]  # in the job's order; under None if it names no netting set
+    results: dict[str | None, Result]  # by group, in the job's order; under None if none is named
     failures: dict[str, str]  # the cause, for each named set that failed
 
     def joined(
@@ -53,7 +54,7 @@ class Outcomes(Generic[Result]):
         """What `join` makes of all the sets or, if any failed, of each of the others alone."""
         if not self.failures:
             return join(job, self.results)
-        jobs = job.by_netting_set()
+        jobs = job.by_group()
         alone = {
             str(name): join(jobs[str(name)], {name: one}) for name, one in self.results.items()
         }
@@ -61,11 +62,11 @@ class Outcomes(Generic[Result]):
 
 
 class _Members(NamedTuple):
-    """What a netting set adds to the market that all of them share."""
+    """What a netting set or a group adds to the market that all of them share."""
 
     trades: tuple[Trade, ...]
     places: dict[str, str]
-    threshold: float
+    group: str
     supplied: Mapping[str | None, SuppliedSet]
 
 
@@ -89,25 +90,26 @@ def each_netting_set(
     """
     progress(0.0)
     failed = failed or {}
+    groups = job.by_group()
+    if None in groups:
+        return Outcomes({None: _checked(work, groups[None], progress, execution)}, {})
+    lost = {job.agreements.group_of(name) for name in failed}
     sets = {
-        name: _Members(
+        str(name): _Members(
             one.trades,
             {t.id: job.places[t.id] for t in one.trades},
-            one.margin.threshold,
+            str(name),
             one.supplied,
         )
-        for name, one in job.by_netting_set().items()
-        if name not in failed
+        for name, one in groups.items()
+        if name not in lost
     }
-    if not sets and not failed:
-        return Outcomes({None: _checked(work, job, progress, execution)}, {})
-    execution = replace(execution, memo=Memo(len(sets)) if len(sets) > 1 else None)
+    count = max(len(sets), execution.memo.sets if execution.memo else 0)
+    execution = replace(execution, memo=Memo(count) if count > 1 else None)
     own = {name: execution.within(name) for name in sets}
     finished = {name: kept for name in sets if (kept := own[name].checkpoint.recall("set"))}
     left = [name for name in sets if name not in finished]
-    attempt = partial(
-        _attempt, work, replace(job, trades=(), places={}, thresholds={}, supplied={})
-    )
+    attempt = partial(_attempt, work, replace(job, trades=(), places={}, supplied={}))
     rest, failures = part_of(progress, len(finished) / max(len(sets), 1), 1.0), {}
     tasks = [(sets[name], own[name]) for name in left]
     with closing(_attempts(attempt, tasks, numerics, rest, execution)) as attempts:
@@ -124,7 +126,10 @@ def each_netting_set(
         warn_once_each(
             (f"netting set {name}", said) for name, one in done.items() for said in one.warnings
         )
-    return Outcomes({name: one.result for name, one in done.items()}, {**failed, **failures})
+    return Outcomes(
+        {name: one.result for name, one in done.items()},
+        {**failed, **job.agreements.by_set(failures)},
+    )
 
 
 def with_forks(job: Job, execution: Execution) -> Execution:
@@ -189,14 +194,8 @@ def _attempt(
     progress: Progress = no_progress,
 ) -> "_Finished[Result] | str":
     """The set's result, or why it has none."""
-    margin = replace(market.margin, threshold=members.threshold)
-    job = replace(
-        market,
-        trades=members.trades,
-        places=members.places,
-        margin=margin,
-        supplied=members.supplied,
-    )
+    job = replace(market, places=members.places, supplied=members.supplied)
+    job = job.for_group(members.group, members.trades)
     with recorded_warnings() as said:
         try:
             result = _checked(work, job, progress, execution)

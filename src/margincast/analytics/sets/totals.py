@@ -43,7 +43,7 @@ def sum_of_sets(sets: Mapping[str, DimFigures], aligned: list[DimFigures]) -> Di
             name: by_date([one.dim_by_type[name] for one in aligned if name in one.dim_by_type])
             for name in dict.fromkeys(name for one in aligned for name in one.dim_by_type)
         },
-        quantiles=longest.quantiles if len(parts) == 1 else None,  # quantiles do not add
+        quantiles=longest.quantiles if len(parts) == 1 else None,  # the paths give the sum's
         mva=sum(part.mva for part in parts),
         mva_error=sum(part.mva_error for part in parts),
         mva_time_error=None if None in time_errors else sum(filter(None, time_errors), 0.0),

@@ -147,7 +147,7 @@ class ChangeEstimator:
     def _rough_cost(self) -> float:
         """The trades' MVA on their own: the size of each event, funded until its time."""
         events = self._events
-        return float(abs(events.size) @ abs(self.job.funding.cost_until(events.time)))
+        return float(abs(events.size) @ abs(self.job.cost.cost_until(events.time)))
 
     @property
     def _is_small(self) -> bool:
@@ -159,10 +159,10 @@ class ChangeEstimator:
         end, events, own = self.moves.last_payment, self._events, self.baseline.grid.edges
         if own is None or end <= 0:
             return time_grid(self.job, [self.moves], self._live_dates, end)
-        later = cell_edges([events], end, self.job.funding.breaks, 0)
+        later = cell_edges([events], end, self.job.cost.breaks, 0)
         edges = np.append(own, later[later > own[-1] + SAME_TIME])
         edges = edges[: np.searchsorted(edges, end - SAME_TIME) + 1]
-        weights = abs(np.diff(self.job.funding.cost_until(edges)))
+        weights = abs(np.diff(self.job.cost.cost_until(edges)))
         errors = abs(events.size) * weights[np.searchsorted(edges[1:-1], events.time)]
         is_large = errors > _SMALL_JUMP * tolerance * self._rough_cost
         jumps = events.time[is_large & (events.kind == EventKind.JUMP)]
@@ -198,7 +198,7 @@ class ChangeEstimator:
         return _Layout(stretches, np.array([places[cell] for cell in wanted]), cut_from)
 
     def _on(self, grid: TimeGrid) -> tuple[Change, TimeAccuracy]:
-        netted, weights = self.baseline.netted, grid.weights(self.job.funding)
+        netted, weights = self.baseline.netted, grid.weights(self.job.cost)
         for one in (self.moves,) if self.is_kept else (self.moves, netted):
             check_limits(self.job, one, grid)
         if self.numerics.method == "mc":
@@ -215,7 +215,7 @@ class ChangeEstimator:
 
     def _accuracy(self, grid: TimeGrid, profile: Profile, moves: Moves) -> TimeAccuracy:
         """Its size is the trades' cost alone, if that is known and is more than the change's."""
-        job, weights, error = self.job, grid.weights(self.job.funding), 0.0
+        job, weights, error = self.job, grid.weights(self.job.cost), 0.0
         if grid.is_cell.any():
             before = Margined(-profile.by_figure["less before"], self._books_events[0])
             after = Margined(profile.by_figure["after"], self._books_events[1])

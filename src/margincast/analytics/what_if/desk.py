@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 from margincast.analytics.exposure.close_outs import NoExposureError
 from margincast.analytics.exposure.forecast import check_supplied, cva_change
@@ -17,6 +17,7 @@ from margincast.basics.finite import require_finite
 from margincast.errors import InputError, failure_lines, listed, raise_problems, suggest, warn
 from margincast.market.tenors import BASIS_POINT
 from margincast.methods.numerics import Numerics
+from margincast.netting.clearing import can_be_cleared, feed_id, feeds
 from margincast.netting.job import Job
 from margincast.runtime.execution import IN_PROCESS, Execution
 from margincast.runtime.progress import Progress, no_progress
@@ -33,8 +34,47 @@ class _Quote(NamedTuple):
     """The part of a question that falls to one netting set, with its answer."""
 
     change: SetChange
+    group: str | None
     numerics: Numerics  # settled
     default_settlements: dict[str, str]
+
+
+class _Part(NamedTuple):
+    """The trades that a question adds to one netting set or group, and unwinds from it."""
+
+    name: str | None  # the netting set's or, if several of one group are concerned, the group's
+    group: str | None
+    added: list[Trade]
+    unwound: set[str]
+
+
+def _booked_in(name: str | None, trade: Trade) -> Trade:
+    return trade.model_copy(update={"netting_set": name})
+
+
+def _parts(job: Job, added: Sequence[Trade], unwound: Unwound) -> list[_Part]:
+    """For each group concerned. A cleared swaption brings its swap to a house, or takes it away."""
+    places, leaving = (
+        cast(dict[str, str], job.places),
+        {name: set(ids) for name, ids in unwound.items()},
+    )
+    every = {feed_id(name) for ids in unwound.values() for name in ids}
+    for trade in job.trades:
+        if trade.id in every and trade.netting_set in job.agreements.houses:
+            leaving.setdefault(trade.netting_set, set()).add(trade.id)
+    added = [*added, *feeds(added, job.agreements.houses, places)]
+    by_group: dict[str | None, dict[str | None, None]] = {}
+    for name in [*(trade.netting_set for trade in added), *leaving]:
+        by_group.setdefault(job.agreements.group_of(name), {})[name] = None
+    return [
+        _Part(
+            group if len(names) > 1 else next(iter(names)),
+            group,
+            [trade for trade in added if trade.netting_set in names],
+            {one for name in names for one in leaving.get(name, ())},
+        )
+        for group, names in by_group.items()
+    ]
 
 
 @dataclass(frozen=True)
@@ -60,7 +100,7 @@ class Desk:
         costs = each_netting_set(job, work, numerics, progress, execution, failed=unread)
         if not costs.results:
             raise_problems(failure_lines(costs.failures))
-        jobs: Mapping[Any, Job] = job.by_netting_set() or {None: job}
+        jobs = job.by_group()
         sets = {name: PreparedSet(jobs[name], one, numerics) for name, one in costs.results.items()}
         return cls(sets, costs.failures, numerics)
 
@@ -84,20 +124,31 @@ class Desk:
         It is incomplete only if a netting set that the question touches has failed.
         """
         unwound = _unwound(job, added, unwind, self.failures)
-        is_ranked = self._is_ranked(job, added, unwound)
-        first = next(iter(self.sets))
-        concerned = [*(trade.netting_set or first for trade in added), *unwound]
+        is_ranked, houses = self._is_ranked(job, added, unwound), job.agreements.houses
+        routes: dict[str | None, list[_Part]] = {}
         if is_ranked:
-            concerned = [*self.sets, *self.failures]
-
-        def quote(name: str | None) -> _Quote:
-            own_added = [one for one in added if is_ranked or (one.netting_set or first) == name]
-            return self._quote(job, name, own_added, unwound.get(name, ()))
-
-        found = each_in_turn({name: name for name in concerned if name not in self.failures}, quote)
+            is_clearable = all(map(can_be_cleared, added))
+            for name in dict.fromkeys([*job.netting_sets, *self.failures, *houses]):
+                if is_clearable or name not in houses:
+                    routes[name] = _parts(job, [_booked_in(name, one) for one in added], {})
+        else:
+            only = next(iter(job.netting_sets), None)
+            booked = [_booked_in(one.netting_set or only, one) for one in added]
+            routes = {part.name: [part] for part in _parts(job, booked, unwound)}
+        concerned = {
+            name: [one for part in parts for one in job.agreements.sets_of(part.group or "")]
+            for name, parts in routes.items()
+        }
+        touched = {
+            name: self.failures[name]
+            for own in concerned.values()
+            for name in own
+            if name in self.failures
+        }
+        good = {k: parts for k, parts in routes.items() if touched.keys().isdisjoint(concerned[k])}
+        found = each_in_turn(good, lambda parts: self._quote(job, parts))
         if not found.results and len(causes := set(found.failures.values())) == 1:
             raise InputError(*causes)  # the fault is the question's, whichever set it goes to
-        touched = {name: cause for name, cause in self.failures.items() if name in concerned}
         if not found.results:
             raise_problems(failure_lines(touched | found.failures))
         quotes = sorted(found.results.values(), key=lambda one: one.change.incremental_mva)
@@ -110,26 +161,28 @@ class Desk:
             return figures
         return replace(figures, spread_bp=_spread(figures.incremental_mva, job, added, unwind))
 
-    def _quote(
-        self, job: Job, name: str | None, added: Sequence[Trade], unwound: Collection[str]
-    ) -> _Quote:
-        cost = self._cost(job, name, added, unwound)
-        spread = _spread(cost.mva, job, added, unwound)
-        before = self.sets[name].before.mva if name in self.sets else None
-        cva = self._cva(job, name, added, unwound)
-        change = _set_change(name, before, cost, spread, cva)
-        return _Quote(change, cost.numerics, standard_settlements(added))
+    def _quote(self, job: Job, parts: Sequence[_Part]) -> _Quote:
+        """The first part is the netting set's own. Any other is what a clearing house adds."""
+        own, (cost, *further) = parts[0], [self._cost(job, part) for part in parts]
+        for one in further:
+            cost = replace(cost, mva=cost.mva + one.mva, mva_error=cost.mva_error + one.mva_error)
+        spread = _spread(cost.mva, job, own.added, own.unwound)
+        before = self.sets[own.group].before.mva if own.group in self.sets else None
+        change = _set_change(own.name, before, cost, spread, self._cva(job, own))
+        return _Quote(change, own.group, cost.numerics, standard_settlements(own.added))
 
     def _in_one_set(self, job: Job, quote: _Quote) -> WhatIfFigures:
         """As if the quote's netting set were the whole run."""
-        prepared = self.sets.get(quote.change.id)
+        prepared = self.sets.get(quote.group)
         return _figures(job, [quote], False, [prepared] if prepared else [], {})
 
     def _is_ranked(self, job: Job, added: Sequence[Trade], unwound: Unwound) -> bool:
         """Whether every netting set is tried, as the added trades name none."""
         named = [trade for trade in added if trade.netting_set]
         unnamed = [trade for trade in added if not trade.netting_set]
-        is_ranked = len(self.sets) + len(self.failures) > 1 and bool(unnamed)
+        is_ranked = len({*job.netting_sets, *self.failures, *job.agreements.houses}) > 1 and bool(
+            unnamed
+        )
         if is_ranked and (unwound or named):
             raise InputError(
                 f"{job.places[unnamed[0].id]}: netting_set: is missing: netting sets are ranked "
@@ -140,31 +193,27 @@ class Desk:
             raise InputError(f"{place}: netting_set: the book has none, so leave it out")
         return is_ranked
 
-    def _cost(
-        self,
-        job: Job,
-        name: str | None,
-        added: Sequence[Trade],
-        unwound: Collection[str],
-    ) -> Cost:
-        if prepared := self.sets.get(name):
-            own_job = job.for_netting_set(name, prepared.job.trades)
-            cost = prepared.change(own_job, added, unwound)
+    def _cost(self, job: Job, part: _Part) -> Cost:
+        if prepared := self.sets.get(part.group):
+            own_job = job.for_group(part.group, prepared.job.trades)
+            cost = prepared.change(own_job, part.added, part.unwound)
             if len(self.sets) > _MOST_SETS_KEPT:
                 del prepared.baseline
         else:
-            own_job = job.for_netting_set(name, added)
+            own_job = job.for_group(part.group, part.added)
             cost = own_cost(own_job, no_progress, IN_PROCESS, numerics=self.numerics, is_asked=True)
         require_finite(cost, own_job.place, job.valuation_date)
         return cost
 
-    def _cva(
-        self, job: Job, name: str | None, added: Sequence[Trade], unwound: Collection[str]
-    ) -> CvaChange:
+    def _cva(self, job: Job, part: _Part) -> CvaChange:
         if job.credit is None:
             return CvaChange()
-        before = self.sets[name].job.trades if name in self.sets else ()
-        own_job, where = job.for_netting_set(name, before), f" in {name}" if name else ""
+        name, group, added, unwound = part
+        before = self.sets[group].job.trades if group in self.sets else ()
+        own_job, where = job.for_group(group, before), f" in {name}" if name else ""
+        if name not in job.agreements.sets_of(group or "") and name:
+            warn(f"there is no CVA{where}, as several of its sets change: ask of each alone")
+            return CvaChange()
         if job.credit.counterparty_of(name) is None:
             warn(f"there is no CVA{where}, as [credit] gives no counterparty_intensity for it")
         else:
@@ -189,12 +238,12 @@ def _figures(
     taken = changes[:1] if is_ranked else changes
     before = float(sum(one.before.mva for one in book))
     increment = sum(change.incremental_mva for change in taken)
-    totals = [one.before.totals for one in book if one.before.totals]
+    totals = [own for one in book for own in (one.before.totals or {}).values()]
     return WhatIfFigures(
         currency=job.currency,
         record=record(job, [one.numerics for one in quotes]),
         run_off=None if failures else joint_run_off(totals),
-        book=[one.summary for one in book],
+        book=[own for one in book for own in one.summaries],
         spot_im=None if failures else float(sum(one.spot_im for one in totals)),
         new_netting_sets=[str(one.id) for one in changes if one.is_new],
         default_settlements={k: v for one in quotes for k, v in one.default_settlements.items()},

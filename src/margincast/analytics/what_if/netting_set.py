@@ -10,14 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from margincast.analytics.sets.figures import SetTotals
+from margincast.analytics.sets.figures import TotalsBySet
 from margincast.analytics.sets.run_off_share import set_totals
-from margincast.analytics.sets.summary import SetSummary, set_summary
+from margincast.analytics.sets.summary import SetSummary, set_summaries
 from margincast.analytics.what_if.baseline import Baseline
 from margincast.analytics.what_if.change import QUOTE_TOLERANCE, ChangeEstimator
 from margincast.basics.arrays import Array, Float
 from margincast.errors import InputError
 from margincast.integration.grid import TimeGrid
+from margincast.measures.base import total
+from margincast.measures.margin import UNWEIGHTED
 from margincast.methods.estimate import estimate
 from margincast.methods.numerics import Numerics
 from margincast.netting.claims import net_book
@@ -25,6 +27,7 @@ from margincast.netting.currencies import quadrature_obstacle, simulated_currenc
 from margincast.netting.dates import continued_times
 from margincast.netting.job import Job
 from margincast.netting.limits import warn_of_short_curves
+from margincast.netting.margin import margin_of
 from margincast.netting.netting_set import net_netting_set
 from margincast.runtime.execution import Execution
 from margincast.runtime.progress import Progress
@@ -43,7 +46,7 @@ class Cost:
     mva_error: float
     numerics: Numerics  # settled
     # Of a netting set: its margin today and run-off, and the cells that its integral came to.
-    totals: SetTotals | None = None
+    totals: TotalsBySet | None = None
     edges: Float[Array, " edge"] | None = None
 
 
@@ -63,8 +66,9 @@ def own_cost(
     numerics = numerics if is_asked else numerics.only_for(netting_set.obstacle)
     found = estimate(netting_set, numerics, progress, execution)
     grid, profile = found.grid, found.profile
-    by_date = profile.mean[grid.reported], profile.error[grid.reported]
-    own = set_totals(netting_set, found.numerics, found.mva)
+    dim = total(margin_of(job).by_netting_set(profile.by_figure))
+    by_date = dim[grid.reported], profile.error[grid.reported]
+    own = set_totals(netting_set, found)
     figures = grid.reported_times, *by_date, found.mva, found.mva_error
     return Cost(*figures, found.numerics, own, grid.edges)
 
@@ -82,9 +86,9 @@ class PreparedSet:
         return Baseline(self.job, TimeGrid.of(self.before.times, self.before.edges))
 
     @cached_property
-    def summary(self) -> SetSummary:
+    def summaries(self) -> list[SetSummary]:
         assert self.before.totals
-        return set_summary(self.job, self.before.totals.spot_im)
+        return set_summaries(self.job, {k: one.spot_im for k, one in self.before.totals.items()})
 
     def get_ready(self) -> None:
         """Keeps the book's risk for quotes, unless the user chose the paths that each must run."""
@@ -119,7 +123,7 @@ class PreparedSet:
             grid, profile, mva, error, paths = question.answer()
         dim, errors = (
             np.pad(row[grid.reported], (0, len(times) - len(grid.reported)))
-            for row in (profile.mean, profile.error)
+            for row in (profile.by_figure[UNWEIGHTED], profile.error)
         )
         return Cost(times, dim, errors, mva, error, replace(numerics, paths=paths))
 

@@ -33,6 +33,7 @@ from margincast.paths.windows import Moved, Windows, both_ways, responses
 from margincast.pricing.book import Book, BookTables
 from margincast.pricing.keyed import converted
 from margincast.runtime.memo import Memo
+from margincast.simm.risk import Risk
 
 BREACHES = "collected", "posted"  # 1 where the loss is beyond that initial margin; not discounted
 _WEIGHT = "weight"  # the figure that is 1 on every path
@@ -97,12 +98,14 @@ class CloseOutRunner:
     sampler: Sampler
     paths: int
     levels: tuple[float, ...]  # of the quantiles
+    others: Sequence[Book] = ()  # of any netting sets that share the threshold
 
     def run(self, piece: CloseOutDates) -> list[CloseOutProfile]:
         """Tabulates the books on these dates, and closes them out on each block of paths."""
         memo, grids = Memo(), (TimeGrid.of(piece.starts), TimeGrid.of(piece.readings))
         tables = [(one.on(grids[0], memo), one.for_values.on(grids[1])) for one in self.books]
-        simulation = Simulation(self.books[0], [one for both in tables for one in both])
+        others = [one.on(grids[0], memo) for one in self.others]
+        simulation = Simulation(self.books[0], [*(one for both in tables for one in both), *others])
         windows = Windows(simulation, piece.starts, piece.ends, piece.readings, piece.date)
         step, blocks = paths_at_once(self.books[0], grids[1]), []
         for first in range(0, self.paths, step):
@@ -115,7 +118,8 @@ class CloseOutRunner:
             states, moved = windows.with_levels(path, simulation.states_on(path, draws), levels)
             # A score far from the money overflows harmlessly, and the caller checks what is left.
             with np.errstate(over="ignore", invalid="ignore"):
-                found = self._blocks(tables, piece, states, weights, moved, moves)
+                beside = [one.risk(states) for one in others]
+                found = self._blocks(tables, beside, piece, states, weights, moved, moves)
             is_sampled = self.levels and first < MOST_SAMPLED
             blocks.append(found if is_sampled else [one._replace(samples={}) for one in found])
         return [self._profile(own) for own in zip(*blocks, strict=True)]
@@ -123,6 +127,7 @@ class CloseOutRunner:
     def _blocks(
         self,
         tables: Sequence[tuple[BookTables, BookTables]],
+        others: Sequence[Risk],
         piece: CloseOutDates,
         states: MarketStates,
         weights: Float[Array, "date path"],
@@ -140,7 +145,7 @@ class CloseOutRunner:
             values = _values(later, still, piece)
             own = linear_picture(at_start, figures, states, values, by_move, moves.shape)
             pictures.append(added(own, pictures[-1]) if pictures else own)
-        covers = [self.terms.cover(risks[: count + 1]) for count in range(len(risks))]
+        covers = [self.terms.cover(risks[: count + 1], others) for count in range(len(risks))]
         draws, chances = shifted_draws(pictures, covers, moves)
         closed = [moved(one) for one in draws]
         discounts = states.discounts, np.stack([one.discounts[piece.at_end] for one in closed])

@@ -13,7 +13,7 @@ import numpy as np
 from margincast.basics.arrays import Array, Float, Int
 from margincast.basics.trees import mapped
 from margincast.integration.grid import TimeGrid
-from margincast.measures.base import total
+from margincast.measures.base import Figures, total
 from margincast.measures.margin import Margin, MarginChange
 from margincast.methods.monte_carlo.runner import LANES, paths_at_once
 from margincast.methods.monte_carlo.tally import Tally
@@ -48,7 +48,7 @@ class KeptPaths(NamedTuple):
     path: Float[Array, "time variable pair"]
     discounts: Float[Array, "date path"]
     risk: Risk
-    margin: Float[Array, "date path"]  # exchanged
+    margin: Figures  # exchanged
 
     @classmethod
     def of(
@@ -59,7 +59,7 @@ class KeptPaths(NamedTuple):
         path = simulation.joint_path(draws)
         states = simulation.states_on(path, draws)
         risk = tables.risk(states)
-        return cls(simulation, path, states.discounts, risk, total(margin.figures([risk])))
+        return cls(simulation, path, states.discounts, risk, margin.figures([risk]))
 
 
 @dataclass(frozen=True)

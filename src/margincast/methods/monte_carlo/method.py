@@ -33,6 +33,7 @@ from margincast.methods.monte_carlo.runner import (
 from margincast.methods.monte_carlo.tally import SLIGHT, joined_tallies
 from margincast.methods.numerics import DEFAULT_MC_TOLERANCE
 from margincast.methods.profile import Profile
+from margincast.paths.normals import GROUPS
 from margincast.runtime.execution import Execution
 from margincast.runtime.processes import on_all_cores
 from margincast.runtime.progress import Progress, part_of
@@ -117,6 +118,8 @@ class MonteCarlo:
         `todays` is the measure today, which the peak is at least.
         """
         growth, cheap = _growth(tolerance), self._cheap_paths(len(self._reported_times), tolerance)
+        if self.runner.threshold:  # the forecast's chances and quantiles come from this first round
+            cheap = max(min(4 * cheap, self.runner.kept_paths), cheap)
         enough = Enough(max(_FIRST_REPORTED * growth, cheap), _OF_PEAK * tolerance, todays)
         most = min(_MOST_AT_FIRST * growth**2, self._most_reported(tolerance))
         most = min(max(most, enough.paths), MOST_SAMPLED)
@@ -190,18 +193,16 @@ class MonteCarlo:
 
     @property
     def profile(self) -> Profile:
-        """On the dates of `grid`. The cells have no quantiles, and are given 0 for those."""
+        """On the dates of `grid`."""
         grid, cells = self.grid, [self.integral.tally] if self.integral.stretches else []
         places = np.argsort(np.argsort(grid.is_cell, kind="stable"))
         tally = joined_tallies([self.reported.tally, *cells])
-        quantiles = self.reported.quantiles
-        quantiles = quantiles and {
-            level: np.pad(row, (0, len(places) - len(row))) for level, row in quantiles.items()
-        }
-        mean, error, by_figure, quantiles, shares = take(
-            (tally.mean, tally.error, tally.by_figure, quantiles, tally.shares), places
+        groups = {name: GROUPS * one for name, one in tally.figure_groups.items()}
+        mean, error, by_figure, shares, groups = take(
+            (tally.mean, tally.error, tally.by_figure, tally.shares, groups), places
         )
-        return Profile(mean, error, by_figure, self.standard_error, quantiles, shares=shares)
+        sampled = self.reported.sampled
+        return Profile(mean, error, by_figure, self.standard_error, sampled, None, shares, groups)
 
     @property
     def size(self) -> float:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from margincast.basics.arrays import Array, Float
-from margincast.basics.trees import take
+from margincast.basics.arrays import Array
+from margincast.basics.trees import concatenate, side_by_side, take
 from margincast.integration.grid import TimeGrid
-from margincast.methods.monte_carlo.runner import MOST_SAMPLED, Enough, ReportedWork
+from margincast.methods.monte_carlo.runner import MOST_SAMPLED, Enough, ReportedFound, ReportedWork
 from margincast.methods.monte_carlo.tally import Tally, joined_tallies
-from margincast.methods.profile import LEVELS
+from margincast.methods.profile import Sampled
 
 _PATHS_A_STRETCH = 1 << 13  # a piece with several times this many serves as many stretches
 _SPARE = 1.15  # times the paths that an error's estimate asks for, as that estimate has noise too
@@ -25,7 +25,7 @@ class ReportedDates:
     together: int  # stretches whose tables fit in memory at once
     paths: list[int] = field(default_factory=list)  # that each stretch has run
     tallies: dict[int, Tally] = field(default_factory=dict)
-    _quantiles: dict[int, Array] = field(default_factory=dict)
+    _samples: dict[int, Sampled] = field(default_factory=dict)
 
     @classmethod
     def of(cls, times: Array, dates: int, block: int, together: int) -> "ReportedDates":
@@ -38,12 +38,14 @@ class ReportedDates:
         return joined_tallies([self.tallies[number] for number in range(len(self.stretches))])
 
     @property
-    def quantiles(self) -> dict[float, Float[Array, " date"]] | None:
+    def sampled(self) -> Sampled | None:
         """From the paths of each stretch's first piece of work."""
-        if not self._quantiles:
+        if not self._samples:
             return None
-        every = [self._quantiles[number] for number in range(len(self.stretches))]
-        return dict(zip(LEVELS, np.hstack(every), strict=True))
+        every = [self._samples[number] for number in range(len(self.stretches))]
+        paths = min(one.gross.shape[1] for one in every)
+        exchanged, gross = concatenate(take(one[1:], np.s_[:, :paths]) for one in every)
+        return Sampled(side_by_side(one.quantiles for one in every), exchanged, gross)
 
     def work_to(
         self, paths: list[int], has_quantiles: bool, enough: Enough | None = None
@@ -73,13 +75,13 @@ class ReportedDates:
                 )
         return work
 
-    def add(self, numbers: list[int], found: list[tuple[Tally, Array]]) -> None:
-        for number, (tally, quantiles) in zip(numbers, found, strict=True):
+    def add(self, numbers: list[int], found: list[ReportedFound]) -> None:
+        for number, (tally, sampled) in zip(numbers, found, strict=True):
             earlier = self.tallies.get(number)
             self.tallies[number] = earlier.plus(tally) if earlier else tally
             self.paths[number] += round(tally.paths)
-            if quantiles is not None:
-                self._quantiles[number] = quantiles
+            if sampled is not None:
+                self._samples[number] = sampled
 
     def needed(self, error: float, most: int, at_least: float = 0.0) -> list[int]:
         """The paths that bring each date's standard error down to `error`, up to the `most`.

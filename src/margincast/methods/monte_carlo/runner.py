@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.basics.arrays import Array, Float
+from margincast.basics.trees import side_by_side
 from margincast.integration.grid import TimeGrid
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
 from margincast.methods.attribution import Accounts, Attribution
 from margincast.methods.monte_carlo.tally import Tally, standard_error
-from margincast.methods.profile import LEVELS
+from margincast.methods.profile import LEVELS, Sampled
 from margincast.paths.normals import GROUPS
 from margincast.paths.simulation import Draws, Simulation
 from margincast.paths.states import MarketStates
@@ -56,7 +57,7 @@ class ReportedWork(NamedTuple):
         return not tally.error.max() > self.enough.share * peak
 
 
-ReportedFound = tuple[Tally, Array]  # for a stretch, with any quantiles [level, date]
+ReportedFound = tuple[Tally, Sampled | None]  # for a stretch
 
 
 class CellWork(NamedTuple):
@@ -89,6 +90,7 @@ class PathRunner:
     whole: WholePaths
     memo: Memo
     attribution: Attribution | None = None
+    kept_paths: int = 0  # that a `Sampled` has, at most
 
     @property
     def threshold(self) -> float:
@@ -108,7 +110,7 @@ class PathRunner:
         simulations = [Simulation(book, [one], whole) for one in tables]
         accounts = [self._accounts(one) for one in tables]
         tallies: dict[int, Tally] = {}
-        samples: list[list[Array]] = [[] for _ in tables]
+        samples: list[list[Figures]] = [[] for _ in tables]
         size = max(
             2 * whole.pairs_a_block,
             min(steps := [paths_at_once(book, one) for one in work.stretches]),
@@ -132,10 +134,9 @@ class PathRunner:
                     figures, found = self._valued(tables[n], accounts[n], states)
                     tallies[n] = tallies[n].plus(found) if n in tallies else found
                     if work.wants_quantiles and first < MOST_SAMPLED:
-                        figures.pop(BEFORE_THRESHOLD, None)
-                        samples[n].append(total(figures))
+                        samples[n].append(self._sample(figures))
         return [
-            (_closed(tallies[n], accounts[n]), _quantiles(sample))
+            (_closed(tallies[n], accounts[n]), _sampled(sample, self.kept_paths))
             for n, sample in enumerate(samples)
         ]
 
@@ -163,6 +164,16 @@ class PathRunner:
             tally = tally.plus(found) if tally else found
         assert tally
         return CellsFound(_closed(tally, accounts), smooth, start)
+
+    def _sample(self, figures: Figures) -> Figures:
+        """By netting set and before the threshold, with each path next to its mirror image."""
+        gross = figures.pop(BEFORE_THRESHOLD, None)
+        sample = self.measure.by_netting_set(figures)
+        sample[BEFORE_THRESHOLD] = total(sample) if gross is None else gross
+        return {
+            name: one.reshape(len(one), 2, -1).swapaxes(1, 2).reshape(one.shape)
+            for name, one in sample.items()
+        }
 
     def _whole_paths(self, paths: range) -> Float[Array, "time variable pair"]:
         whole, size = self.whole, 2 * self.whole.pairs_a_block
@@ -206,9 +217,14 @@ def _day(grid: TimeGrid) -> int:
     return round(float(grid.times[0]) * 1e9)
 
 
-def _quantiles(samples: list[Array]) -> Float[Array, "level date"] | None:
+def _sampled(samples: list[Figures], kept: int) -> Sampled | None:
     if not samples:
         return None
     # A figure that is not finite spoils the sums too, where the caller finds it and its date.
-    sample = np.nan_to_num(np.hstack(samples), posinf=0.0, neginf=0.0)
-    return np.quantile(sample, LEVELS, axis=1)
+    whole = {
+        name: np.nan_to_num(one, posinf=0.0, neginf=0.0)
+        for name, one in side_by_side(samples).items()
+    }
+    gross = whole.pop(BEFORE_THRESHOLD)
+    quantiles = {name: np.quantile(one, LEVELS, axis=1) for name, one in whole.items()}
+    return Sampled(quantiles, *(one[:, :kept].astype(np.float32) for one in (total(whole), gross)))

@@ -27,7 +27,7 @@ class Tally(NamedTuple):
 
     paths: float  # of the paths on each date, so weighted
     by_group: Float[Array, "date group"]
-    by_figure: dict[str, Float[Array, " date"]]
+    figure_groups: dict[str, Float[Array, "date group"]]
     # Under a threshold that no path reached: what the paths' upper tail suggests lies beyond it.
     unseen: Float[Array, " date"]
     gross: Float[Array, " date"]  # of the measure before any threshold
@@ -41,23 +41,32 @@ class Tally(NamedTuple):
         (dates, paths), figures = discounts.shape, dict(figures)
         before = figures.pop(BEFORE_THRESHOLD, None)
         discounts = lanes * discounts.astype(float)
-        by_group = np.einsum("dpg->dg", (total(figures) * discounts).reshape(dates, -1, GROUPS))
-        by_figure = {name: np.einsum("dp,dp->d", one, discounts) for name, one in figures.items()}
+        grouped = discounts.reshape(dates, -1, GROUPS)
+        by_figure = {
+            name: np.einsum("dpg,dpg->dg", one.reshape(grouped.shape), grouped)
+            for name, one in figures.items()
+        }
+        by_group = total(by_figure)
         unseen, gross = np.zeros(dates), by_group.sum(axis=1)
         if before is not None:
             if (is_rare := gross == 0).any():
-                beyond = _beyond(before[is_rare].astype(float) - threshold)
+                beyond = _beyond(np.minimum(before[is_rare].astype(float) - threshold, 0.0))
                 unseen[is_rare] = beyond * discounts[is_rare].sum(axis=1)
             gross = np.einsum("dp,dp->d", before, discounts)
         return cls(float(lanes * paths), by_group, by_figure, unseen, gross, np.zeros((dates, 1)))
 
     def plus(self, other: "Tally") -> "Tally":
         by_figure = {
-            name: self.by_figure.get(name, 0.0) + other.by_figure.get(name, 0.0)
-            for name in self.by_figure | other.by_figure
+            name: self.figure_groups.get(name, 0.0) + other.figure_groups.get(name, 0.0)
+            for name in self.figure_groups | other.figure_groups
         }
         sums = self.unseen + other.unseen, self.gross + other.gross, self.shares + other.shares
         return Tally(self.paths + other.paths, self.by_group + other.by_group, by_figure, *sums)
+
+    @property
+    def by_figure(self) -> dict[str, Float[Array, " date"]]:
+        """The parts of the mean."""
+        return {name: one.sum(axis=1) / self.paths for name, one in self.figure_groups.items()}
 
     @property
     def group_means(self) -> Float[Array, "date group"]:
@@ -84,12 +93,14 @@ class Tally(NamedTuple):
 
 def joined_tallies(tallies: Sequence[Tally]) -> Tally:
     """Of several stretches, one after another, as their means."""
-    names = dict.fromkeys(name for tally in tallies for name in tally.by_figure)
+    names = dict.fromkeys(name for tally in tallies for name in tally.figure_groups)
     means = [
         mapped(
             lambda sums, paths=tally.paths: sums / paths,
             tally._replace(
-                by_figure={name: tally.by_figure.get(name, 0 * tally.gross) for name in names}
+                figure_groups={
+                    name: tally.figure_groups.get(name, 0 * tally.by_group) for name in names
+                }
             )[1:],
         )
         for tally in tallies

@@ -33,6 +33,7 @@ class CurveTerms(NamedTuple):
     indices: tuple[Index | None, ...]  # of each curve
     sub_curves: tuple[str, ...]  # SIMM's label for each
     par: bool  # par deltas rather than zero-rate ones
+    is_linear: bool  # whether zero-rate deltas are derivatives, and not the paper's bumps of 1 bp
     on_pillars: bool  # value on the curve interpolated between the model's 12 yields
     compounding: bool  # whether any coupon compounds an overnight rate
     has_deltas: bool = True  # without them they are 0, and so a table leaves them out
@@ -102,16 +103,16 @@ class Stretch:
         cell = TimeCell(self.grid.cell_starts, self.grid.cell_ends)
         basis = take(self.dates.basis_log_discount, (..., 0))
         own = take(PricingDate(self.model, self.knots, cell, basis), date)
-        return FlowValuation(own, self.curves.par)
+        return FlowValuation(own, self.curves.is_linear)
 
     @property
     def dense(self) -> FlowValuation:
         """As `valuation`, with every figure of each row in an ordinary array."""
-        return FlowValuation(self.dates, self.curves.par)
+        return FlowValuation(self.dates, self.curves.is_linear)
 
     @cached_property
     def valuation(self) -> SparseValuation:
-        return SparseValuation.on(self.dates, self.curves.par)
+        return SparseValuation.on(self.dates, self.curves.is_linear)
 
     @cached_property
     def series(self) -> Series:

@@ -144,7 +144,7 @@ def open_bermudans(
         date, place = np.nonzero(is_open[:, rights])
         own, dates = options[rights[place]], stretch.dates_at(date)
         upcoming, weights, onward = next_expiries(
-            priced, own, FlowValuation(dates, stretch.curves.par)
+            priced, own, FlowValuation(dates, stretch.curves.is_linear)
         )
         kept = Kept.of(weights.any(axis=(0, 1)))
         payoffs = _combined(priced.induction.payoffs, upcoming, weights[..., kept.numbers])

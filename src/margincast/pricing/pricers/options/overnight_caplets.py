@@ -226,7 +226,7 @@ class OvernightCapletPricer(OptionPricer[OvernightCapletClaim]):
         def prepare(some: Array) -> Slotted:
             def slotted(dates: Array, slots: Array, counts: Array) -> _Slotted:
                 own, held = take(every, some[slots]), quantities[some[slots]] * counts
-                on_dates = FlowValuation(stretch.dates_at(dates), stretch.curves.par)
+                on_dates = FlowValuation(stretch.dates_at(dates), stretch.curves.is_linear)
                 return slotted_as(own, on_dates.projected(own.coupon), held, on_dates)
 
             return slotted
