@@ -1,5 +1,6 @@
 """How near a book that is run off from its own CRIF comes to the same book modelled."""
 
+import tomllib
 import warnings
 
 import numpy as np
@@ -27,9 +28,21 @@ BOOKS = {
 }
 
 
-def run_off_gap(path):
-    """The errors of a book run off from its own CRIF: in MVA, and in DIM as a share of its peak."""
+# With a basis row, a cross-currency swap's FX delta is known to be that of its coupons.
+WITH_BASIS = [label for label in BOOKS if "principal exempt" in label]
+UNDER_THRESHOLD = "`book100`, under a threshold at 90% of its margin"
+
+
+def run_off_gap(path, basis_risk=False, threshold=0.0):
+    """The errors of a book run off from its own CRIF: in MVA, and in DIM as a share of its peak.
+
+    `threshold` is a share of its margin today.
+    """
     run = margincast.load(path)
+    if basis_risk:
+        run = run.replace(simm=tomllib.loads(path.read_text())["simm"] | {"basis_risk": True})
+    if threshold:
+        run = run.replace(csa={"threshold": threshold * margincast.dim(run).spot_im})
     modelled = margincast.dim(run)
     run_off = margincast.dim(run.replace(trades=[], supplied={"crif": margincast.crif(run)}))
     dim = np.interp(modelled.times, run_off.times, run_off.dim, right=0.0)
@@ -39,5 +52,7 @@ def run_off_gap(path):
 def measure(bench):
     warnings.simplefilter("ignore", margincast.MargincastWarning)
     for label, path in BOOKS.items():
-        mva, dim = run_off_gap(path)
+        mva, dim = run_off_gap(path, basis_risk=label in WITH_BASIS)
         yield Row(label, f"{mva:+.1%}", f"{dim:.1%}")
+    mva, dim = run_off_gap(BOOKS["`book100`: 100 swaps"], threshold=0.9)
+    yield Row(UNDER_THRESHOLD, f"{mva:+.1%}", f"{dim:.1%}")

@@ -119,7 +119,9 @@ def test_an_unwound_trade_is_cancelled_on_every_path(held):
     quote = book.what_if(unwind=held["id"])
     (change,) = quote.netting_sets
     kept = book._desk.sets[None].baseline.kept_paths
-    before = np.concatenate([(one.margin * one.discounts).mean(axis=1) for one in kept.values()])
+    before = np.concatenate(
+        [(sum(one.margin.values()) * one.discounts).mean(axis=1) for one in kept.values()]
+    )
     assert quote.record["paths"] == KEPT_PATHS
     assert abs(before + change.incremental_dim).max() < 1e-4 * before.max()
 

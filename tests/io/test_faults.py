@@ -115,7 +115,7 @@ def test_schedule_rows_have_their_own_margin_beside_simm():
 
 
 def test_two_legal_entities_are_two_netting_sets():
-    sets = job_of("ore-netting-details/run").by_netting_set()
+    sets = job_of("ore-netting-details/run").by_group()
     margins = {name: today_of(job).margin for name, job in sets.items()}
     expected = {"N / BankLondon": 2_952_377, "N / BankNewYork": 2_952_377}
     assert margins == pytest.approx(expected, abs=0.5)

@@ -140,7 +140,7 @@ def fuzz(path, read, *mutations):
 
 def planned(path):
     job, _ = load_readable_sets(path)
-    for one in job.by_netting_set().values() or [job]:
+    for one in job.by_group().values() or [job]:
         net_netting_set(one)
 
 

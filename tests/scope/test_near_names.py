@@ -59,7 +59,7 @@ def test_sets_in_one_table_can_be_confirmed_as_two():
     document = run(swap("a", netting_set="ALDER"), swap("b", netting_set="ELDER"))
     with pytest.raises(InputError, match="'ALDER' and 'ELDER' differ only by a slip"):
         load_job(document)
-    assert len(load_job(document | {"distinct_names": ["ALDER", "ELDER"]}).by_netting_set()) == 2
+    assert len(load_job(document | {"distinct_names": ["ALDER", "ELDER"]}).by_group()) == 2
 
 
 def test_portfolios_in_one_crif_can_be_confirmed_as_two(cli, tmp_path):

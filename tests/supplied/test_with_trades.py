@@ -206,7 +206,7 @@ def test_portfolios_join_netting_sets_by_name_or_by_their_trades():
         load_job(supplied(frame, swap("a", netting_set="M")))
     with pytest.warns(MargincastWarning, match="nothing nets between the two"):
         job = load_job(supplied(frame, swap("c", netting_set="L")))
-    assert list(job.by_netting_set()) == [*"LNM"]
+    assert list(job.by_group()) == [*"LNM"]
     assert list(load_job(supplied(EXOTIC, swap(netting_set="N"))).supplied) == ["N"]
 
 

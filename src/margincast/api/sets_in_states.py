@@ -21,7 +21,7 @@ from margincast.methods.estimate import Estimate, estimate, estimate_again
 from margincast.methods.numerics import Numerics
 from margincast.netting.job import Job
 from margincast.netting.margin import margin_of
-from margincast.netting.netting_set import NettingSet, net_netting_set
+from margincast.netting.netting_set import NettingSet
 from margincast.runtime.batches import Batches
 from margincast.runtime.cluster import ClusterError
 from margincast.runtime.execution import CheckpointError, Execution
@@ -136,7 +136,7 @@ def pose_good_sets(
     """`box` is around the states, and `unread` has the cause for each set that the job lacks."""
     jobs: Mapping[Any, Job] = job.by_group()
 
-    found = each_in_turn(jobs, lambda own: net_netting_set(with_states(own), numerics.method))
+    found = each_in_turn(jobs, lambda own: with_states(own, numerics.method))
     sets, failures = found.results, {**unread, **job.agreements.by_set(found.failures)}
     if not sets:
         raise_problems(failure_lines(failures))

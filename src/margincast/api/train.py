@@ -17,7 +17,6 @@ from margincast.basics.finite import require_finite
 from margincast.errors import InputError, failure_lines, noted_warnings, raise_problems, warn
 from margincast.formats.atomic import check_target, write_files
 from margincast.netting.job import Job
-from margincast.netting.netting_set import net_netting_set
 from margincast.network.learning import Outcome, learn
 from margincast.network.problem import Problem, pose_for_network
 from margincast.network.samples import Round
@@ -131,7 +130,7 @@ def read_problem(source: RunSource) -> tuple[Job, Problem]:
 
 def _refuse_bad_sets(job: Job, unread: Mapping[str, str]) -> None:
     """A network gives only the sum, so it needs every netting set. This names all that are bad."""
-    found = each_in_turn(job.by_group(), lambda own: net_netting_set(with_states(own)))
+    found = each_in_turn(job.by_group(), with_states)
     raise_problems(failure_lines({**unread, **found.failures}))
 
 

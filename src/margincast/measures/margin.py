@@ -78,8 +78,9 @@ class Margin(Measure):
         if supplied is None:
             return self.simm(modelled, usd_rate)
         states = np.broadcast_shapes(*(block.shape[1:] for block in modelled.values()))
+        factors = next(one.supplied for one in risks if one.supplied).factors or {}
         found = [
-            self._with_supplied(under(regulation, modelled), part, usd_rate, len(states))
+            self._with_supplied(under(regulation, modelled), part, factors, usd_rate, len(states))
             for regulation, part in supplied.parts.items()
         ]
         return _largest(found, states)
@@ -100,10 +101,16 @@ class Margin(Measure):
         return _rule(rates.rates_delta_rule, np.float64, self.parameters, currency).risk_weights
 
     def _with_supplied(
-        self, modelled: Sensitivities, part: SuppliedPart, usd_rate: Array, state_axes: int
+        self,
+        modelled: Sensitivities,
+        part: SuppliedPart,
+        factors: Mapping[tuple[str, str], Array],
+        usd_rate: Array,
+        state_axes: int,
     ) -> Figures:
         own = {
             key: block.reshape(block.shape + (1,) * (1 + state_axes - block.ndim))
+            * factors.get(key[:2], 1.0)
             for key, block in part.sensitivities.items()
         }
         held = _Held(netted([modelled, own]), usd_rate, part.other_currencies)

@@ -80,7 +80,7 @@ def estimate(
     with ONE_BLAS_THREAD:
         book = netting_set.book.held() if measure else margined_book(netting_set, numerics)
         question = Estimator(netting_set, book, measure or margin_of(job), attribution, kept_paths)
-        if numerics.method == "mc" and netted.positions:
+        if numerics.method == "mc" and netted.currencies:
             return question.simulated(numerics, progress, execution)
         return question.integrated(numerics, progress, execution.memo)
 
@@ -166,7 +166,7 @@ class Estimator:
         """
         job, netted = self.netting_set.job, self.netting_set.netted
         weights = grid.weights(job.cost)
-        if not netted.positions:
+        if not netted.currencies:
             profile = self.with_no_state(grid, with_quantiles=numerics.method == "mc")
         elif numerics.method == "mc":
             assert numerics.paths
@@ -190,7 +190,7 @@ class Estimator:
         return Estimate(numerics, grid, weights, profile, error)
 
     def with_no_state(self, grid: TimeGrid, with_quantiles: bool = False) -> Profile:
-        """With no modelled trade it is P(0,t) times the measure."""
+        """With no risk that moves, it is P(0,t) times the measure."""
         market, tables = self.book.market, self.book.on(grid)
         discounts = np.exp(market.rates[0].model.log_discount(grid.times))
         scenario = cast(Scenario, _NoStates(market.usd_rate))

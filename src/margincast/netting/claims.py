@@ -201,5 +201,5 @@ def book_in(
         )
         for currency, indices in netted.curves.items()
     }
-    supplied = netted.run_off, currencies if parts else ()
+    supplied = netted.run_off, currencies if netted.currencies else ()
     return Book(parts, curves, market, currencies, job.valuation_date, *supplied)

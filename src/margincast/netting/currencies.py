@@ -23,7 +23,7 @@ def simulated_currencies(job: Job, books: Sequence[NettedBook], method: str) -> 
     whether or not a dollar trade is held. A book that cannot come near them is spared that work,
     as it changes nothing.
     """
-    needed = {job.currency, *(currency for book in books for currency in book.curves)}
+    needed = {job.currency, *(currency for book in books for currency in book.currencies)}
     if "USD" not in needed and _can_simulate_dollar(job, needed) and _is_concentrated(job, books):
         if method == "quadrature":
             warn(
@@ -110,9 +110,9 @@ def quadrature_obstacle(
     job: Job, books: Sequence[NettedBook], currencies: Sequence[str]
 ) -> str | None:
     """Why quadrature does not apply, if it does not."""
-    if not any(book.positions for book in books):
+    if not any(book.currencies for book in books):
         return None
-    if any(currency != job.currency for book in books for currency in book.curves):
+    if any(currency != job.currency for book in books for currency in book.currencies):
         return "a book in a currency other than the run's"
     for position in (position for book in books for position in book.positions):
         if position.pricer.reads_path:

@@ -17,7 +17,7 @@ from margincast.netting.dates import reported_times, time_grid
 from margincast.netting.job import Job
 from margincast.netting.limits import check_limits, warn_of_short_curves
 from margincast.netting.margin import before_threshold
-from margincast.netting.reconcile import with_run_off
+from margincast.netting.reconcile import check_crossing, with_run_off
 from margincast.pricing.book import Book
 from margincast.pricing.positions import NettedBook
 from margincast.pricing.today import TodaysRisk, todays_risk
@@ -88,4 +88,7 @@ def net_netting_set(job: Job, method: str = "auto", only_times: Array | None = N
     grid = time_grid(job, [book], reported, book.last_payment if only_times is None else 0.0)
     check_limits(job, book, grid)
     obstacle = quadrature_obstacle(job, [book], currencies)
-    return NettingSet(job, book, job.market(currencies), currencies, grid, obstacle)
+    netting_set = NettingSet(job, book, job.market(currencies), currencies, grid, obstacle)
+    if book.run_off and job.margin.threshold and only_times is None:
+        check_crossing(job, book.run_off, netting_set.spot_im_by_type)
+    return netting_set

@@ -17,7 +17,7 @@ from margincast.netting.dates import time_grid
 from margincast.netting.job import Job
 from margincast.netting.limits import check_limits
 from margincast.netting.margin import margin_of
-from margincast.netting.netting_set import NettingSet, net_netting_set
+from margincast.netting.netting_set import NettingSet
 from margincast.network.cost import has_costly_paths
 from margincast.pricing.book import Book
 from margincast.runtime.progress import no_progress
@@ -103,7 +103,7 @@ def pose_for_network(job: Job, domain: Domain, inputs: tuple[Input, ...]) -> Pro
             f"{job.name}: csa.netting_sets: a network gives only the sum of the sets' DIM, so they "
             "need one haircut and one funding spread: train on each agreement's trades alone"
         )
-    members = [net_netting_set(with_states(one)) for one in job.by_group().values()]
+    members = [with_states(one) for one in job.by_group().values()]
     is_scattered = has_costly_paths(members)
     variation = variation_of(job, [member.netted for member in members], domain, inputs)
     grid = _common_grid(job, members, is_scattered)

@@ -25,11 +25,13 @@ from margincast.pricing.tables.states import Hedge, Scenario, States, StretchRat
 from margincast.pricing.tables.stretch import CurveTerms, Stretch
 from margincast.pricing.valuation.dates import longest_decay
 from margincast.runtime.memo import Memo
-from margincast.simm.risk import LocalRisk, Risk, SuppliedRisk
+from margincast.simm.risk import BASIS, FX_DELTA, INFLATION, IR_DELTA, LocalRisk, Risk, SuppliedRisk
+from margincast.supplied.moving import MovingDeltas
 from margincast.supplied.run_off import RunOff
 from margincast.trades.cashflows import is_after
 
 _NUMBERS_A_STRETCH = 8_000_000  # in its tables, at 8 bytes each
+_NO_CLAIMS = CurveTerms((None,), ("OIS",), False, True, False, False)
 
 
 class Part(NamedTuple):
@@ -132,7 +134,7 @@ class Book:
         made = dict(zip(own.layouts, own.tables, strict=True))
         tables = tuple(made.get(*pair) for pair in zip(before.layouts, before.tables, strict=True))
         rates = before.rates | {name: one for name, one in own.rates.items() if name == currency}
-        return replace(before, rates=rates, tables=tables, supplied=own.supplied)
+        return replace(before, rates=rates, tables=tables, supplied=own.supplied, moving=own.moving)
 
     def keeping(self, stretches: Sequence[TimeGrid], memo: Memo) -> "Book":
         """The same book, with its tables on these stretches made once and for all."""
@@ -153,16 +155,32 @@ class Book:
             )
             for part in live
         )
+        rates = {name: self.rates_on(one, name, memo) for name, one in stretches.items()}
+        moving = dict(self._moving_on(grid))
         return BookTables(
             grid=grid,
             layouts=tuple(part.layout for part in live),
-            rates={name: self.rates_on(one, name, memo) for name, one in stretches.items()},
+            rates={name: own for name, (own, _) in moving.items()} | rates,
+            moving={name: deltas for name, (_, deltas) in moving.items()},
             tables=tables,
             supplied=self.supplied_on(grid),
             compounded={name for name in stretches if self.curves[name].compounding},
             precision=self.precision,
             rounding=self.rounding,
         )
+
+    def _moving_on(self, grid: TimeGrid) -> Iterator[tuple[str, tuple[StretchRates, MovingDeltas]]]:
+        """For each currency whose supplied deltas move with its state."""
+        if not (run_off := self.run_off):
+            return
+        for name, struck in run_off.moving.items():
+            rates = self.market.rates[self.currencies.index(name)]
+            stretch = Stretch(
+                grid, rates, _NO_CLAIMS, self.today, run_off.last_time, self.precision
+            )
+            aged_on = run_off.models[name], run_off.models[self.currencies[0]]
+            deltas = MovingDeltas.of(rates.model, aged_on, struck, grid.times, stretch.model.centre)
+            yield name, (self.rates_on(stretch, name), deltas)
 
     def supplied_on(self, grid: TimeGrid) -> SuppliedRisk | None:
         """What is left of a supplied CRIF, with the dates first."""
@@ -205,6 +223,7 @@ class BookTables:
     rates: dict[str, StretchRates]
     tables: tuple[Tables, ...]  # for each of the layouts
     supplied: SuppliedRisk | None  # with the dates first
+    moving: dict[str, MovingDeltas]  # by currency
     compounded: set[str]  # the currencies whose coupons read ∫x
     precision: type
     rounding: float
@@ -232,7 +251,9 @@ class BookTables:
         """From the `pricer_figures`, which Autograd may be differentiating."""
         axes, found = scenario.state_axes, self.local_risks(figures, scenario)
         supplied = mapped(partial(_on_states, axes=axes), self.supplied)
-        supplied = supplied and supplied._replace(time=self.grid.times)
+        supplied = supplied and supplied._replace(
+            time=self.grid.times, factors=self._factors(scenario)
+        )
         if not found:
             return Risk(np.float64(0.0), {}, scenario.usd_rate(self.grid.times), supplied)
         # Only running coupons differ between quadrature's layers.
@@ -240,8 +261,20 @@ class BookTables:
             risks if risks[0].value.ndim == axes else take(risks, np.s_[..., None, :, :])
             for risks in found
         ]
-        risk = keyed_risk(list(zip(self.layouts, found, strict=True)), self.rates, scenario)
+        held = {name for layout in self.layouts for name in layout.currencies}
+        rates = {name: one for name, one in self.rates.items() if name in held}
+        risk = keyed_risk(list(zip(self.layouts, found, strict=True)), rates, scenario)
         return risk._replace(supplied=supplied)
+
+    def _factors(self, scenario: Scenario) -> dict[tuple[str, str], Array]:
+        """As a `SuppliedRisk` has them."""
+        found: dict[tuple[str, str], Array] = {}
+        for name, deltas in self.moving.items():
+            offset = scenario.rates_state(name, self.rates[name]).offset
+            by_rates, by_fx = deltas.factors(offset, scenario.fx_rate(name, self.grid.times))
+            found |= {(kind, name): by_fx for kind in (FX_DELTA, INFLATION, BASIS)}
+            found[IR_DELTA, name] = by_rates
+        return found if scenario.state_axes == 2 else take(found, np.s_[:, None])
 
     def add_shares(self, ledgers: Sequence[Ledger], scenario: Scenario, slopes: list[Any]) -> None:
         """Each pricer has a ledger, and `slopes` by its figures."""

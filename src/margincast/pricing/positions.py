@@ -85,6 +85,11 @@ class NettedBook:
         return max([*modelled, *([self.run_off.last_time] if self.run_off else [])])
 
     @property
+    def currencies(self) -> set[str]:
+        """In which its risk depends on the state, be that its claims' or supplied risk."""
+        return {*self.curves, *(self.run_off.moving if self.run_off else ())}
+
+    @property
     def has_options(self) -> bool:
         return any(position.pricer.has_vega for position in self.positions)
 

@@ -3,11 +3,10 @@
 import numpy as np
 from rich.table import Table
 
-from margincast.analytics.sets.figures import DimFigures, GroupForecast
+from margincast.analytics.sets.figures import DimFigures, Floats, GroupForecast
 from margincast.analytics.sets.summary import SetSummary
 from margincast.report.numbers import amount
 from margincast.report.tables import SHOWN_ROWS, table_of
-from margincast.simm.calibration import Floats
 
 WATCHED_CHANCES = (0.05, 0.5)  # of having crossed the threshold
 

@@ -30,7 +30,7 @@ def method_line(figures: DimFigures) -> str:
         if figures.method == "mc"
         else f"Quadrature to {figures.tolerance:g} of the peak"
     )
-    how = how if figures.npv_by_trade else "Run-off alone"
+    how = how if figures.npv_by_trade or figures.error.any() else "Run-off alone"
     margin = f"SIMM {figures.simm_version}, {figures.sensitivities} deltas, {figures.side} side"
     return f"{how}; {mva_rule(figures.integration)}; {margin}"
 

@@ -9,6 +9,7 @@ from margincast.errors import (
     InputError,
     each_once,
     listed,
+    warn,
 )
 from margincast.formats.simm_parameters import load_parameters
 from margincast.formats.sources.files import Inputs
@@ -21,7 +22,7 @@ from margincast.inputs.supplied import (
     currencies_with_annuities,
     read_supplied,
 )
-from margincast.netting.job import CloseOutTerms, GridTerms, Job, MarginTerms, RatesMarket
+from margincast.netting.job import CloseOutTerms, FxMarket, GridTerms, Job, MarginTerms, RatesMarket
 from margincast.run_file.agreements import (
     build_agreements,
     on_common_steps,
@@ -78,7 +79,7 @@ def _job(spec: Run, inputs: Inputs) -> Job:
     question_trades(trades, spec)
     question_thresholds(trades, spec, inputs.name)
     traded = {name for one in trades.values() for name in one.traded_currencies(spec.currency)}
-    rates, fx = build_markets(spec, inputs, traded)
+    rates, fx = _markets(spec, inputs, traded, supplied.values())
     check_fixings(rates, spec.fx, inputs)
     inputs.notes += scope_notes(trades.values(), spec.currency, _has_basis_risk(spec))
     simm, grid = spec.simm, spec.grid
@@ -117,6 +118,22 @@ def _job(spec: Run, inputs: Inputs) -> Job:
         one_sided=file.one_sided if file else frozenset(),
         supplied_rates=supplied_rates,
     )
+
+
+def _markets(
+    spec: Run, inputs: Inputs, traded: set[str], supplied: Collection[SuppliedSet]
+) -> tuple[dict[str, RatesMarket], FxMarket | None]:
+    """Of the traded currencies, and of the modelled ones in which a CRIF has rates deltas."""
+    held = currencies_with_annuities(supplied)
+    modelled = {name for name, one in spec.rates.items() if one.model and simm_name(name) in held}
+    if further := modelled - traded - {spec.currency}:
+        try:
+            return build_markets(spec, inputs, traded | further)
+        except InputError as error:
+            markets = build_markets(spec, inputs, traded)
+            warn(f"supplied risk in {listed(sorted(further))} does not move on paths, as {error}")
+            return markets
+    return build_markets(spec, inputs, traded)
 
 
 def _supplied_file(spec: Run, inputs: Inputs) -> SuppliedFile | None:

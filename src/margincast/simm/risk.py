@@ -51,7 +51,7 @@ class LocalRisk(NamedTuple):
 
 
 class SuppliedPart(NamedTuple):
-    """A supplied CRIF under one regulation. It is the same in every state of a date.
+    """A supplied CRIF under one regulation. Only its `sensitivities` move with the state.
 
     All that modelled risk cannot net with is aggregated already, as far as it can be.
     """
@@ -72,6 +72,8 @@ class SuppliedRisk(NamedTuple):
     # For Euler shares: the parts' derivative as all the positions grow together, and then perhaps
     # as some of them do.
     growths: tuple[Parts, ...] = ()
+    # What each state multiplies the sensitivities by, for the risk types and qualifiers that move.
+    factors: Mapping[tuple[str, str], Array] | None = None
 
 
 class Risk(NamedTuple):

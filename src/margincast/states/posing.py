@@ -10,7 +10,7 @@ from margincast.errors import InputError, warn
 from margincast.integration.grid import SUM
 from margincast.netting.job import Job
 from margincast.netting.limits import check_spread
-from margincast.netting.netting_set import NettingSet
+from margincast.netting.netting_set import NettingSet, net_netting_set
 from margincast.pricing.positions import NettedBook
 from margincast.states.coordinates import Input
 from margincast.states.domain import Domain
@@ -20,19 +20,20 @@ from margincast.states.variation import Variation, check_no_decision
 _SPREADING = ("a", "sigma", "theta", "x0")
 
 
-def with_states(job: Job) -> Job:
-    """The job of one group, once it is known that states can move its margin."""
-    if not job.trades:
+def with_states(job: Job, method: str = "auto") -> NettingSet:
+    """One group's netting set, once it is known that states can move its margin."""
+    netting_set = net_netting_set(job, method)
+    if not netting_set.netted.currencies:
         raise InputError(
-            f"{job.place}: has no modelled trade, so no state moves its margin: use dim "
-            "with no states"
+            f"{job.place}: has no modelled trade, and no model for its supplied risk, so no state "
+            "moves its margin: use dim with no states"
         )
     if job.supplied:
         warn(
-            f"{job.name}: the supplied CRIF is today's market's, and is taken to run off in the "
-            "same way in every state"
+            f"{job.name}: states move supplied rates and FX deltas only in modelled currencies. "
+            "The rest of the CRIF is taken to run off in the same way in every state"
         )
-    return job
+    return netting_set
 
 
 def variation_of(

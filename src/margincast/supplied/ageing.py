@@ -46,16 +46,6 @@ class Ageing(NamedTuple):
     def head(self, count: int) -> "Ageing":
         return Ageing._make(column[:count] for column in self)
 
-    def padded(self, count: int) -> "Ageing":
-        """With further positions that have no amount."""
-        filler = Ageing._make(
-            np.array([value]) for value in (0.0, 1.0, 1.0, 1.0, 1.0, 0, 1.0, 0, 0)
-        )
-        more = count - len(self.amount)
-        return Ageing._make(
-            np.append(own, pad.repeat(more)) for own, pad in zip(self, filler, strict=True)
-        )
-
 
 class Netted(NamedTuple):
     ageing: Ageing
@@ -73,7 +63,7 @@ def netted_positions(positions: Positions, crif: Crif, curves: tuple[str, ...]) 
         codes_of(-positions.last_time),
         *map(codes_of, (positions.tenor, positions.maturity, end)),
     )
-    alike = Groups(*times, factors.index)
+    alike = Groups(*times, factors.index, rules)
 
     first, last = tenor_span(rows)
     reach = np.zeros(len(factors), np.int64)

@@ -5,6 +5,7 @@
 | Rates and credit deltas, base corr.    | A par swap           | The annuity that is left   |
 | Any vega                               | An option            | The time that is left      |
 | FX, equity and commodity deltas        | A forward            | Nothing: it stays          |
+| An FX delta beside a basis row         | A swap's coupons     | The annuity that is left   |
 | Add-ons and Schedule                   |                      | Nothing: it stays          |
 
 The instrument matures at the row's tenor or, if it has none, at its trade's end. No position
@@ -28,6 +29,7 @@ from margincast.simm.crif import (
     CREDIT_TENORS,
     RATES_DELTAS,
     RATES_VEGAS,
+    SUB_CURVES,
     VEGAS,
     Codes,
     RiskType,
@@ -38,6 +40,7 @@ from margincast.simm.groups import Groups, latest
 from margincast.supplied.ends import has_tenor
 
 _CREDIT_SPAN = TENOR_LABELS.index(CREDIT_TENORS[0]), TENOR_LABELS.index(CREDIT_TENORS[-1])
+_PERIODS = {"Libor1m": 1 / 12, "Libor3m": 0.25, "Libor6m": 0.5, "Libor12m": 1.0}  # years
 _WITH_ANNUITY = (
     *RATES_DELTAS,
     RiskType.Risk_CreditQ,
@@ -72,7 +75,9 @@ class Positions(NamedTuple):
 
 
 def rules_of(rows: Rows) -> Codes:
-    is_like = among(rows.risk_type, _WITH_ANNUITY), among(rows.risk_type, VEGAS)
+    with_basis = np.isin(rows.trade, rows.trade[rows.risk_type == RiskType.Risk_XCcyBasis])
+    of_coupons = with_basis & (rows.risk_type == RiskType.Risk_FX)
+    is_like = among(rows.risk_type, _WITH_ANNUITY) | of_coupons, among(rows.risk_type, VEGAS)
     return np.select(is_like, [Rule.ANNUITY, Rule.TIME_LEFT], Rule.STAYS).astype(np.int64)
 
 
@@ -117,6 +122,11 @@ def positions_of(rows: Rows) -> Positions:
         np.concatenate([part.tenor for part in parts]),
         np.concatenate([part.maturity for part in parts]),
     )
+    # A term rate's running coupon is fixed, so on average its risk ends half a period early.
+    periods = np.array([_PERIODS.get(name, 0.0) for name in SUB_CURVES])
+    is_delta = joined.rows.risk_type == RiskType.Risk_IRCurve
+    early = periods[joined.rows.label * is_delta] * is_delta / 2
+    joined = joined._replace(maturity=np.maximum(joined.maturity - early, joined.maturity / 2))
     # What is left of a trace that has moved in full is rounding.
     return joined.take(abs(joined.rows.amount) > 1e-15 * np.tile(abs(rows.amount), len(parts)))
 

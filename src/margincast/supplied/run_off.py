@@ -1,7 +1,7 @@
 """A netting set's supplied risk on any dates, in the form that `Margin` takes."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +14,22 @@ from margincast.integration.grid import TimeGrid
 from margincast.models.base import Model
 from margincast.runtime.threads import in_parallel
 from margincast.simm.calibration import SimmParameters
-from margincast.simm.crif import FX_RISKS, RATES_DELTAS, RATES_VEGAS, Crif, Rows, among, simm_name
+from margincast.simm.crif import (
+    FX_RISKS,
+    RATES_DELTAS,
+    RATES_VEGAS,
+    Crif,
+    RiskType,
+    Rows,
+    among,
+    simm_name,
+)
 from margincast.simm.groups import Groups
 from margincast.simm.margin import standalone_margins
 from margincast.simm.risk import Parts, SuppliedRisk
 from margincast.supplied.ageing import Ageing, Netted, aged_amounts, kept_shares, netted_positions
-from margincast.supplied.portfolio import SuppliedSet
+from margincast.supplied.moving import Struck
+from margincast.supplied.portfolio import MODELLED_CLASS, SuppliedSet
 from margincast.supplied.positions import Positions, Rule, rules_of
 from margincast.supplied.summary import SummaryTerms, summary
 
@@ -41,6 +51,7 @@ class RunOff:
     side: float
     # For a question that unwinds some trades, their positions. Only those change the margin.
     unwound: Positions | None = None
+    moving: Mapping[str, Struck] = field(default_factory=dict)  # the currencies that have a model
 
     @property
     def trades(self) -> list[str]:
@@ -58,7 +69,7 @@ class RunOff:
     def without(self, ids: Collection[str]) -> "RunOff":
         goes = np.array([name in ids for name in self.crif.trades], bool)[self.positions.rows.trade]
         return replace(
-            self, positions=self.positions.take(~goes), unwound=self.positions.take(goes)
+            self, positions=self.positions.take(~goes), unwound=self.positions.take(goes), moving={}
         )
 
     def on_curve(self, currency: str, model: Model) -> "RunOff":
@@ -66,6 +77,12 @@ class RunOff:
         moved = replace(self, models={**self.models, currency: model})
         vars(moved)["netted"] = self.netted  # which is costly, and does not depend on the curves
         return moved
+
+    def has_deltas_in(self, currency: str, kinds: Collection[RiskType]) -> bool:
+        """Of these risk types, in the product class that modelled trades have."""
+        rows = self.positions.rows.of(*kinds)
+        is_own = np.array([name == simm_name(currency) for name in (*self.crif.qualifiers, "")])
+        return bool(np.any(is_own[rows.qualifier] & (rows.product_class == MODELLED_CLASS)))
 
     def gross_rates_delta(self, currency: str) -> float:
         rows = self.positions.rows.of(*RATES_DELTAS)

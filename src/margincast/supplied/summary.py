@@ -1,9 +1,10 @@
 """Boils a supplied CRIF on some dates down to what margin on paths needs of it.
 
-Supplied risk is the same in every state. So all of it that no modelled risk can net with is
-aggregated here, once for each date, by the formulas of `simm`. Only rates in the simulated
-currencies, and FX if it is simulated, stay sensitivities. A path's cost therefore does not grow
-with the CRIF.
+All of it that neither moves with the state nor can net with modelled risk is aggregated here, once
+for each date, by the formulas of `simm`.
+
+Only rates in the simulated currencies, and FX if it is simulated, stay sensitivities. A path's cost
+therefore does not grow with the CRIF.
 """
 
 from collections.abc import Mapping

@@ -72,8 +72,8 @@ def greeks_of_job(
     )
     if job.supplied:
         warn(
-            f"these Greeks hold the supplied amounts as they are in {job.currency}, with each "
-            "trade's gap to the model, and the dollar thresholds of risks that no model moves"
+            "these Greeks move supplied rates and FX deltas only in modelled currencies. They hold "
+            f"all other supplied amounts as they are in {job.currency}, with their thresholds"
         )
     return found.joined(job, _joint_greeks)
 
