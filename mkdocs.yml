@@ -27,6 +27,7 @@ nav:
   - Questions:
       - SIMM from a CRIF: simm.md
       - A supplied CRIF: supplied.md
+      - The whole margin bill: bill.md
       - The desk's questions: desk.md
       - Exposure: exposure.md
       - The network: network.md

@@ -31,6 +31,7 @@ SUITES = (
     "run_off",
     "exposure",
     "desk",
+    "bill",
     "network",
     "scale",
     "growth",

@@ -211,3 +211,37 @@ def test_a_bad_set_fails_its_whole_group_by_name(fault):
 def test_bad_terms_are_named(csa, message):
     with pytest.raises(InputError, match=message):
         margincast.dim(grouped(**csa))
+
+
+def test_a_new_set_of_the_same_counterparty_shares_its_threshold():
+    document = run(steps=16, csa={"threshold": THRESHOLD}) | {"trades": as_table(TRADES[0])}
+    before, after = margincast.dim(document), margincast.dim(grouped())
+    quote = margincast.what_if(document, as_table(TRADES[1]))
+    assert quote.incremental_mva == pytest.approx(after.mva - before.mva, rel=2e-3)
+
+
+def test_both_sides_come_from_one_run():
+    def side(name):
+        return margincast.dim(run(OPTION, simm={"side": name}), paths=256)
+
+    both = side("both")
+    assert (both.mva, both.collected.mva) == (side("post").mva, side("collect").mva)
+    assert both.to_dict()["collected"]["spot_im"] == both.collected.spot_im != both.spot_im
+
+
+def test_states_give_each_set_and_group_and_may_change_simm(tmp_path):
+    document = grouped()
+    (tmp_path / "states.csv").write_text("simm_version,simm_scale\n2.7,1\n2.3,1\n2.7,1.25\n")
+    found = margincast.dim(document, states=tmp_path / "states.csv")
+    for row, version in enumerate(("2.7", "2.3")):
+        whole = margincast.dim(document | {"simm": {"version": version, "sensitivities": "zero"}})
+        for name, one in whole.netting_sets.items():
+            assert found.mva_by_netting_set[name][row] == pytest.approx(one.mva, rel=1e-3)
+        assert found.groups[0]["above"][row] == pytest.approx(whole.groups[0]["above"], abs=0.02)
+    lower = grouped(threshold=THRESHOLD / 1.25) | {
+        "simm": {"version": "2.7", "sensitivities": "zero"}
+    }
+    assert found.mva[2] == pytest.approx(1.25 * margincast.dim(lower).mva, rel=1e-3)
+    assert found.to_dict()["states"]["simm_version"] == ["2.7", "2.3", "2.7"]
+    with pytest.raises(InputError, match="simm_scale: 25 is not a factor"):
+        margincast.dim(document, states={"simm_scale": 25, "simm_version": "2.7"})

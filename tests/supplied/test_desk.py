@@ -127,10 +127,11 @@ def test_shares_add_up_past_concentration_thresholds_and_a_csa_threshold():
 
 
 @pytest.mark.parametrize("trades", [(), pytest.param((swap(),), marks=pytest.mark.slow)])
-@pytest.mark.filterwarnings("ignore:these Greeks hold the supplied")
+@pytest.mark.filterwarnings("ignore:these Greeks move supplied")
 def test_greeks_match_a_bump_of_each_curve(trades):
     def document(usd=0.03, jpy=0.01):
         found = supplied(FRAME, *trades, rate=usd, **SUM)
+        found["rates"]["USD"].pop("model", None)  # which would hold each swap at today's par rate
         found["rates"]["JPY"] = {"curve": {"type": "flat", "rate": jpy}}
         return found
 

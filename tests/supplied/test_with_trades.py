@@ -90,6 +90,7 @@ def test_margin_on_each_path_is_simm_of_that_paths_joint_crif(document, largest)
     book, grid, run_off = netting_set.book, netting_set.grid, netting_set.netted.run_off
     spots = book.market.fx.spots if book.market.fx else ()
     whole = book.on(grid).risk(states_on(winding_paths(book.currencies, spots), book, grid.times))
+    whole = whole._replace(supplied=whole.supplied._replace(factors=None))  # as it is only aged
     margins = total(margin_of(job).figures([whole]))
     aged = run_off.aged_rows(run_off.netted.ageing, grid)
     aged = aged._replace(amount=job.margin.sign * aged.amount)

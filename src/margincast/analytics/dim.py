@@ -32,7 +32,9 @@ from margincast.runtime.memo import Memo
 from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
 
-_FORECAST_PATHS = 1 << 14  # at most, in a run that quadrature would otherwise serve alone
+# A run that quadrature would otherwise serve alone takes this many times fewer paths than it could
+# keep. A house's scenarios cost as much on a path as so many groups do.
+_SPARING, _HOUSE_COST = 4, 15
 _SUM_BY_DEFAULT = (
     "MVA is the paper's sum over the dates, as grid.steps is given. Its error leaves out the gap "
     'to the integral over time: for that, set integration = "exact" under [grid]'
@@ -164,8 +166,10 @@ def _with_samples(
     times = {name: one.first.times for name, one in found.results.items() if one.sampled is None}
     if not (times and (simulated or _has_thresholds(job))):
         return found
-    most = forecast_paths(max(groups, 1), max(len(one.first.times) for one in every))
-    numerics = Numerics("mc", None, min(most, _FORECAST_PATHS), 0, "sobol")
+    dates, work_a_path = max(len(one.first.times) for one in every), len(every)
+    work_a_path += _HOUSE_COST * len(job.agreements.houses)
+    most = forecast_paths(max(groups, 1), dates)
+    numerics = Numerics("mc", None, forecast_paths(_SPARING * work_a_path, dates), 0, "sobol")
     if simulated:
         paths = min(*(one.paths or MOST_SAMPLED for one in simulated), MOST_SAMPLED)
         numerics = Numerics("mc", None, paths, simulated[0].seed, simulated[0].sampler)

@@ -18,10 +18,12 @@ from margincast.api.incomplete import whole
 from margincast.errors import InputError, each_once, noted_warnings
 from margincast.formats.atomic import check_target, write_files
 from margincast.formats.csv_out import csv_bytes
+from margincast.inputs.run import BOTH
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.netting.netting_set import net_netting_set
-from margincast.run_file.load import load_readable_sets
-from margincast.run_file.source import RunSource
+from margincast.run_file.load import build_readable_sets
+from margincast.run_file.source import RunSource, read_spec
+from margincast.runtime.execution import Execution
 from margincast.runtime.progress import no_progress, part_of
 from margincast.stored.dim_result import gaps_frame, read_figures, to_document, to_frame
 
@@ -42,6 +44,7 @@ class DimResult(DimFigures):
     def _of(cls, figures: DimFigures) -> Self:
         sets = {name: cls._of(one) for name, one in figures.netting_sets.items()}
         values: dict[str, Any] = {**vars(figures), "netting_sets": sets}
+        values["collected"] = figures.collected and cls._of(figures.collected)
         return cls(**values)
 
     @classmethod
@@ -167,7 +170,8 @@ def dim(
             raise InputError("report: is a page for one market, so it does not go with states")
         return dim_in_states(run, states, numerics, cluster, checkpoint, progress or no_progress)
     with noted_warnings() as said:
-        job, unread = load_readable_sets(run)
+        spec, inputs = read_spec(run)
+        job, unread = build_readable_sets(spec, inputs)
         ready = None if job.netting_set else net_netting_set(job.by_group()[None], numerics.method)
     if report is not None:
         check_target(Path(report), job.files)
@@ -176,6 +180,9 @@ def dim(
         first_part = part_of(progress, 0.0, share)
         with noted_warnings(said):
             found = forecast_all(job, numerics, first_part, execution, unread, ready)
+            if spec.simm.side == BOTH and isinstance(found, DimFigures):
+                other = _to_collect(run, numerics, execution.within("collected"))
+                found = replace(found, collected=other) if isinstance(other, DimFigures) else other
 
         def present(figures: DimFigures) -> DimResult:
             return DimResult._of(replace(figures, notes=each_once(figures.notes, said)))
@@ -190,3 +197,13 @@ def dim(
                 return whole(parts, present)
             write_files({Path(report): dim_page(job, result, parts).encode()})
     return result
+
+
+def _to_collect(
+    run: RunSource, numerics: Numerics, execution: Execution
+) -> DimFigures | Incomplete:
+    """The other side, on the same paths. A supplied CRIF has other rows for it."""
+    spec, inputs = read_spec(run)
+    spec = spec.model_copy(update={"simm": spec.simm.model_copy(update={"side": "collect"})})
+    job, unread = build_readable_sets(spec, inputs)
+    return forecast_all(job, numerics, no_progress, execution, unread, None)

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,7 +13,7 @@ import polars as pl
 
 from margincast.api.execution import Folder, execution_of
 from margincast.api.incomplete import naming_too, whole
-from margincast.api.sets_in_states import Profiles, pose_good_sets
+from margincast.api.sets_in_states import Profiles, State, pose_good_sets
 from margincast.api.state_figures import StateFigures
 from margincast.basics.arrays import Array
 from margincast.errors import each_once, noted_warnings
@@ -22,8 +22,8 @@ from margincast.formats.csv_out import csv_bytes
 from margincast.methods.numerics import Numerics
 from margincast.run_file.load import build_readable_sets, with_all_read
 from margincast.run_file.source import RunSource, digest_of, read_spec
-from margincast.run_file.state_inputs import read_run_states
-from margincast.run_file.states import StateTable
+from margincast.run_file.state_inputs import calibrations, of_market, read_run_states
+from margincast.run_file.states import SIMM_VERSION, StateTable
 from margincast.runtime.progress import Progress
 from margincast.states.fingerprints import book_fingerprint
 from margincast.version import __version__
@@ -41,6 +41,9 @@ class StatesResult(StateFigures):
     currency: str
     notes: tuple[str, ...]
     provenance: dict[str, Any]  # the method and its settings, versions and input hashes
+    mva_by_netting_set: dict[str, Array] = field(default_factory=dict)  # each [state]
+    # For each group that has a threshold: its `id`, and `above` and `crossed` [state, date].
+    groups: list[dict[str, Any]] = field(default_factory=list)
 
     _command: ClassVar[str] = "states"
     _json_file: ClassVar[str] = "states.json"
@@ -54,6 +57,13 @@ class StatesResult(StateFigures):
             **self._figures(),
             "error": self.error.tolist(),
             "mva_error": self.mva_error.tolist(),
+            "netting_sets": [
+                {"id": name, "mva": one.tolist()} for name, one in self.mva_by_netting_set.items()
+            ],
+            "groups": [
+                one | {key: one[key].tolist() for key in ("above", "crossed")}
+                for one in self.groups
+            ],
             "currency": self.currency,
             "rmse": None,
             "worst_mva_error": None,
@@ -63,7 +73,8 @@ class StatesResult(StateFigures):
 
     def to_frame(self) -> pl.DataFrame:
         """A row for each state: its inputs, MVA and its error, and DIM at each time."""
-        return self._frame({"mva_error": self.mva_error})
+        by_set = {f"mva {name}": one for name, one in self.mva_by_netting_set.items()}
+        return self._frame({"mva_error": self.mva_error, **(by_set if len(by_set) > 1 else {})})
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write states.json and dim-by-state.csv: both or neither."""
@@ -102,22 +113,27 @@ def dim_in_states(
         job, unread = build_readable_sets(spec, files)
         with naming_too(unread):
             states, box, inputs = read_run_states(source, spec, job, files)
+            rows = zip(
+                of_market(states).values, calibrations(states, job.margin.parameters), strict=True
+            )
         job = with_all_read(job, files)
-        digest = states.sha256 or digest_of([states.names, states.values])
+        digest = states.sha256 or digest_of([states.names, states.values, *states.versions])
         job = replace(job, hashes={**job.hashes, "states": digest})
         posed = pose_good_sets(job, unread, box, inputs, numerics)
         with execution_of(job, numerics, cluster, checkpoint) as execution:
-            found = posed.in_states(states.values, progress, execution)
+            found = posed.in_states([State(*row) for row in rows], progress, execution)
     return whole(found, partial(_result, states, tuple(each_once(job.notes, said))))
 
 
 def _result(states: StateTable, notes: tuple[str, ...], found: Profiles) -> StatesResult:
-    job = found.job
+    job, columns = found.job, dict(zip(states.names, states.values.T, strict=True))
+    if states.versions:
+        columns[SIMM_VERSION] = np.array(states.versions)[columns[SIMM_VERSION].astype(int)]
     return StatesResult(
         found.times,
         found.dim,
         found.mva,
-        dict(zip(states.names, states.values.T, strict=True)),
+        columns,
         np.zeros(len(found.dim), dtype=bool),
         found.error,
         found.mva_error,
@@ -131,4 +147,6 @@ def _result(states: StateTable, notes: tuple[str, ...], found: Profiles) -> Stat
             "simm_version": job.margin.parameters.version,
             "input_hashes": dict(job.hashes),
         },
+        found.mva_by_set,
+        [{"id": k, "above": one[:, 0], "crossed": one[:, 1]} for k, one in found.chances.items()],
     )

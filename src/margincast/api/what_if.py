@@ -17,6 +17,7 @@ from margincast.errors import noted_warnings
 from margincast.inputs.run import Run
 from margincast.methods.numerics import MethodName, Numerics, SamplerName
 from margincast.report.desk_text import what_if_summary
+from margincast.run_file.agreements import with_new_members
 from margincast.run_file.candidates import (
     check_candidates,
     moved_trades,
@@ -129,12 +130,13 @@ class PreparedBook:
         """
         ids = [unwind] if isinstance(unwind, str) else [str(name) for name in unwind]
         with noted_warnings(list(self._warnings)) as said:
-            added, hashes = read_candidates(add, self._spec, self._inputs)
+            added, hashes, parties = read_candidates(add, self._spec, self._inputs)
             moves = {str(name).strip(): str(to).strip() for name, to in (move or {}).items()}
             added, ids = added | moved_trades(self._job, moves), [*ids, *moves]
             check_candidates(self._job, added, set(ids), self._inputs)
             job = with_candidates(self._job, added, self._spec, self._inputs)
             job = replace(job, hashes={**job.hashes, **hashes})
+            job = with_new_members(job, parties, self._spec)
             figures = self._desk.what_if(job, list(added.values()), ids)
         return whole(figures, lambda one: WhatIf._of(one, said))
 

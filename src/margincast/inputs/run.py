@@ -27,6 +27,7 @@ from margincast.market.pairs import StatedPairTerms, market_pair
 from margincast.netting.job import MAX_DATES
 from margincast.trades.base import Label
 
+BOTH = "both"
 MONTHLY = Tenor(months=1)
 MAX_RATES_SECTIONS, MAX_PAIRS, MAX_PRICE_INDICES = 200, 500, 100
 
@@ -56,10 +57,15 @@ class SimmSettings(Terms):
     valuation_curve: Annotated[str, one_of("valuation curve", {"model": (), "pillars": ()})] = (
         "model"
     )
-    side: Annotated[str, one_of("side", {"post": (), "collect": ("call",)})] = "post"
+    side: Annotated[str, one_of("side", {"post": (), "collect": ("call",), BOTH: ()})] = "post"
     # Whether cross-currency swaps have basis risk. By default they do, unless the run is an
     # idealised one, with neither a valuation date nor any basis.
     basis_risk: bool | None = None
+
+    @property
+    def first_side(self) -> str:
+        """With both sides, every figure is of the one that posts, and `dim` adds the other."""
+        return "post" if self.side == BOTH else self.side
 
 
 class Grid(Terms):

@@ -46,6 +46,10 @@ class GroupMargin(Margin):
         """The margin of any one member, before the threshold."""
         return Margin(self.parameters, self.currency, self.side, np.float64(0.0))
 
+    @property
+    def is_weighted(self) -> bool:
+        return any(member.cost != 1 for member in self.members)
+
     def before_threshold(self, risks: Sequence[Risk]) -> Figures:
         found = {}
         for member in self.members:

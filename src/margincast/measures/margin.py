@@ -66,6 +66,11 @@ class Margin(Measure):
         exchanged_part = safe_ratio(self.exchanged(margin), margin)
         return {name: share * exchanged_part for name, share in shares.items()}
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some of its figures are scaled by what they cost to fund."""
+        return False
+
     def exchanged(self, margin: Array) -> Array:
         return namespace(margin).maximum(margin - self.threshold, 0.0)
 
@@ -164,7 +169,9 @@ class MarginChange(Measure):
         before = self.margin.figures(risks[:1]) if self.before is None else self.before
         after = self.margin.figures(risks)
         found = {"after": total(after), "less before": -total(before)}
-        # In a group those are weighted by cost. These two cancel, and the first is DIM's change.
+        if not self.margin.is_weighted:
+            return found
+        # These two cancel in MVA, and the first is the change in DIM itself.
         later, earlier = (total(self.margin.by_netting_set(one)) for one in (after, before))
         return found | {UNWEIGHTED: later - earlier, "less that": earlier - later}
 

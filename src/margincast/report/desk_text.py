@@ -60,7 +60,7 @@ def what_if_summary(figures: WhatIfFigures) -> Group:
         parts += [sets, ""]
     if figures.new_netting_sets:
         opened = ", ".join(figures.new_netting_sets)
-        parts += [Text(f"New netting sets, each with a threshold of its own: {opened}"), ""]
+        parts += [Text(f"New netting sets: {opened}"), ""]
     touched = {one.id for one in figures.netting_sets}
     book = [one for one in figures.book if one["netting_set"] in touched]
     return Group(*parts, *book_tables(book), _method_line(figures))

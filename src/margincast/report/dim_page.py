@@ -76,6 +76,9 @@ def dim_page(job: Job, figures: DimFigures, parts: Breakdown) -> str:
             f"± {amount(float(figures.error[peak]), top)}, {when(figures, peak)}",
         ),
     ]
+    if other := figures.collected:
+        later = f"peak DIM {amount(float(other.dim.max()))}"
+        cards.append((f"Margin to collect today ({unit})", amount(other.spot_im), later))
     run_off = figures.run_off
     if figures.npv_by_trade:
         whose = counted(len(figures.npv_by_trade), "trade") + (", modelled" if run_off else "")

@@ -63,6 +63,9 @@ def dim_summary(figures: DimFigures) -> Group:
     headline.add_row("MVA", amount(figures.mva), amount(figures.mva_error, figures.mva))
     if figures.mva_time_error is not None:
         headline.add_row("  of which from time", "", amount(figures.mva_time_error, figures.mva))
+    if other := figures.collected:
+        headline.add_row("Margin collected today", amount(other.spot_im), "")
+        headline.add_row("  its peak DIM", amount(float(other.dim.max())), "")
     profile = plain_table("Date", "Years", f"DIM ({figures.currency})", error_kind(figures))
     for row in np.unique(np.linspace(0, len(figures.times) - 1, _SHOWN_DATES).astype(int)):
         cells = (amount(float(column[row]), scale) for column in (figures.dim, figures.error))

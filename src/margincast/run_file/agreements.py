@@ -33,10 +33,6 @@ def build_agreements(
 ) -> Agreements:
     """`sets` are the names of all the run's netting sets."""
     csa, place = spec.csa, f"{inputs.name}: csa"
-    if spec.clearing and spec.simm.side != "post":
-        raise InputError(
-            f'{inputs.name}: clearing: a house posts no margin to us: set side = "post"'
-        )
     if spec.clearing and not sets:
         raise InputError(
             f"{inputs.name}: clearing: the trades name no netting set: give each one, and put "
@@ -166,7 +162,7 @@ def with_houses(job: Job) -> Job:
         )
     job = replace(job, trades=(*job.trades, *feeds(job.trades, houses, places)), places=places)
     for name, house in houses.items():
-        if house.margin_today is not None:
+        if house.margin_today is not None and job.margin.side == "post":
             houses[name] = house._replace(scale=_scale(job, name, house.margin_today))
     return replace(job, agreements=replace(job.agreements, houses=houses))
 
@@ -216,3 +212,19 @@ def without_failed_groups(job: Job, unread: Mapping[str, str]) -> tuple[Job, dic
     if failures and not (trades or supplied):
         raise_problems(failure_lines(failures))
     return replace(job, trades=trades, supplied=supplied), failures
+
+
+def with_new_members(job: Job, counterparties: Mapping[str, str], spec: Run) -> Job:
+    """A netting set that a what-if opens shares the threshold of its counterparty's other sets."""
+    terms = job.agreements
+    for name, party in counterparties.items():
+        others = (one for one, own in job.counterparties.items() if own == party and one)
+        sharing = [one for one in others if one == party or one not in spec.csa.thresholds]
+        if (
+            name in job.netting_sets
+            or not sharing
+            or not terms.threshold_of(group := str(terms.group_of(sharing[0])))
+        ):
+            continue
+        terms = replace(terms, groups={**terms.groups, group: (*terms.sets_of(group), name)})
+    return replace(job, agreements=terms)

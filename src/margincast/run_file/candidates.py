@@ -13,6 +13,7 @@ from margincast.basics.terms import Terms
 from margincast.errors import InputError, each_once, listed, raise_problems, suggest, warn
 from margincast.formats.near_names import NearPair, refusal
 from margincast.formats.netting_sets import (
+    COUNTERPARTY,
     NETTING_SET,
     Identity,
     is_joined,
@@ -40,10 +41,14 @@ class _Candidates(Terms):
     trades: TradesField
 
 
-def read_candidates(given: Any, run: Run, book: Inputs) -> tuple[dict[str, Trade], dict[str, str]]:
-    """Each trade by where it was given, and the hashes of what was read."""
+def read_candidates(
+    given: Any, run: Run, book: Inputs
+) -> tuple[dict[str, Trade], dict[str, str], dict[str, str]]:
+    """Each trade by where it was given, the hashes of what was read, and any counterparty that is
+    stated for each of their netting sets.
+    """
     if given is None:
-        return {}, {}
+        return {}, {}, {}
     if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() == ".toml":
         spec, inputs = read_keys(given, _Candidates)
     else:
@@ -59,11 +64,17 @@ def read_candidates(given: Any, run: Run, book: Inputs) -> tuple[dict[str, Trade
         else:
             trades = read_trades(spec.trades, inputs)
     question_trades(trades, run)
+    stated = {k: inputs.netting_sets.get(one.netting_set or "", {}) for k, one in trades.items()}
     trades = {
         place: _in_books_set(place, trade, inputs.netting_sets, book)
         for place, trade in with_scopes(trades, None, None, inputs.name).items()
     }
-    return trades, {f"added: {name}": digest for name, digest in inputs.hashes.items()}
+    parties = {
+        str(trades[place].netting_set): one[COUNTERPARTY]
+        for place, one in stated.items()
+        if COUNTERPARTY in one and trades[place].netting_set
+    }
+    return trades, {f"added: {name}": digest for name, digest in inputs.hashes.items()}, parties
 
 
 def _read_like_book(own: TableSource, book: TableSource, inputs: Inputs) -> dict[str, Trade]:

@@ -98,7 +98,7 @@ def _job(spec: Run, inputs: Inputs) -> Job:
             _simm_parameters(spec, inputs),
             simm.sensitivities,
             simm.valuation_curve,
-            simm.side,
+            simm.first_side,
             agreements.threshold,
             _has_basis_risk(spec),
         ),
@@ -140,7 +140,9 @@ def _supplied_file(spec: Run, inputs: Inputs) -> SuppliedFile | None:
     if spec.supplied is None:
         return None
     parameters = _simm_parameters(spec, inputs)
-    return read_supplied(spec.supplied, spec.currency, spec.fx, spec.simm.side, parameters, inputs)
+    return read_supplied(
+        spec.supplied, spec.currency, spec.fx, spec.simm.first_side, parameters, inputs
+    )
 
 
 def _with_dollar_rate(spec: Run, implied: float, inputs: Inputs) -> Run:

@@ -14,9 +14,10 @@ from margincast.states.domain import Domain
 if TYPE_CHECKING:
     from margincast.formats.table import Table
 
+SIMM_SCALE, SIMM_VERSION = "simm_scale", "simm_version"  # for the engine alone
 # Inputs for which 0.5 or more can be a decimal. If it is percent, it is outside the domain.
 _PLAIN = ("a", "sigma", "volatility")
-_NO_RATES = ("sigma_scale", "volatility_scale", "spot", "days")
+_NO_RATES = ("sigma_scale", "volatility_scale", "spot", "days", SIMM_SCALE)
 _LABELS = ("id", "name", "scenario", "state")  # columns that only name their row
 _TOTAL = r"(?i)^((grand|sub)[ -]?)?(totals?|sum):?$"
 _TABLE_KEYS = ("file", "decimal", "encoding", "sheet", "rate_unit")
@@ -27,6 +28,7 @@ class StateTable(NamedTuple):
     values: Array  # [state, input]
     place: Callable[[int], str]  # of a row, for messages
     sha256: str | None = None  # of a table
+    versions: tuple[str, ...] = ()  # of SIMM. That column has each one's place among these.
 
     def check_inside(self, domain: Domain, extrapolate: bool) -> Array:
         """[state]: which are outside. Raises for those, or with `extrapolate` only warns."""
@@ -77,8 +79,12 @@ def read_states(
             ]
         )
         names = list(source)
+    versions: tuple[str, ...] = ()
+    if isinstance(source, Mapping) and SIMM_VERSION in names:
+        versions, places = _numbered(np.atleast_1d(source[SIMM_VERSION]))
+        source = {**source, SIMM_VERSION: places}
     values = _from_numbers(source, names)
-    states = StateTable(tuple(names), values, lambda row: f"states, row {row + 1}")
+    states = StateTable(tuple(names), values, lambda row: f"states, row {row + 1}", None, versions)
     bad = ~np.isfinite(values)
     raise_problems(
         [
@@ -88,6 +94,11 @@ def read_states(
         int(bad.sum()),
     )
     return states
+
+
+def _numbered(versions: Array) -> tuple[tuple[str, ...], Array]:
+    distinct, places = np.unique(np.asarray(versions, str), return_inverse=True)
+    return tuple(distinct.tolist()), places.astype(float)
 
 
 def _is_plain_frame(frame: Any, names: Sequence[str]) -> bool:
@@ -128,8 +139,13 @@ def _from_table(
     if not (found := tuple(name for name in columns if name in table.columns)):
         raise InputError(f"{table.name}: no column is an input of this run, as sigma or beta0 is")
 
+    versions, places = _numbered(
+        table.text(SIMM_VERSION, required=True) if SIMM_VERSION in found else []
+    )
+
     def column(name: str) -> Array:
-        key = name.rpartition(".")[2]
+        if (key := name.rpartition(".")[2]) == SIMM_VERSION:
+            return places
         if key in _NO_RATES:
             return table.numbers(name, required=True).to_numpy()
         return table.rates(
@@ -143,7 +159,7 @@ def _from_table(
     _question_totals(table, found)
     remedy = f"the inputs are {', '.join(found)}, and nothing else has an effect"
     warn_of_unread(table.name, "column", unread_columns(table, _LABELS), remedy)
-    return StateTable(found, values, table.place, table.sha256)
+    return StateTable(found, values, table.place, table.sha256, versions)
 
 
 def _question_totals(table: "Table", inputs: Sequence[str]) -> None:

@@ -71,7 +71,7 @@ class Coordinates:
                 row[quantity] = today[quantity] if action == Action.SCALES else np.ones(1)
                 base[quantity] = np.zeros(len(today[quantity]))
             rows.append(packed(row))
-        return cls(today, packed(base), np.array(rows))
+        return cls(today, packed(base), np.reshape(rows, (len(rows), len(packed(base)))))
 
     def at(self, states: Float[Array, "*state input"]) -> Float[Array, "*state coordinate"]:
         return self.base + states @ self.loadings

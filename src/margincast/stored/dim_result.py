@@ -45,6 +45,7 @@ def encode_figures(figures: DimFigures) -> dict[str, Any]:
         | {"quantiles": _encode_levels(group["quantiles"])}
         for group in figures.groups
     ]
+    document["collected"] = figures.collected and encode_figures(figures.collected)
     if sets := document.pop("netting_sets"):
         document["netting_sets"] = [
             {"id": name, **encode_figures(one)} for name, one in sets.items()
@@ -98,6 +99,8 @@ def decode_figures(document: dict[str, Any]) -> DimFigures:
             one[name] = {float(level): by_date(row) for level, row in one[name].items()}
     for group in document.get("groups", ()):
         group |= {name: by_date(group[name]) for name in ("above", "crossed")}
+    if document.get("collected"):
+        document["collected"] = decode_figures(document["collected"])
     sets = _decode_sets(document.pop("netting_sets", ()))
     return DimFigures(**document, netting_sets=sets)
 

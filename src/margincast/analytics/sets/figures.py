@@ -108,6 +108,7 @@ class DimFigures:
     groups: list[GroupForecast] = field(default_factory=list)  # each that has a threshold
     # Of the collateral that the whole run needs, with its haircuts. Not discounted.
     collateral_quantiles: dict[float, Floats] | None = None
+    collected: Self | None = None  # with `side = "both"`: the same figures for that side
     currency: str
     method: str
     integration: str = "sum"  # the default is that of results stored before there was a choice

@@ -196,9 +196,11 @@ class Desk:
     def _cost(self, job: Job, part: _Part) -> Cost:
         if prepared := self.sets.get(part.group):
             own_job = job.for_group(part.group, prepared.job.trades)
+            if own_job.margin.members != prepared.job.margin.members:  # a new set joins its group
+                prepared = replace(prepared, job=own_job)
             cost = prepared.change(own_job, part.added, part.unwound)
             if len(self.sets) > _MOST_SETS_KEPT:
-                del prepared.baseline
+                vars(prepared).pop("baseline", None)
         else:
             own_job = job.for_group(part.group, part.added)
             cost = own_cost(own_job, no_progress, IN_PROCESS, numerics=self.numerics, is_asked=True)

@@ -235,9 +235,19 @@ class MonteCarlo:
         share = min(_FEW_SETS / sets, 1.0) * min(DEFAULT_MC_TOLERANCE / tolerance, 1.0) ** 2
         return 1 << max(int(share * _CHEAP_WORK / max(cost, 1.0)).bit_length() - 1, 0)
 
+    @property
+    def _events_shown(self) -> Events:
+        """An event moves the margin that is exchanged only on the paths over any threshold."""
+        if not self.runner.threshold:
+            return self.events
+        chances = np.pad(self.reported.tally.above, 1, "edge")
+        later = np.searchsorted(self._reported_times, self.events.time) + 1
+        chance = np.maximum(chances[later - 1], chances[later])
+        return self.events.scaled(np.minimum(2 * chance + SLIGHT, 1.0))
+
     def _cell_errors(self) -> CellErrors:
         integral, model = self.integral, self.runner.book.market.rates[0].model
-        grid, book = integral.grid, Margined(integral.tally.mean, self.events)
+        grid, book = integral.grid, Margined(integral.tally.mean, self._events_shown)
         return CellErrors.of(grid, grid.weights(self.funding), book, model, integral.distances)
 
     def _foretold(self, edges: Array) -> tuple[CellErrors, float]:
@@ -247,7 +257,7 @@ class MonteCarlo:
             np.interp(grid.times, self._reported_times, row) for row in (tally.mean, tally.gross)
         )
         weights, model = grid.weights(self.funding), self.runner.book.market.rates[0].model
-        errors = CellErrors.of(grid, weights, Margined(mean, self.events), model)
+        errors = CellErrors.of(grid, weights, Margined(mean, self._events_shown), model)
         return errors, _size_of(weights, mean, gross)
 
     def _cut_cells(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.basics.arrays import Array, Float
-from margincast.basics.trees import concatenate, mapped
+from margincast.basics.trees import added, concatenate, mapped
 from margincast.measures.base import BEFORE_THRESHOLD, Figures, total
 from margincast.paths.normals import GROUPS
 
@@ -31,6 +31,7 @@ class Tally(NamedTuple):
     # Under a threshold that no path reached: what the paths' upper tail suggests lies beyond it.
     unseen: Float[Array, " date"]
     gross: Float[Array, " date"]  # of the measure before any threshold
+    above: Float[Array, " date"]  # of the paths that are over that threshold, not discounted
     shares: Float[Array, "date column"]  # of any `Attribution`, and otherwise one column of 0
 
     @classmethod
@@ -47,20 +48,21 @@ class Tally(NamedTuple):
             for name, one in figures.items()
         }
         by_group = total(by_figure)
-        unseen, gross = np.zeros(dates), by_group.sum(axis=1)
+        unseen, gross, above = np.zeros(dates), by_group.sum(axis=1), np.full(dates, paths)
         if before is not None:
             if (is_rare := gross == 0).any():
                 beyond = _beyond(np.minimum(before[is_rare].astype(float) - threshold, 0.0))
                 unseen[is_rare] = beyond * discounts[is_rare].sum(axis=1)
-            gross = np.einsum("dp,dp->d", before, discounts)
-        return cls(float(lanes * paths), by_group, by_figure, unseen, gross, np.zeros((dates, 1)))
+            gross, above = np.einsum("dp,dp->d", before, discounts), np.sum(before > threshold, 1)
+        sums = unseen, gross, float(lanes) * above, np.zeros((dates, 1))
+        return cls(float(lanes * paths), by_group, by_figure, *sums)
 
     def plus(self, other: "Tally") -> "Tally":
         by_figure = {
             name: self.figure_groups.get(name, 0.0) + other.figure_groups.get(name, 0.0)
             for name in self.figure_groups | other.figure_groups
         }
-        sums = self.unseen + other.unseen, self.gross + other.gross, self.shares + other.shares
+        sums = added(self[3:], other[3:])
         return Tally(self.paths + other.paths, self.by_group + other.by_group, by_figure, *sums)
 
     @property
