@@ -134,6 +134,7 @@ REFERENCE = {
     | keys_of(*PRODUCTS.values(), margincast.Leg, margincast.SwapLeg),
     ("exposure.md",): keys_of(margincast.Credit) | flags_of("exposure"),
     ("network.md",): keys_of(History),
+    ("bill.md",): keys_of(margincast.Clearing, margincast.AgreementTerms),
     ("supplied.md",): keys_of(margincast.Supplied),
     ("fx.md",): keys_of(margincast.FxRate, margincast.Correlation),
     ("inflation.md",): keys_of(margincast.Inflation),

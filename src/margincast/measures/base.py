@@ -12,6 +12,8 @@ from margincast.simm.risk import Risk
 
 Figures = dict[str, Float[Array, "*#state"]]
 BEFORE_THRESHOLD = "before the threshold"
+# Over a threshold, errors are not held to a share of a figure below this share of the whole margin.
+SLIGHT = 0.02
 
 
 class Measure(ABC):
@@ -33,6 +35,11 @@ class Measure(ABC):
         what is held against that. Paths that all stay below it still show how near they came.
         """
         return self.figures(risks)
+
+    @property
+    def least_size(self) -> float:
+        """An error need be no smaller than the tolerance of this much, whatever the measure is."""
+        return 0.0
 
     def by_netting_set(self, figures: Figures) -> Figures:
         """What its `figures` come to in each netting set of a group, or else their sum under ""."""

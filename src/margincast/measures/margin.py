@@ -14,7 +14,7 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float, is_single, namespace, over_states, safe_ratio
 from margincast.basics.trees import in_precision
-from margincast.measures.base import BEFORE_THRESHOLD, Figures, Measure, total
+from margincast.measures.base import BEFORE_THRESHOLD, SLIGHT, Figures, Measure, total
 from margincast.simm import fx, rates
 from margincast.simm.calibration import SimmParameters
 from margincast.simm.formulas import Bucket, curvature_scaling, shared_between_classes
@@ -65,6 +65,10 @@ class Margin(Measure):
         margin = total(shares)
         exchanged_part = safe_ratio(self.exchanged(margin), margin)
         return {name: share * exchanged_part for name, share in shares.items()}
+
+    @property
+    def least_size(self) -> float:
+        return SLIGHT * float(self.threshold)
 
     @property
     def is_weighted(self) -> bool:
@@ -174,6 +178,10 @@ class MarginChange(Measure):
         # These two cancel in MVA, and the first is the change in DIM itself.
         later, earlier = (total(self.margin.by_netting_set(one)) for one in (after, before))
         return found | {UNWEIGHTED: later - earlier, "less that": earlier - later}
+
+    @property
+    def least_size(self) -> float:
+        return self.margin.least_size
 
     def delta_weights(self, currency: str) -> Array:
         return self.margin.delta_weights(currency)

@@ -32,6 +32,10 @@ class RunOffShare(Measure):
             found |= {in_set(name, kind): share for kind, share in own.items()}
         return found
 
+    @property
+    def least_size(self) -> float:
+        return self.margin.least_size
+
     def delta_weights(self, currency: str) -> Array:
         return self.margin.delta_weights(currency)
 

@@ -12,7 +12,7 @@ from margincast.basics.trees import take
 from margincast.errors import warn
 from margincast.integration.grid import TimeGrid
 from margincast.integration.time_error import Margined, time_error
-from margincast.measures.base import BEFORE_THRESHOLD, Measure, total
+from margincast.measures.base import BEFORE_THRESHOLD, SLIGHT, Measure, total
 from margincast.methods.attribution import Attribution
 from margincast.methods.monte_carlo.cells import CellStretch
 from margincast.methods.monte_carlo.method import MonteCarlo, Plan
@@ -37,6 +37,9 @@ from margincast.runtime.progress import Progress, no_progress
 from margincast.runtime.threads import ONE_BLAS_THREAD
 
 _DOUBTFUL = 0.05  # an error past this share of MVA gets a warning
+# The chance of being over a threshold is at most this many times the mean excess, as a share of it,
+# if margin scatters by 3% or more.
+_CHANCE_AN_EXCESS = 100.0
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,9 @@ class Estimator:
                 check_limits(job, netted, grid)
             # Few books need a finer grid, so the first takes the whole bar.
             found = self.on_grid(grid, numerics, no_progress if level else progress, memo)
-            accuracy = time_accuracy(found.time_error, found.weights, found.profile)
+            accuracy = time_accuracy(
+                found.time_error, found.weights, found.profile, self.measure.least_size
+            )
             return replace(found, level=level), accuracy
 
         events = margin_events(job, [netted])
@@ -233,7 +238,13 @@ def error_from_time(
     """Of this profile's integral, or 0 with the paper's sum."""
     if not grid.is_cell.any():
         return 0.0
-    margined = Margined(profile, margin_events(job, [netted]))
+    events = margin_events(job, [netted])
+    if job.margin.threshold:  # an event counts only in the states that are over it
+        around = np.pad(abs(profile), 2, "edge")
+        later = np.searchsorted(grid.times, events.time)
+        excess = np.max([around[later + step] for step in range(4)], axis=0) / job.margin.threshold
+        events = events.scaled(np.minimum(_CHANCE_AN_EXCESS * excess + SLIGHT, 1.0))
+    margined = Margined(profile, events)
     return time_error(grid, grid.weights(job.cost), margined, market.rates[0].model)
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from margincast.basics.arrays import Array
 from margincast.errors import LimitError, warn
 from margincast.integration.events import EventKind, Events
@@ -34,9 +36,12 @@ class TimeAccuracy(NamedTuple):
         return max((_OVERSTATEMENT * tolerance + FLOOR) * self.size, self.tolerable)
 
 
-def time_accuracy(error: float, weights: Array, profile: Profile) -> TimeAccuracy:
-    """An error from time within twice the method's own is tolerable."""
-    size = float(abs(weights) @ abs(profile.mean))
+def time_accuracy(error: float, weights: Array, profile: Profile, least: float) -> TimeAccuracy:
+    """An error from time within twice the method's own is tolerable.
+
+    `least` is the measure's `least_size`.
+    """
+    size = float(abs(weights) @ np.maximum(abs(profile.mean), least))
     return TimeAccuracy(error, size, 2 * profile.weighted_error)
 
 

@@ -1,16 +1,17 @@
 """What was done with each netting set's trades, and the margin that it exchanges today."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
 
+from margincast.netting.clearing import is_cleared
 from margincast.netting.job import Job
 from margincast.netting.margin import margin_of
 from margincast.netting.scope import is_in_scope, regulations_of
 from margincast.simm.risk import in_set
-from margincast.trades.products.swaptions import Swaption, standard_settlements
-from margincast.trades.settlement import CLEARED
+from margincast.trades.products.swaptions import standard_settlements
 
 
 class SetSummary(TypedDict):
@@ -46,6 +47,9 @@ def set_summaries(job: Job, margins_today: Mapping[str | None, float]) -> list[S
 
 
 def _summary(job: Job, margin_today: float, exchanged: float) -> SetSummary:
+    name, group = job.netting_set, job.group
+    if job.margin.house:  # a cleared swaption counts in its bilateral netting set
+        job = replace(job, trades=tuple(one for one in job.trades if not is_cleared(one)))
     supplied, ids = next(iter(job.supplied.values()), None), {trade.id for trade in job.trades}
     modelled = [trade for trade in job.trades if regulations_of(trade, supplied) is not None]
     outside = [trade.id for trade in job.trades if not is_in_scope(trade)]
@@ -55,19 +59,17 @@ def _summary(job: Job, margin_today: float, exchanged: float) -> SetSummary:
         # Rows with no id stand for at least one trade.
         run_off += len(set(supplied.trades_with_risk) - ids)
     return SetSummary(
-        netting_set=job.netting_set,
-        counterparty=job.counterparties.get(job.netting_set),
+        netting_set=name,
+        counterparty=job.counterparties.get(name),
         modelled=len(modelled),
         exempt=sum(trade.has_exempt_principal(job.currency) for trade in modelled),
-        cleared_at_exercise=sum(
-            isinstance(trade, Swaption) and trade.settlement == CLEARED for trade in modelled
-        ),
+        cleared_at_exercise=sum(map(is_cleared, modelled)),
         run_off=run_off,
         out_of_scope=len(outside),
         out_of_scope_ids=outside,
         default_settlements=standard_settlements(job.trades),
         simm=margin_today,
-        group=job.group if job.group in job.agreements.groups else None,
+        group=group if group in job.agreements.groups else None,
         is_house=bool(job.margin.house),
         threshold=job.margin.threshold,
         exchanged=exchanged,

@@ -207,9 +207,13 @@ class ChangeEstimator:
         accuracy = self._accuracy(grid, profile, Moves(nothing, self._events, nothing))
         # A quote that is already closer than the book's own MVA is not worth seconds more. A large
         # CRIF can diversify nearly all of the trades' cost away, and to find what is left to a
-        # share of itself would mean ageing that CRIF again on each finer grid.
-        size = max(accuracy.size, self._rough_cost if netted.run_off else 0.0)
-        tolerable = max(accuracy.tolerable, min(self.book_error, DOUBTFUL * size))
+        # share of itself would mean ageing that CRIF again on each finer grid. A threshold can do
+        # the same, and leaves the book's own error as small.
+        size = max(
+            accuracy.size, self._rough_cost if netted.run_off or self.job.margin.threshold else 0.0
+        )
+        book_error = np.inf if self.job.margin.threshold else self.book_error
+        tolerable = max(accuracy.tolerable, min(book_error, DOUBTFUL * size))
         found = Change.of(grid, weights, profile, accuracy, None)
         return found, accuracy._replace(tolerable=tolerable)
 
@@ -221,7 +225,7 @@ class ChangeEstimator:
             after = Margined(profile.by_figure["after"], self._books_events[1])
             model = job.rates[job.currency].rates.model
             error = time_error_of_change(grid, weights, before, after, moves, model)
-        accuracy = time_accuracy(error, weights, profile)
+        accuracy = time_accuracy(error, weights, profile, 0.0)
         return accuracy._replace(size=max(accuracy.size, float(abs(weights) @ moves.alone)))
 
     def _on_nodes(self, layout: _Layout, weights: Array) -> Profile:

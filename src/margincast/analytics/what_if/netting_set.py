@@ -123,7 +123,7 @@ class PreparedSet:
             grid, profile, mva, error, paths = question.answer()
         dim, errors = (
             np.pad(row[grid.reported], (0, len(times) - len(grid.reported)))
-            for row in (profile.by_figure.get(UNWEIGHTED, profile.mean), profile.error)
+            for row in (({UNWEIGHTED: profile.mean} | profile.by_figure)[UNWEIGHTED], profile.error)
         )
         return Cost(times, dim, errors, mva, error, replace(numerics, paths=paths))
 

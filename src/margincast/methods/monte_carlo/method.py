@@ -20,6 +20,7 @@ from margincast.integration.events import Events
 from margincast.integration.funding import FundingCost
 from margincast.integration.grid import TimeGrid
 from margincast.integration.time_error import FLOOR, CellErrors, Margined, has_many_jumps
+from margincast.measures.base import SLIGHT
 from margincast.methods.monte_carlo.cells import CellStretch, Integral
 from margincast.methods.monte_carlo.reported import ReportedDates
 from margincast.methods.monte_carlo.runner import (
@@ -30,7 +31,7 @@ from margincast.methods.monte_carlo.runner import (
     ReportedWork,
     weighted_error,
 )
-from margincast.methods.monte_carlo.tally import SLIGHT, joined_tallies
+from margincast.methods.monte_carlo.tally import joined_tallies
 from margincast.methods.numerics import DEFAULT_MC_TOLERANCE
 from margincast.methods.profile import Profile
 from margincast.paths.normals import GROUPS

@@ -7,11 +7,9 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import added, concatenate, mapped
-from margincast.measures.base import BEFORE_THRESHOLD, Figures, total
+from margincast.measures.base import BEFORE_THRESHOLD, SLIGHT, Figures, total
 from margincast.paths.normals import GROUPS
 
-# Over a threshold, errors are not held to a share of a figure below this share of the whole margin.
-SLIGHT = 0.02
 _TAIL = 32  # one path in so many counts as the upper tail
 
 

@@ -95,6 +95,7 @@ def converged(
     weights: Float[Array, " date"],
     tolerance: float,
     progress: Progress,
+    least_peak: float,
 ) -> Profile:
     """Each date starts with one block of nodes, and is refined fourfold until its error is within
     the `tolerance`, as a share of the peak. `sums_on` takes some dates and a number of blocks.
@@ -108,7 +109,7 @@ def converged(
         for name, mean in means.items():
             by_figure.setdefault(name, np.zeros(len(discounts)))[rough] = discounts[rough] * mean
         error[rough], used[rough] = discounts[rough] * errors, blocks
-        peak = peak_of(by_figure)
+        peak = max(peak_of(by_figure), least_peak)
         rough = np.flatnonzero(error > tolerance * peak)
         if not rough.size:
             break

@@ -137,7 +137,9 @@ class Quadrature:
             return take(concatenate(_with_same_figures(found)), np.argsort(np.concatenate(own)))
 
         discounts = np.exp(self.books[0].market.rates[0].model.log_discount(grid.times))
-        profile = converged(sums_on, discounts, weights, self.tolerance, progress)
+        profile = converged(
+            sums_on, discounts, weights, self.tolerance, progress, self.measure.least_size
+        )
         return replace(profile, shares=discounts[:, None] * [shares[n] for n in sorted(shares)])
 
     def mean(self, grid: TimeGrid, blocks: Int[Array, " date"]) -> Float[Array, " date"]:
