@@ -97,7 +97,7 @@ def test_a_slip_opens_no_netting_set(folder):
 def test_a_new_netting_set_is_named(folder, cli):
     folder("new-set-typo")
     Path("oak.csv").write_text(Path("new.csv").read_text().replace("Birch", "OAK"))
-    assert "threshold of its own: OAK" in cli("what-if", "run.toml", "--add", "oak.csv").out
+    assert "New netting sets: OAK" in cli("what-if", "run.toml", "--add", "oak.csv").out
     quote = cli("what-if", "run.toml", "--add", "oak.csv", "--json").json
     assert quote["new_netting_sets"] == ["OAK"]
     assert quote["netting_sets"][0]["is_new"]
