@@ -136,8 +136,11 @@ class Estimator:
             run.on_paths(numerics.paths, grid.edges, progress)
         else:
             assert numerics.tolerance
-            todays = total(self.measure.figures([self.netting_set.todays.total]))
-            run.to_tolerance(numerics.tolerance, grid.edges, abs(todays).max(), progress)
+            todays = self.measure.with_gross([self.netting_set.todays.total])
+            gross = float(np.max(todays.pop(BEFORE_THRESHOLD, 0.0)))
+            run.to_tolerance(
+                numerics.tolerance, grid.edges, abs(total(todays)).max(), gross, progress
+            )
         progress(1.0)
         found = self._found_by(run, numerics)
         # Margin that stays far below its threshold has an error that is large only beside 0.

@@ -45,7 +45,7 @@ def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
         single = 1 << 17 if problem.simulates else 1 << 19
     if problem.simulates:
         return Sizes(320, single, 16, 12) if large else Sizes(256, single, 16, 32)
-    return Sizes(256, single, 16, 64) if large else Sizes(512, single, 32, 256)
+    return Sizes(256, single, 16, 64) if large else Sizes(768, single, 32, 256)
 
 
 @dataclass(frozen=True)

@@ -115,6 +115,8 @@ class ChangeEstimator:
         books, end = [self.baseline.netted, self.moves], self.moves.last_payment
 
         def attempt(level: int) -> tuple[Change, TimeAccuracy]:
+            # On paths, the coarsest levels are no better than the book's own cells.
+            level += 2 * (self.is_kept and self.numerics.method == "mc" and level < 3)
             return self._on(time_grid(self.job, books, self._live_dates, end, level))
 
         return refined(attempt, tolerance, self._events)

@@ -112,15 +112,24 @@ class MonteCarlo:
                 break
 
     def to_tolerance(
-        self, tolerance: float, edges: Array | None, todays: float, progress: Progress
+        self,
+        tolerance: float,
+        edges: Array | None,
+        todays: float,
+        gross_today: float,
+        progress: Progress,
     ) -> None:
         """Until MVA's error is about this share of it, or the most paths have been run.
 
-        `todays` is the measure today, which the peak is at least.
+        `todays` is the measure today, which the peak is at least, and `gross_today` is that before
+        any threshold.
         """
         growth, cheap = _growth(tolerance), self._cheap_paths(len(self._reported_times), tolerance)
-        if self.runner.threshold:  # the forecast's chances and quantiles come from this first round
+        if (
+            self.runner.threshold and not self._is_held_back
+        ):  # the forecast's chances and quantiles come from this first round
             cheap = max(min(4 * cheap, self.runner.kept_paths), cheap)
+        todays = max(todays, self._least_share * gross_today)
         enough = Enough(max(_FIRST_REPORTED * growth, cheap), _OF_PEAK * tolerance, todays)
         most = min(_MOST_AT_FIRST * growth**2, self._most_reported(tolerance))
         most = min(max(most, enough.paths), MOST_SAMPLED)
@@ -156,7 +165,10 @@ class MonteCarlo:
         tally, shortfall = self.reported.tally, 0.0
         if give_mva and self.standard_error > tolerance * self.size > 0:
             shortfall = (self.standard_error / (tolerance * self.size)) ** 2
-        peak, most = tally.peak, self._most_reported(tolerance)
+        peak, most = (
+            max(tally.peak, self._least_share * abs(tally.gross).max()),
+            self._most_reported(tolerance),
+        )
         return self._reported_to(self.reported.needed(_OF_PEAK * tolerance * peak, most, shortfall))
 
     @property
@@ -165,6 +177,15 @@ class MonteCarlo:
         that no work of a few seconds meets the tolerance, so it gets fewer cells and paths.
         """
         return bool(self.runner.threshold) and self.runner.book.path_cost > _LARGE_BOOK
+
+    @property
+    def _least_share(self) -> float:
+        """Of the margin before any threshold. An error is held to no smaller a figure.
+
+        Among several books only their total matters, so each takes about the work, and has
+        the absolute error, that it would with no threshold.
+        """
+        return 1.0 if self.runner.memo.sets > (1 if self._is_held_back else _FEW_SETS) else SLIGHT
 
     def _most_reported(self, tolerance: float) -> int:
         """Over a threshold the peak can be too small for any number of paths to meet its aim."""
@@ -210,7 +231,7 @@ class MonteCarlo:
         """∫|f DIM|, which is MVA itself unless the profile or the funding changes sign."""
         tally = self.integral.tally if self.integral.stretches else self.reported.tally
         grid = self.integral.grid if self.integral.stretches else self.grid
-        return _size_of(grid.weights(self.funding), tally.mean, tally.gross)
+        return _size_of(grid.weights(self.funding), tally.mean, self._least_share * tally.gross)
 
     @property
     def standard_error(self) -> float:
@@ -259,7 +280,7 @@ class MonteCarlo:
         )
         weights, model = grid.weights(self.funding), self.runner.book.market.rates[0].model
         errors = CellErrors.of(grid, weights, Margined(mean, self._events_shown), model)
-        return errors, _size_of(weights, mean, gross)
+        return errors, _size_of(weights, mean, self._least_share * gross)
 
     def _cut_cells(
         self, edges: Array, tolerance: float, enough: float = 0.0
@@ -318,8 +339,8 @@ def _dates_a_stretch(dates: int) -> int:
     return min(max(-(-dates // 4), 8), _DATES)
 
 
-def _size_of(weights: Array, mean: Array, gross: Array) -> float:
-    return float(max(abs(weights) @ abs(mean), SLIGHT * abs(weights) @ abs(gross)))
+def _size_of(weights: Array, mean: Array, least: Array) -> float:
+    return float(max(abs(weights) @ abs(mean), abs(weights) @ abs(least)))
 
 
 def _stages(progress: Progress) -> Iterator[Progress]:
