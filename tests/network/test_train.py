@@ -55,7 +55,7 @@ def test_an_interrupted_run_resumes_to_the_same_network(model, tmp_path, monkeyp
 
 
 def test_the_budget_says_when_it_bites():
-    with pytest.warns(MargincastWarning, match="cut the work to 16 of 512 labels, 1 of"):
+    with pytest.warns(MargincastWarning, match="cut the work to 16 of 768 labels, 1 of"):
         model = margincast.train(RUN, time_budget=1e-3)
     assert len(model.provenance["cut_by_time_budget"]) == 3
 
