@@ -129,8 +129,10 @@ def test_a_trade_of_notional_1_changes_nothing(case):
 
 
 @every_case
-def test_order_and_splitting_change_nothing(case):
-    trades, whole = case.run["trades"], result_of(case)
+def test_order_and_splitting_change_nothing(case, monkeypatch):
+    """In double precision, as the order of a sum shows in single precision's last digit."""
+    monkeypatch.setattr("margincast.methods.precision._MANY_QUANTITIES", np.inf)
+    trades, whole = case.run["trades"], case.dim(case.run["trades"])
     parts = [
         scaled(trade, share) | {"id": f"{trade['id']} part {n}"}
         for trade in trades
