@@ -129,6 +129,7 @@ def test_a_trade_of_notional_1_changes_nothing(case):
 
 
 @every_case
+@pytest.mark.usefixtures("long_series")
 def test_order_and_splitting_change_nothing(case, monkeypatch):
     """In double precision, as the order of a sum shows in single precision's last digit."""
     monkeypatch.setattr("margincast.methods.precision._MANY_QUANTITIES", np.inf)
