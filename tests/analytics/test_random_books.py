@@ -129,9 +129,12 @@ def test_a_trade_of_notional_1_changes_nothing(case):
 
 
 @every_case
-@pytest.mark.usefixtures("long_series")
 def test_order_and_splitting_change_nothing(case, monkeypatch):
-    """In double precision, as the order of a sum shows in single precision's last digit."""
+    """In double precision, as the order of a sum shows in single precision's last digit.
+
+    Every option is valued on each path, as splitting could take their number past a spline's.
+    """
+    monkeypatch.setattr("margincast.pricing.pricers.options.open._FEW", np.inf)
     monkeypatch.setattr("margincast.methods.precision._MANY_QUANTITIES", np.inf)
     trades, whole = case.run["trades"], case.dim(case.run["trades"])
     parts = [
