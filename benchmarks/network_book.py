@@ -20,11 +20,12 @@ from margincast.runtime.batches import Batches
 
 DOMAIN = """
 [domain]
-EUR = { a = [0.01, 0.05], sigma = ["60bp", "110bp"], beta0 = [0.02, 0.04], beta1 = [-0.021, -0.001]
-} USD = { a = [0.02, 0.06], sigma = ["75bp", "125bp"], beta0 = [0.032, 0.052], beta1 = [-0.009,
-0.011] } GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], beta1 =
-[-0.015, 0.005] } EURUSD.volatility = ["6%", "11%"] EURGBP.volatility = ["4%", "9%"]
-"""
+EUR = { a = [0.01, 0.05], sigma = ["60bp", "110bp"], beta0 = [0.02, 0.04], beta1 = [-0.021, -0.001] }
+USD = { a = [0.02, 0.06], sigma = ["75bp", "125bp"], beta0 = [0.032, 0.052], beta1 = [-0.009, 0.011] }
+GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], beta1 = [-0.015, 0.005] }
+EURUSD.volatility = ["6%", "11%"]
+EURGBP.volatility = ["4%", "9%"]
+"""  # noqa: E501
 STATES, LABELS = 64, 256
 OTHER_SEED = 1000  # so that the check shares no path with the training
 
