@@ -81,13 +81,16 @@ class RunOff:
     def has_deltas_in(self, currency: str, kinds: Collection[RiskType]) -> bool:
         """Of these risk types, in the product class that modelled trades have."""
         rows = self.positions.rows.of(*kinds)
-        is_own = np.array([name == simm_name(currency) for name in (*self.crif.qualifiers, "")])
-        return bool(np.any(is_own[rows.qualifier] & (rows.product_class == MODELLED_CLASS)))
+        return bool(np.any(self._is_in(currency, rows) & (rows.product_class == MODELLED_CLASS)))
 
     def gross_rates_delta(self, currency: str) -> float:
         rows = self.positions.rows.of(*RATES_DELTAS)
+        return float(abs(rows.amount) @ self._is_in(currency, rows))
+
+    def _is_in(self, currency: str, rows: Rows) -> Array:
+        """For each row, whether its qualifier is that currency."""
         is_own = np.array([name == simm_name(currency) for name in (*self.crif.qualifiers, "")])
-        return float(abs(rows.amount) @ is_own[rows.qualifier])
+        return is_own[rows.qualifier]
 
     @cached_property
     def events(self) -> Events:
