@@ -245,3 +245,22 @@ def test_states_give_each_set_and_group_and_may_change_simm(tmp_path):
     assert found.to_dict()["states"]["simm_version"] == ["2.7", "2.3", "2.7"]
     with pytest.raises(InputError, match="simm_scale: 25 is not a factor"):
         margincast.dim(document, states={"simm_scale": 25, "simm_version": "2.7"})
+
+
+def test_a_counterparty_that_has_the_name_of_one_of_its_sets():
+    trades = as_table(TRADES[0] | {"netting_set": "Alder"}, TRADES[1])
+    document = run(steps=16, fx={"EURUSD": 1.25}) | {"trades": trades}
+    in_euros = {"threshold": THRESHOLD / 1.25, "threshold_currency": {"Alder": "EUR"}}
+    found = margincast.dim(document | {"csa": in_euros})
+    assert found.mva == pytest.approx(margincast.dim(grouped()).mva)
+    with pytest.raises(InputError, match="is a counterparty, and one of its netting sets too"):
+        margincast.dim(document | {"csa": {"thresholds": {"Alder": THRESHOLD}}})
+
+
+def test_a_minimum_transfer_is_in_the_currency_of_its_group():
+    in_euros = grouped(
+        threshold=THRESHOLD / 1.25, im_minimum_transfer=4e5, threshold_currency={"G": "EUR"}
+    )
+    found = margincast.dim(in_euros | {"fx": {"EURUSD": 1.25}})
+    assert found.mva == pytest.approx(margincast.dim(grouped(im_minimum_transfer=5e5)).mva)
+    assert found.mva != pytest.approx(margincast.dim(grouped(im_minimum_transfer=4e5)).mva)

@@ -40,8 +40,8 @@ def build_agreements(
         )
     _check_accounts(spec.clearing, sets, inputs)
     _check_groups(spec, sets, place)
-    groups = _groups(spec, sets, counterparties)
-    named = [*sets, *csa.groups, *counterparties.values()]
+    groups = _groups(spec, sets, counterparties, place)
+    named = [*sets, *csa.groups, *groups, *counterparties.values()]
     currencies = csa.threshold_currency if isinstance(csa.threshold_currency, dict) else {}
     keys = ("thresholds", csa.thresholds, named), ("threshold_currency", currencies, named)
     raise_problems(
@@ -61,8 +61,13 @@ def build_agreements(
         ]
     )
 
+    group_of = {name: group for group, names in (groups | csa.groups).items() for name in names}
+
     def converted(amount: float, name: str | None) -> float:
-        own = currencies.get(name or "", None if currencies else csa.threshold_currency)
+        """A netting set that has no currency of its own takes its group's or its counterparty's."""
+        owners = name or "", group_of.get(name or "", ""), counterparties.get(name, "")
+        stated = (currencies[owner] for owner in owners if owner in currencies)
+        own = next(stated, None if currencies else csa.threshold_currency)
         if not (amount and isinstance(own, str)) or own == spec.currency:
             return amount
         return amount * price(spec.fx, own, spec.currency, inputs.name, f"a threshold is in {own}")
@@ -89,7 +94,7 @@ def build_agreements(
         thresholds,
         groups,
         agreement(None),
-        {name: agreement(name) for name in (*csa.netting_sets, *currencies)},
+        {name: agreement(name) for name in (*csa.netting_sets, *(sets if currencies else ()))},
         {
             name: one.build(name, spec.rates, spec.currency, inputs)
             for name, one in spec.clearing.items()
@@ -131,7 +136,7 @@ def _check_groups(spec: Run, sets: Collection[str], place: str) -> None:
 
 
 def _groups(
-    spec: Run, sets: Collection[str], counterparties: Mapping[str | None, str]
+    spec: Run, sets: Collection[str], counterparties: Mapping[str | None, str], place: str
 ) -> dict[str, tuple[str, ...]]:
     """Those that the run names, and each counterparty's other sets if they have a threshold."""
     csa, by_party = spec.csa, dict[str, list[str]]()
@@ -144,7 +149,13 @@ def _groups(
         if party in groups:
             groups[party] += names
         elif len(names) > 1 and csa.thresholds.get(party, csa.threshold):
-            groups[f"{party} (group)" if party in sets else party] = names
+            if party in names and party in csa.thresholds and not set(names) <= {*csa.thresholds}:
+                raise InputError(
+                    f"{place}.thresholds.{party}: is a counterparty, and one of its netting sets "
+                    f"too. For a threshold that they share, list {listed(names)} as {party} under "
+                    "`groups`. For fixed shares, give each of them one"
+                )
+            groups[f"{party} (group)" if party in sets and party not in names else party] = names
     sharing = {
         group: tuple(name for name in names if name == group or name not in csa.thresholds)
         for group, names in groups.items()
