@@ -7,6 +7,8 @@ from .api.crif import crif as crif
 from .api.dim import DimResult as DimResult
 from .api.dim import NettingSetError as NettingSetError
 from .api.dim import dim as dim
+from .api.explain import Explanation as Explanation
+from .api.explain import explain as explain
 from .api.exposure import Exposure as Exposure
 from .api.exposure import exposure as exposure
 from .api.greeks import Greeks as Greeks

@@ -11,6 +11,7 @@ from margincast.cli.calibrate import calibrate
 from margincast.cli.crif import crif
 from margincast.cli.desk import allocate, greeks, what_if
 from margincast.cli.dim import dim
+from margincast.cli.explain import explain
 from margincast.cli.exposure import exposure
 from margincast.cli.faults import plain_interrupts, plain_shortages
 from margincast.cli.init import init
@@ -32,6 +33,7 @@ app.command()(calibrate)
 app.command()(what_if)
 app.command()(allocate)
 app.command()(greeks)
+app.command()(explain)
 app.command()(exposure)
 app.command()(train)
 app.command()(predict)

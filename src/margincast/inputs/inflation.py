@@ -36,9 +36,7 @@ from margincast.market.inflation import (
     usual_terms,
 )
 from margincast.market.inflation_curve import monthly_factors
-from margincast.market.steps import Steps
-from margincast.models.gaussian import GaussianDynamics
-from margincast.models.market import InflationFactor, factor_name
+from margincast.models.market import factor_name
 from margincast.netting.job import RatesMarket
 from margincast.trades.inflation import IndexLevel, Months
 
@@ -196,17 +194,5 @@ def with_inflation(
     drivers = [*markets, *(f"fx {one}" for one in list(markets)[1:]), *moving.values()]
     rows = dict(zip(moving, correlations([*moving])[-len(moving) :], strict=True)) if moving else {}
 
-    def with_own(market: RatesMarket) -> RatesMarket:
-        indices, factors = {}, list[InflationFactor | None]()
-        for index, _ in built[market.currency]:
-            with_each = dict(zip(drivers, rows.get(index.name, ()), strict=False))
-            indices[index.name] = replace(index, correlations=with_each)
-            dynamics = GaussianDynamics(0.0, Steps.constant(index.volatility or 0.0))
-            factors.append(
-                InflationFactor(dynamics, with_each[market.currency]) if with_each else None
-            )
-        curves = tuple(curve for _, curve in built[market.currency])
-        rates = market.rates._replace(inflation=curves, inflation_factors=tuple(factors))
-        return replace(market, rates=rates, price_indices=indices)
-
-    return {currency: with_own(market) for currency, market in markets.items()}
+    by_index = {name: dict(zip(drivers, row, strict=True)) for name, row in rows.items()}
+    return {name: one.with_price_indices(built[name], by_index) for name, one in markets.items()}

@@ -152,13 +152,14 @@ class Moves(NamedTuple):
     alone: Float[Array, " date"]  # their discounted margin on their own, or 0 if it is not known
     events: Events  # sized as margin
     noise: Float[Array, " date"]  # the difference's standard error, if its dates err independently
+    end: float = 0.0  # until when the two differ, if that is after the last of those events
 
 
 def time_error_of_change(
     grid: TimeGrid, weights: Array, before: Margined, after: Margined, moves: Moves, model: Model
 ) -> float:
     """For the difference of two books' MVA on one grid, in which most of their errors cancel."""
-    cells = _cells(grid, weights, moves.events.time.max(initial=0.0))
+    cells = _cells(grid, weights, moves.events.time.max(initial=moves.end))
     earlier, later = before.profile[cells.dates], after.profile[cells.dates]
     own, joint, moved = (
         _discounted(one, model) for one in (before.events, after.events, moves.events)

@@ -34,6 +34,16 @@ class _Rolled(NamedTuple):
         )
 
 
+class Forward(NamedTuple):
+    """The curve of a date `start` years on, if its forward rates have come true."""
+
+    curve: Curve
+    start: Array
+
+    def log_discount(self, time: Array) -> Array:
+        return self.curve.log_discount(time + self.start) - self.curve.log_discount(self.start)
+
+
 def starting_at(market: Market, start: Array) -> Market:
     """Every model must be Gaussian. A piecewise σ keeps its calendar dates."""
     rates = tuple(_rates_from(one, start) for one in market.rates)

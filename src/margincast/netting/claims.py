@@ -1,6 +1,6 @@
 """Resolves trades into claims, and nets those with their pricers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +79,8 @@ def net_book(
     """
     trades, curves = (*added, *unwound), _CurveNumbers(job.rates)
     sizes = np.where(np.arange(len(trades)) < len(added), 1.0, -1.0)
+    if job.chances:
+        sizes *= [job.chances.get(trade.id, 1.0) for trade in trades]
     groups = _claims_by_pricer(job, trades, curves)
     if never_empty and not trades:
         claim, sizes = _nothing(job.currency), np.ones(1)
@@ -182,11 +184,15 @@ def _layout_of(claim: Claim, job: Job, regulations: tuple[str, ...] | None) -> P
 
 
 def book_in(
-    job: Job, netted: NettedBook, currencies: tuple[str, ...], market: Market | None = None
+    job: Job,
+    netted: NettedBook,
+    currencies: tuple[str, ...],
+    market: Market | None = None,
+    part_of: Callable[[Position, Market, Sequence[str]], Part] = Part.of,
 ) -> Book:
     """Reads a market's curves for each position. By default the market is today's."""
     market = market or job.market(currencies)
-    parts = [Part.of(position, market, currencies) for position in netted.positions]
+    parts = [part_of(position, market, currencies) for position in netted.positions]
     curves = {
         currency: CurveTerms(
             indices=indices,

@@ -14,11 +14,13 @@ from margincast.integration.credit import Credit
 from margincast.integration.funding import CollateralFunding, FundingCost
 from margincast.integration.grid import EXACT, SUM
 from margincast.market.conventions import SHIPPED, Conventions
+from margincast.market.curves import Curve
 from margincast.market.dates import TIME_TOLERANCE, add_tenors, years_between
 from margincast.market.fixings import Fixings
 from margincast.market.fx_volatilities import FxVolatilities
 from margincast.market.indices import Index
 from margincast.market.inflation import PriceIndex
+from margincast.market.steps import Steps
 from margincast.market.surface import VolatilitySurface
 from margincast.measures.group import Member
 from margincast.measures.house import House
@@ -26,7 +28,7 @@ from margincast.models.calibration import CalibrationInputs
 from margincast.models.convexity import Growths, RateVolatility
 from margincast.models.cross_currency import Fx
 from margincast.models.gaussian import GaussianDynamics
-from margincast.models.market import Market, RatesModel, factor_name
+from margincast.models.market import InflationFactor, Market, RatesModel, factor_name
 from margincast.netting.agreements import Agreements, group_funding
 from margincast.netting.scope import regulations_of
 from margincast.simm.calibration import SimmParameters
@@ -58,6 +60,24 @@ class RatesMarket:
         """What its convexity adjustments come from."""
         dynamics = GaussianDynamics(*self.rates.model.dynamics.normal_terms)
         return RateVolatility(dynamics, self.volatilities, self.yearly_accrual)
+
+    def with_price_indices(
+        self,
+        indices: Sequence[tuple[PriceIndex, Curve]],
+        correlations: Mapping[str, Mapping[str, float]],
+    ) -> "RatesMarket":
+        """Each has its curve. `correlations` are by name, for those that have a volatility."""
+        own, factors = {}, list[InflationFactor | None]()
+        for index, _ in indices:
+            with_each = correlations.get(index.name, {})
+            own[index.name] = replace(index, correlations=with_each)
+            dynamics = GaussianDynamics(0.0, Steps.constant(index.volatility or 0.0))
+            factors.append(
+                InflationFactor(dynamics, with_each[self.currency]) if with_each else None
+            )
+        curves = tuple(curve for _, curve in indices)
+        rates = self.rates._replace(inflation=curves, inflation_factors=tuple(factors))
+        return replace(self, rates=rates, price_indices=own)
 
     def growth_variance(self, start: Array, end: Array) -> Array:
         """Of the log of the overnight rate's growth over each of these periods, in years."""
@@ -198,6 +218,8 @@ class Job:
     one_sided: frozenset[str] = frozenset()
     # Further currencies, whose curves serve only the annuities of supplied deltas.
     supplied_rates: Mapping[str, RatesMarket] = field(default_factory=dict)
+    # By id, for a trade that stands for one outcome of an exercise: it counts by that chance.
+    chances: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def netting_set(self) -> str | None:

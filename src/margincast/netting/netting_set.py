@@ -1,13 +1,14 @@
 """One netting set, netted and checked, and its book in a market."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from margincast.basics.arrays import Array
-from margincast.errors import warn
+from margincast.errors import InputError, warn
 from margincast.integration.grid import TimeGrid
 from margincast.measures.group import of_set
 from margincast.models.market import Market
@@ -21,6 +22,7 @@ from margincast.netting.reconcile import check_crossing, with_run_off
 from margincast.pricing.book import Book
 from margincast.pricing.positions import NettedBook
 from margincast.pricing.today import TodaysRisk, todays_risk
+from margincast.runtime.cluster.recording import recorded_warnings
 
 
 @dataclass(frozen=True)
@@ -92,3 +94,14 @@ def net_netting_set(job: Job, method: str = "auto", only_times: Array | None = N
     if book.run_off and job.margin.threshold and only_times is None:
         check_crossing(job, book.run_off, netting_set.spot_im_by_type)
     return netting_set
+
+
+def on_common_steps(job: Job) -> Job:
+    """Where netting sets share a threshold or feed a house, `steps` divide the whole run's life."""
+    if not (job.grid.steps and (job.agreements.groups or job.agreements.houses)):
+        return job
+    ends = [0.0]
+    for own in job.by_group().values():
+        with suppress(InputError), recorded_warnings():  # such a group fails when it is run
+            ends.append(with_run_off(own, net_book(own, own.trades)).last_payment)
+    return replace(job, grid=replace(job.grid, horizon=max(ends)))

@@ -15,9 +15,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from margincast.basics.arrays import Array, Float
+from margincast.market.steps import TIME_TOLERANCE
 from margincast.models.base import Paths
-from margincast.models.gaussian import step_starts
-from margincast.models.market import RatesModel, factor_name
+from margincast.models.later import starting_at
+from margincast.models.market import Market, RatesModel, factor_name
 from margincast.paths.bridge import Bridge, distinct_times, neighbours, row_of
 from margincast.paths.law import GaussianLaw, StateAlone
 from margincast.paths.normals import Key, Sampler
@@ -63,38 +64,50 @@ class Draws(NamedTuple):
 
 
 class TimesRead(NamedTuple):
-    """The earlier times at which some tables read the paths."""
+    """The dates of some tables, and the earlier times at which they read the paths."""
 
+    dates: Array
     fixings: Array  # of FX rates and of price indices
     expiries: Array
     resets: Array
     by_currency: dict[str, Array]  # its expiries and resets
     factors: set[str]  # the names of the inflation factors that are read
+    currencies: set[str]  # whose states are read
+    compounded: set[str]  # those whose coupons read ∫x
 
 
-def times_read(tables: Sequence[BookTables]) -> TimesRead:
-    """The times at which these tables read the market's past, which paths must therefore visit."""
+def times_read(tables: Sequence[BookTables], starts: Sequence[float] = ()) -> TimesRead:
+    """The times at which these tables read the market's past, which paths must therefore visit.
 
-    def joined(parts: Iterable[Sequence[Array]]) -> Array:
-        return np.concatenate([np.zeros(0), *(np.ravel(times) for part in parts for times in part)])
+    `starts` are the tables' valuation dates, in years, if those are not all today.
+    """
+    dated = list(zip(tables, starts or [0.0] * len(tables), strict=True))
+    every = [(name, reads, start) for one, start in dated for name, reads in one.reads]
 
-    every = [pair for one in tables for pair in one.reads]
+    def joined(parts: Iterable[tuple[Sequence[Array], float]]) -> Array:
+        shifted = (np.ravel(times) + start for part, start in parts for times in part)
+        return np.concatenate([np.zeros(0), *shifted])
+
     by_currency = {
-        name: joined((*reads.expiries, *reads.resets) for own, reads in every if own == name)
-        for name, _ in every
+        name: joined(((*one.expiries, *one.resets), at) for own, one, at in every if own == name)
+        for name in dict.fromkeys(name for name, *_ in every)
     }
     levels = [
-        (factor_name(name, number), np.minimum(times, one.grid.times[:, None]))
-        for one in tables
+        (factor_name(name, number), np.minimum(times, one.grid.times[:, None]) + start)
+        for one, start in dated
         for name, reads in one.reads
         for number, times in reads.price_levels
     ]
+    fixings = [(one.fx_fixings, start) for _, one, start in every]
     return TimesRead(
-        joined([*(one.fx_fixings for _, one in every), [times for _, times in levels]]),
-        joined(one.expiries for _, one in every),
-        joined(one.resets for _, one in every),
+        joined(([one.grid.times], start) for one, start in dated),
+        joined([*fixings, ([times for _, times in levels], 0.0)]),
+        joined((one.expiries, start) for _, one, start in every),
+        joined((one.resets, start) for _, one, start in every),
         by_currency,
         {name for name, _ in levels},
+        {name for one in tables for name in one.rates},
+        {name for one in tables for name in one.compounded},
     )
 
 
@@ -104,6 +117,10 @@ class Simulation:
     The `tables` are in the `book`'s market, and the states are on the first one's dates. If it
     `is_open`, other trades may read its paths later, so it has every currency, and ∫x wherever it
     has x.
+
+    Books in different markets have common paths if each one's simulation is given the times that
+    all of them read, as `reads`. A book whose valuation date is `start` years after the origin of
+    those times has no noise until then, and its states count time from there.
     """
 
     def __init__(
@@ -112,17 +129,19 @@ class Simulation:
         tables: Sequence[BookTables],
         whole: WholePaths | None = None,
         is_open: bool = False,
+        reads: TimesRead | None = None,
+        start: float = 0.0,
     ) -> None:
-        market, currencies, self.precision = book.market, book.currencies, book.precision
-        self._market, self._dates, self._whole = market, tables[0].grid.times, whole
+        self._market, self._dates, self._whole = book.market, tables[0].grid.times, whole
+        self._start, self.precision, reads = start, book.precision, reads or times_read(tables)
+        market, currencies = self._from_origin(book.market), book.currencies
         # The dollar's rate converts SIMM's thresholds, even where no dollar trade is left.
-        needed = {currencies[0], "USD", *(name for one in tables for name in one.rates)}
+        needed, every = {currencies[0], "USD", *reads.currencies}, names_of(market, currencies)
         self.currencies = [name for name in currencies if is_open or name in needed]
-        reads, every = times_read(tables), names_of(market, currencies)
         factors = [name for name in every[len(currencies) :] if is_open or name in reads.factors]
         self.names = [*self.currencies, *factors]  # of the places in its law
         self._rates = [market.rates[currencies.index(name)] for name in self.currencies]
-        self._every_date = np.concatenate([one.grid.times for one in tables])
+        self._every_date = reads.dates
         self.law, self._drifts = law_of(market), dict[bytes, Array]()
         if isinstance(self.law, GaussianLaw):
             self.law = self.law.among([*map(every.index, self.names)])
@@ -132,9 +151,8 @@ class Simulation:
         joint = np.concatenate([joint, *(known[neighbours(known, times)] for times in own)])
         self.joint = Bridge(self.law, known, joint)
         self._stepped = np.sort(self.joint.times)
-        compounded = {name for one in tables for name in one.compounded}
         self.own = [
-            self._own_bridge(place, own[place], is_open or name in compounded)
+            self._own_bridge(place, own[place], is_open or name in reads.compounded)
             for place, name in enumerate(self.names)
         ]
         if isinstance(self.law, GaussianLaw):
@@ -166,7 +184,8 @@ class Simulation:
             return self.as_states({self.currencies[0]: self.driven(motions)}, lanes)
 
         def simulated(bridge: Bridge, means: Array, noise: Array) -> StoredPaths:
-            return StoredPaths(bridge.rows, mirrored(means, noise, lanes, self.precision))
+            rows = partial(_later_rows, bridge, self._start) if self._start else bridge.rows
+            return StoredPaths(rows, mirrored(means, noise, lanes, self.precision))
 
         for place, own in enumerate(self.own):
             rates = self.law.own_noise(place, path)
@@ -183,17 +202,23 @@ class Simulation:
 
     def drifted(self, states: MarketStates, book: Book) -> MarketStates:
         """Its states in that book's market, which has other curves or FX spots but the same law."""
-        market, paths = book.market, dict(states.paths)
-        rates = [market.rates[book.currencies.index(name)] for name in self.currencies]
-        places = [*map(names_of(market, book.currencies).index, self.names)]
-        law = cast(GaussianLaw, law_of(market)).among(places)
-        for place, trend in _log_fx_trends(law, rates, self.joint.times).items():
-            name = self.currencies[place]
-            rows, values = cast(StoredPaths, paths[name].log_fx)
-            moved = StoredPaths(rows, values + (trend - self._trends[place])[:, None, None])
-            paths[name] = paths[name]._replace(log_fx=moved)
-        drift = market.rates[0].model.drift_integral(self._dates)
-        return replace(states, paths=paths, drift=drift, todays_usd_rate=market.usd_rate)
+        market, paths = self._from_origin(book.market), dict(states.paths)
+        if self.currencies[1:]:
+            rates = [market.rates[book.currencies.index(name)] for name in self.currencies]
+            places = [*map(names_of(market, book.currencies).index, self.names)]
+            law = cast(GaussianLaw, law_of(market)).among(places)
+            for place, trend in _log_fx_trends(law, rates, self.joint.times).items():
+                name = self.currencies[place]
+                rows, values = cast(StoredPaths, paths[name].log_fx)
+                moved = StoredPaths(rows, values + (trend - self._trends[place])[:, None, None])
+                paths[name] = paths[name]._replace(log_fx=moved)
+        drift = book.market.rates[0].model.drift_integral(self._dates)
+        return replace(states, paths=paths, drift=drift, todays_usd_rate=market.usd_rate, _known={})
+
+    def _from_origin(self, market: Market) -> Market:
+        """A model that is not Gaussian is left as it is, since `driven` starts it later."""
+        is_later = self._start and isinstance(law_of(market), GaussianLaw)
+        return starting_at(market, np.float64(self._start)) if is_later else market
 
     def bridged_noise(
         self, place: int, path: Array, draws: Draws | None
@@ -220,15 +245,15 @@ class Simulation:
 
     def _times(self, reads: TimesRead) -> tuple[Array, list[Array]]:
         """That all the currencies step to together, and that each is bridged to alone."""
-        joint = np.concatenate([np.zeros(1), self._every_date, reads.fixings])
+        joint = np.concatenate([np.zeros(1), reads.dates, reads.fixings])
         own = [reads.by_currency.get(name, np.zeros(0)) for name in self.names]
         is_few = len(np.unique(own[0])) <= _FEW_TIMES
         if len(own) == 1 and (is_few or not isinstance(self.law, GaussianLaw)):
             return np.append(joint, own[0]), [np.zeros(0)]
         every = distinct_times(reads.expiries)
         chosen = every[:: -(-len(every) // _JOINT_EXPIRIES) or 1]
-        first_reset = reads.resets[reads.resets > 0].min(initial=self._dates[0])
-        chosen = np.append(chosen, np.linspace(first_reset, self._dates[0], _JOINT_RESETS))
+        first_reset = reads.resets[reads.resets > 0].min(initial=reads.dates[0])
+        chosen = np.append(chosen, np.linspace(first_reset, reads.dates[0], _JOINT_RESETS))
         return np.append(joint, chosen), own
 
     def _own_bridge(self, place: int, times: Array, compounds: bool) -> Bridge | None:
@@ -255,9 +280,13 @@ class Simulation:
 
     def driven(self, motions: Float[Array, "time 2 lane path"]) -> CurrencyPaths:
         """A model that is not Gaussian takes exact steps, each from the motions' own increments."""
-        times, lanes = self._read, motions.shape[2]
-        lengths = np.maximum(times - step_starts(times), 1e-300)[:, None, None, None]
-        increments = np.diff(motions[self.joint.rows(times)], axis=0, prepend=0.0)
+        read, lanes = self._read[self._read > self._start + TIME_TOLERANCE], motions.shape[2]
+        # The first step takes the noise since the last time that was read before it.
+        steps = self._read[-len(read) - 1 :]
+        times = np.append(0.0, read - self._start)
+        lengths = np.maximum(np.diff(steps, prepend=steps[0]), 1e-300)[:, None, None, None]
+        stepped = motions[self.joint.rows(steps)]
+        increments = np.diff(stepped, axis=0, prepend=stepped[:1])
         normals = (increments / np.sqrt(lengths)).swapaxes(0, 1)
         drawn: Paths = self._rates[0].model.dynamics.simulate(
             times, normals.reshape(2, len(times), -1)
@@ -281,3 +310,7 @@ def _log_fx_trends(law: GaussianLaw, rates: Sequence[RatesModel], times: Array) 
     variances = law.fx.volatilities[:, None] ** 2 * np.maximum(times - law.fx.start, 0.0)
     trends = np.log(law.fx.spots)[:, None] + accrued[0] - np.array(accrued[1:]) - variances / 2
     return dict(enumerate(trends, start=1))
+
+
+def _later_rows(bridge: Bridge, start: float, times: Array) -> Array:
+    return bridge.rows(times + start)

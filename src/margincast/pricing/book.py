@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from margincast.basics.arrays import Array, Float
+from margincast.basics.digest import digest
 from margincast.basics.trees import mapped, take
 from margincast.integration.grid import TimeGrid
 from margincast.market.tenors import TENORS
@@ -40,6 +41,7 @@ class Part(NamedTuple):
     position: Position
     priced: Any  # from its pricer's `in_market`
     quantities: Float[Array, " quantity"]  # that are tabulated
+    key: bytes | None = None  # if it has one, the parts with that key have the same tables
 
     @classmethod
     def of(cls, position: Position, market: Market, currencies: Sequence[str]) -> "Part":
@@ -143,18 +145,19 @@ class Book:
         )
 
     def on(self, grid: TimeGrid, memo: Memo | None = None) -> "BookTables":
-        """With a `memo`, the books of one market share what depends on it and the dates alone."""
+        """Books that are given one `memo` share their par conversions, and any keyed tables."""
         if kept := self._kept.get(np.array(grid).tobytes()):
             return kept
         start = grid.cell_starts[0]
         live = [part for part in self.parts if is_after(part.pricer.last_payment, start)]
         stretches = self.stretches(grid, live)
-        tables = tuple(
-            part.pricer.tables(
-                part.priced, part.quantities, [stretches[name] for name in part.layout.currencies]
-            )
-            for part in live
-        )
+
+        def tabulated(part: Part) -> Tables:
+            own = [stretches[name] for name in part.layout.currencies]
+            make = partial(part.pricer.tables, part.priced, part.quantities, own)
+            return memo.shared((part.key, digest(grid)), make) if memo and part.key else make()
+
+        tables = tuple(map(tabulated, live))
         rates = {name: self.rates_on(one, name, memo) for name, one in stretches.items()}
         moving = dict(self._moving_on(grid))
         return BookTables(
@@ -205,10 +208,11 @@ class Book:
         count = len(TENORS) if self.shares_hedges else instruments_needed(stretch)
         # No two netting sets have the same cells.
         memo = memo if self.shares_hedges or not stretch.grid.is_cell.any() else None
-        for curve in range(len(stretch.instruments) * self.has_hedges):
+        market = memo and digest(stretch.rates, stretch.today, model.time)
+        for curve in range(len(stretch.curves.indices) * stretch.curves.par * self.has_hedges):
             make = partial(par_hedge, stretch, curve, count)
-            key = "par", currency, stretch.curves.indices[curve], curve, count, stretch.precision
-            hedges.append(memo.shared((key, model.time.tobytes()), make) if memo else make())
+            key = "par", market, stretch.curves.indices[curve], curve, count, stretch.precision
+            hedges.append(memo.shared(key, make) if memo else make())
         decay = longest_decay(model, stretch.last_time + 0.0 * model.time)
         terms = decay, stretch.curves.sub_curves, tuple(hedges)
         return StretchRates(model.time, model.horizon, model.centre, *terms)

@@ -25,7 +25,7 @@ class Position:
     pricer: Pricer[Any]
     layout: PricerLayout
     trade_of_claim: Int[Array, " claim"]  # its place among the book's trades
-    size_of_claim: Float[Array, " claim"]  # 1, or -1 for a trade that is unwound
+    size_of_claim: Float[Array, " claim"]  # 1 times any chance, and -1 if it is unwound
     holdings: Holdings
 
     @cached_property

@@ -60,7 +60,7 @@ def todays_risk(book: Book, ids: Sequence[str]) -> TodaysRisk:
     stretches = book.stretches(grid, book.parts)
     exempt: dict[str, float] = {}
     found = []
-    for position, priced, _ in book.parts:
+    for position, priced, *_ in book.parts:
         names = position.layout.currencies
         given = [stretches[c].on_date(0) for c in names], [today.rates_state(c) for c in names]
         risks = [

@@ -16,7 +16,7 @@ from margincast.report.numbers import amount, counted
 from margincast.report.tables import SHOWN_ROWS, more_rows, plain_table
 
 
-def _method_line(answer: Answer) -> Text:
+def method_line(answer: Answer) -> Text:
     record = answer.record
     how = "Quadrature"
     if record["method"] == "mc":
@@ -63,7 +63,7 @@ def what_if_summary(figures: WhatIfFigures) -> Group:
         parts += [Text(f"New netting sets: {opened}"), ""]
     touched = {one.id for one in figures.netting_sets}
     book = [one for one in figures.book if one["netting_set"] in touched]
-    return Group(*parts, *book_tables(book), _method_line(figures))
+    return Group(*parts, *book_tables(book), method_line(figures))
 
 
 def allocation_summary(figures: AllocationFigures) -> Group:
@@ -76,7 +76,7 @@ def allocation_summary(figures: AllocationFigures) -> Group:
     more_rows(table, len(figures.trades))
     table.add_section()
     table.add_row("Total", amount(figures.mva), "", amount(figures.spot_im))
-    return Group(table, "", *book_tables(figures.book), _method_line(figures))
+    return Group(table, "", *book_tables(figures.book), method_line(figures))
 
 
 def greeks_summary(figures: GreeksFigures) -> Group:
@@ -91,4 +91,4 @@ def greeks_summary(figures: GreeksFigures) -> Group:
     total = Text(f"MVA {amount(figures.mva)} {figures.currency}")
     if any(one.group.endswith((" quotes", " volatilities")) for one in shown):
         total.append("\nQuotes, and the curves and models built on them, show the same risk twice")
-    return Group(table, "", *book_tables(figures.book), total, _method_line(figures))
+    return Group(table, "", *book_tables(figures.book), total, method_line(figures))

@@ -1,7 +1,6 @@
 """From `[csa]` and `[clearing]` to each netting set's group, terms and clearing house."""
 
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +13,9 @@ from margincast.inputs.fx import price
 from margincast.inputs.run import Run
 from margincast.integration.funding import FundingCost
 from margincast.netting.agreements import Agreement, Agreements, flat_spread
-from margincast.netting.claims import net_book
 from margincast.netting.clearing import feeds
 from margincast.netting.job import Job
 from margincast.netting.netting_set import net_netting_set
-from margincast.netting.reconcile import with_run_off
 from margincast.runtime.cluster.recording import recorded_warnings
 
 _LEAST_OF_CALL = 0.05  # below which our own margin for an account is not scaled up to the call
@@ -192,17 +189,6 @@ def _scale(job: Job, name: str, margin_today: float) -> float:
             f"trades give only {ours:,.0f}: check that they are all there, and the scenarios' unit"
         )
     return margin_today / ours
-
-
-def on_common_steps(job: Job) -> Job:
-    """Where netting sets share a threshold or feed a house, `steps` divide the whole run's life."""
-    if not (job.grid.steps and (job.agreements.groups or job.agreements.houses)):
-        return job
-    ends = [0.0]
-    for own in job.by_group().values():
-        with suppress(InputError), recorded_warnings():  # such a group fails when it is run
-            ends.append(with_run_off(own, net_book(own, own.trades)).last_payment)
-    return replace(job, grid=replace(job.grid, horizon=max(ends)))
 
 
 def without_failed_groups(job: Job, unread: Mapping[str, str]) -> tuple[Job, dict[str, str]]:

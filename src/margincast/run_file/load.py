@@ -23,9 +23,9 @@ from margincast.inputs.supplied import (
     read_supplied,
 )
 from margincast.netting.job import CloseOutTerms, FxMarket, GridTerms, Job, MarginTerms, RatesMarket
+from margincast.netting.netting_set import on_common_steps
 from margincast.run_file.agreements import (
     build_agreements,
-    on_common_steps,
     with_houses,
     without_failed_groups,
 )

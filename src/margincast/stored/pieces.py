@@ -15,6 +15,7 @@ _CLASSES = {
     name: f"margincast.{module}"
     for module, names in {
         "analytics.allocation": ["SetShares"],
+        "analytics.explain.chain": ["Chain"],
         "analytics.greeks.derivatives": ["SetGreeks"],
         "analytics.exposure.results": ["Backtest", "Case", "SetExposure"],
         "analytics.sets.answers": ["Greek", "Share"],

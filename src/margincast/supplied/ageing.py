@@ -12,7 +12,8 @@ mean of an option's vega, which is its gamma, a martingale, times the variance t
 What is kept is shared between the two of SIMM's tenors around the tenor that is left.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,16 @@ from margincast.market.steps import TIME_TOLERANCE
 from margincast.market.tenors import TENORS
 from margincast.models.base import Model
 from margincast.simm.calibration import Floats
-from margincast.simm.crif import RATES_DELTAS, Codes, Crif, Rows, among
+from margincast.simm.crif import RATES_DELTAS, Codes, Crif, Rows, among, simm_name
 from margincast.simm.groups import Groups
-from margincast.supplied.positions import Positions, Rule, codes_of, rules_of, tenor_span
+from margincast.supplied.positions import (
+    Positions,
+    Rule,
+    codes_of,
+    positions_of,
+    rules_of,
+    tenor_span,
+)
 
 _ANNUITY_STEP = 1 / 48  # years
 
@@ -139,3 +147,24 @@ def aged_amounts(
         for part in (held - for_longer, for_longer)
     )
     return on_own + xp.pad(on_next, ((1, 0), (0, 0)), mode="constant")[:-1]
+
+
+def later_crif(crif: Crif, models: Mapping[str, Model], years: float) -> Crif:
+    """The rows that each trade's positions leave after so many years, with ends from then.
+
+    `models` are by currency, the run's own first. A row that has run off stays, with no amount.
+    """
+    positions = positions_of(crif.rows)
+    positions = positions.take(positions.last_time > years)
+    rows, netted = positions.rows, netted_positions(positions, crif, tuple(map(simm_name, models)))
+    horizon = int(positions.maturity.max(initial=0.0)) + 1
+    kept = kept_shares(netted.ageing, np.array([years]), list(models.values()), horizon)
+    held, (first, last) = rows.amount * kept[netted.place, 0], tenor_span(rows)
+    left = positions.tenor * (1 - years / positions.maturity)
+    shorter, on_longer = _split(np.interp(left, TENORS, np.arange(len(TENORS))).clip(first, last))
+    every = Rows.joined(
+        crif.rows._replace(amount=0.0 * crif.rows.amount),
+        rows._replace(tenor=shorter, amount=held * (1 - on_longer)),
+        rows._replace(tenor=np.minimum(shorter + 1, last), amount=held * on_longer),
+    )
+    return replace(crif, rows=every._replace(end=np.maximum(every.end - years, 0.0)))

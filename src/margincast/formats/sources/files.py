@@ -103,7 +103,7 @@ class Inputs:
     fallback: Fallback = NO_FALLBACK
     supplied: CrifFile | None = None  # once it is read
     distinct_names: frozenset[str] = frozenset()  # which look alike, and are known to be different
-    quotes: dict[QuoteName, None] = field(default_factory=dict)  # the par quotes that were read
+    quotes: dict[QuoteName, float] = field(default_factory=dict)  # the par quotes that were read
     requoted: Mapping[QuoteName, float] = field(default_factory=dict)  # what to add to some of them
 
     @property
@@ -144,7 +144,7 @@ class Inputs:
 
     def quoted(self, curve: str, name: str, rate: float) -> float:
         """Every par quote passes through here, so that Greeks can find it and move it."""
-        self.quotes[curve, name] = None
+        self.quotes[curve, name] = rate
         return rate + self.requoted.get((curve, name), 0.0)
 
     def today(self, needed_by: str) -> dt.date:

@@ -19,7 +19,7 @@ class Remembered(NamedTuple):
     error: InputError | None
     hashes: dict[str, str]
     notes: list[str]
-    quotes: dict[QuoteName, None]
+    quotes: dict[QuoteName, float]
 
 
 Memory = dict[Hashable, Remembered]

@@ -1,0 +1,1 @@
+"""Why MVA moved from one run to another, in steps that add up."""
