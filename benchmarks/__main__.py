@@ -32,6 +32,7 @@ SUITES = (
     "exposure",
     "desk",
     "bill",
+    "daily",
     "network",
     "scale",
     "growth",

@@ -15,6 +15,8 @@ from .api.greeks import Greeks as Greeks
 from .api.greeks import greeks as greeks
 from .api.load import LoadedRun as LoadedRun
 from .api.load import load as load
+from .api.optimise import Plan as Plan
+from .api.optimise import optimise as optimise
 from .api.predict import DimNetwork as DimNetwork
 from .api.predict import Prediction as Prediction
 from .api.predict import predict as predict

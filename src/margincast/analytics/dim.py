@@ -149,7 +149,7 @@ def _on_longest_grid(
     others = {name for name, own in every.items() if not np.array_equal(own, times[: len(own)])}
     if not others:
         return Outcomes({}, {})
-    work, job = partial(work, only_times=times), _of_groups(job, others)
+    work, job = partial(work, only_times=times), job.of_groups(others)
     shared = replace(execution, memo=Memo(len(results)))
     return each_netting_set(job, work, numerics, no_progress, shared, repeats_warnings=True)
 
@@ -174,7 +174,7 @@ def _with_samples(
         paths = min(*(one.paths or MOST_SAMPLED for one in simulated), MOST_SAMPLED)
         numerics = Numerics("mc", None, paths, simulated[0].seed, simulated[0].sampler)
     work = partial(_sampled, times=times, numerics=numerics, kept=most)
-    job, shared = _of_groups(job, times), replace(execution, memo=Memo(len(every)))
+    job, shared = job.of_groups(times), replace(execution, memo=Memo(len(every)))
     bands = each_netting_set(job, work, numerics, no_progress, shared, repeats_warnings=True)
     results = {k: one.with_quantiles(bands.results.get(k)) for k, one in found.results.items()}
     return Outcomes(results, found.failures | bands.failures)
@@ -190,13 +190,6 @@ def _sampled(
     kept: int,
 ) -> Sampled:
     return sampled_of(job, times[job.group], numerics, execution, kept)
-
-
-def _of_groups(job: Job, names: Collection[str | None]) -> Job:
-    group_of = job.agreements.group_of
-    trades = tuple(one for one in job.trades if group_of(one.netting_set) in names)
-    supplied = {name: one for name, one in job.supplied.items() if group_of(name) in names}
-    return replace(job, trades=trades, supplied=supplied)
 
 
 def forecast(

@@ -15,6 +15,7 @@ from margincast.cli.explain import explain
 from margincast.cli.exposure import exposure
 from margincast.cli.faults import plain_interrupts, plain_shortages
 from margincast.cli.init import init
+from margincast.cli.optimise import optimise
 from margincast.cli.predict import predict
 from margincast.cli.process import tune_process
 from margincast.cli.reproduce import reproduce
@@ -34,6 +35,7 @@ app.command()(what_if)
 app.command()(allocate)
 app.command()(greeks)
 app.command()(explain)
+app.command()(optimise)
 app.command()(exposure)
 app.command()(train)
 app.command()(predict)

@@ -1,7 +1,7 @@
 """One job, with its files read: the trades, the market and what to compute."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -238,8 +238,13 @@ class Job:
         name, supplied = trade.netting_set or "", self.supplied.get(trade.netting_set)
         if (own := regulations_of(trade, supplied)) is None:
             return None
+        return tuple(in_set(name, one) for one in own) or self.every_regulation(trade.netting_set)
+
+    def every_regulation(self, netting_set: str | None) -> tuple[str, ...]:
+        """Likewise, for a trade that counts under all those of its netting set."""
+        supplied = self.supplied.get(netting_set)
         every = sorted(supplied.ratios) if supplied else [""]
-        return tuple(in_set(name, regulation) for regulation in own or every)
+        return tuple(in_set(netting_set or "", one) for one in every if self.margin.members)
 
     @property
     def group(self) -> str | None:
@@ -296,6 +301,18 @@ class Job:
         for trade in self.trades:
             members.setdefault(group_of(trade.netting_set), []).append(trade)
         return {name: self.for_group(name, own) for name, own in (members or {None: []}).items()}
+
+    @property
+    def on_plain_terms(self) -> "Job":
+        """For trades that are valued on their own: in no group or house, and beside no CRIF."""
+        return replace(self, supplied={}, agreements=Agreements()).for_group(None, ())
+
+    def of_groups(self, names: Collection[str | None]) -> "Job":
+        """With the trades and the supplied risk of these groups alone."""
+        group_of = self.agreements.group_of
+        trades = tuple(one for one in self.trades if group_of(one.netting_set) in names)
+        supplied = {name: one for name, one in self.supplied.items() if group_of(name) in names}
+        return replace(self, trades=trades, supplied=supplied)
 
     def of_set(self, name: str | None) -> "Job":
         """With one netting set's trades and supplied risk alone, on this job's terms."""

@@ -144,8 +144,12 @@ class Book:
             self, _kept={np.array(one).tobytes(): self.on(one, memo) for one in stretches}
         )
 
-    def on(self, grid: TimeGrid, memo: Memo | None = None) -> "BookTables":
-        """Books that are given one `memo` share their par conversions, and any keyed tables."""
+    def on(
+        self, grid: TimeGrid, memo: Memo | None = None, made: dict[object, Tables] | None = None
+    ) -> "BookTables":
+        """Books that are given one `memo` share their par conversions. If their parts have keys,
+        they can share tables too, which are gathered in `made`.
+        """
         if kept := self._kept.get(np.array(grid).tobytes()):
             return kept
         start = grid.cell_starts[0]
@@ -153,9 +157,11 @@ class Book:
         stretches = self.stretches(grid, live)
 
         def tabulated(part: Part) -> Tables:
-            own = [stretches[name] for name in part.layout.currencies]
-            make = partial(part.pricer.tables, part.priced, part.quantities, own)
-            return memo.shared((part.key, digest(grid)), make) if memo and part.key else make()
+            key, known = (part.key, grid.times.tobytes()), {} if made is None else made
+            if key not in known:
+                own = [stretches[name] for name in part.layout.currencies]
+                known[key] = part.pricer.tables(part.priced, part.quantities, own)
+            return known[key]
 
         tables = tuple(map(tabulated, live))
         rates = {name: self.rates_on(one, name, memo) for name, one in stretches.items()}

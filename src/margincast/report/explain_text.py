@@ -42,7 +42,7 @@ def step_rows(figures: ExplanationFigures) -> list[list[str]]:
     for step in figures.steps:
         rows.append([title_of(step.name), signed(step.mva, scale), amount(step.error, scale)])
         for part in step.parts:
-            rows.append([f"  {_label(part)}", signed(part.mva, scale), amount(part.error, scale)])
+            rows.append([f"    {_label(part)}", signed(part.mva, scale), amount(part.error, scale)])
     move = figures.mva_after - figures.mva_before
     rows.append(["All steps", signed(move, scale), amount(figures.error, scale)])
     return [*rows, [f"After{after}", amount(figures.mva_after, scale), ""]]

@@ -180,6 +180,8 @@ def with_lacking(own: Pieces, other: Pieces) -> Pieces:
     for name in theirs.keys() - placings.keys():
         mate = mates.get(theirs[name].group, theirs[name])
         placings[name] = mate._replace(agreement=theirs[name].agreement)
+    if own[CORRELATIONS].items() <= other[CORRELATIONS].items():
+        pieces[CORRELATIONS] = other[CORRELATIONS]
     spreads = other[SPREADS] | own[SPREADS]
     return pieces | {
         PLACINGS: dict(sorted(placings.items())),

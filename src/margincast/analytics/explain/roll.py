@@ -34,7 +34,6 @@ from margincast.market.tenors import BASIS_POINT, TENORS
 from margincast.models.gaussian import decay_integral
 from margincast.models.later import Forward
 from margincast.models.options import normal_cdf
-from margincast.netting.agreements import Agreements
 from margincast.netting.claims import book_in, net_book
 from margincast.netting.clearing import feed_id, feeds
 from margincast.netting.job import Job
@@ -180,7 +179,7 @@ def _chance_of_exercise(
     """
     entered, declined = (one.model_copy(update={"im_scope": "simm"}) for one in outcomes)
     currency = entered.paid_in(later.currency)
-    alone = replace(later, supplied={}, agreements=Agreements()).for_group(None, ())
+    alone = later.on_plain_terms
     try:
         gain = net_book(alone, [entered], [declined])
     except InputError:  # its netting set fails by name when it is valued

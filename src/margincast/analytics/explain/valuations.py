@@ -51,11 +51,10 @@ class Valuation:
 
 def only_of(stage: Stage, names: Collection[str | None]) -> Stage:
     """With the trades and the supplied risk of these netting sets alone."""
-    job = stage.job
-    trades = tuple(one for one in job.trades if one.netting_set in names)
-    supplied = {name: one for name, one in job.supplied.items() if name in names}
-    places = {one.id: job.places[one.id] for one in trades}
-    return stage._replace(job=replace(job, trades=trades, supplied=supplied, places=places))
+    job = stage.job.of_groups(names)  # each group has the name of one of its sets
+    return stage._replace(
+        job=replace(job, places={one.id: job.places[one.id] for one in job.trades})
+    )
 
 
 def own_jobs(stage: Stage) -> list[Job]:

@@ -161,6 +161,10 @@ class Desk:
             return figures
         return replace(figures, spread_bp=_spread(figures.incremental_mva, job, added, unwind))
 
+    def change_in(self, job: Job, group: str, added: Sequence[Trade]) -> Cost:
+        """What these trades add to one group, each in the netting set that it names."""
+        return self._cost(job, _Part(group, group, list(added), set()))
+
     def _quote(self, job: Job, parts: Sequence[_Part]) -> _Quote:
         """The first part is the netting set's own. Any other is what a clearing house adds."""
         own, (cost, *further) = parts[0], [self._cost(job, part) for part in parts]

@@ -250,7 +250,7 @@ def _column(table: Table, name: str) -> list[Any]:
     # Products differ on what this key is, so each row's own product decides.
     products = [product_named(given or "") for given in table.text("type").to_list()]
     by_product = {
-        one: _kind(one, key) for one in set(products) if one and (key := _own_key(one, name))
+        one: cell_kind(one, key) for one in set(products) if one and (key := _own_key(one, name))
     }
     kinds = [by_product.get(one, usual) if one else usual for one in products]
     values: list[Any] = [None] * table.height
@@ -264,11 +264,11 @@ def _column(table: Table, name: str) -> list[Any]:
 
 def _kinds(name: str) -> list[Kind]:
     keys = ((product, _own_key(product, name)) for product in PRODUCTS.values())
-    return list(dict.fromkeys(_kind(product, key) for product, key in keys if key))
+    return list(dict.fromkeys(cell_kind(product, key) for product, key in keys if key))
 
 
 @cache
-def _kind(product: type[Trade], name: str) -> Kind:
+def cell_kind(product: type[Trade], name: str) -> Kind:
     return next(_marks(_fields(product)[name].rebuild_annotation()), Cell.TEXT)
 
 

@@ -19,6 +19,7 @@ from margincast.paths.normals import Key, Sampler
 from margincast.paths.simulation import Draws, Simulation, times_read
 from margincast.paths.states import MarketStates
 from margincast.pricing.book import Book
+from margincast.pricing.pricers.base import Tables
 from margincast.runtime.memo import Memo
 
 _COMMON = 64  # the first part of these paths' keys, which no other paths have
@@ -47,7 +48,8 @@ def on_common_paths(
 ) -> list[Mapping[str, Float[Array, "date group"]]]:
     """For each book, the discounted mean of each of its figures in each group of paths."""
     memo, longest = Memo(), max(books, key=lambda one: len(one.grid.times))
-    tables = [one.book.on(one.grid, memo) for one in books]
+    made: dict[object, Tables] = {}
+    tables = [one.book.on(one.grid, memo, made) for one in books]
     reads = times_read(tables, [one.start for one in books])
     by_noise: dict[bytes, list[int]] = {}
     for number, one in enumerate(books):

@@ -1,0 +1,1 @@
+"""New trades between netting sets that cut MVA, and the best fixed split of a threshold."""
