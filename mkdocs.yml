@@ -29,6 +29,8 @@ nav:
       - A supplied CRIF: supplied.md
       - The whole margin bill: bill.md
       - The desk's questions: desk.md
+      - Why MVA moved: explain.md
+      - Cutting MVA: optimise.md
       - Exposure: exposure.md
       - The network: network.md
       - Large runs: cluster.md

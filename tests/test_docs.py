@@ -23,7 +23,10 @@ from tests.support import run, swap
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 MARKS = dict.fromkeys(("README.md", "tutorial.md", "exposure.md"), pytest.mark.slow)
-MARKS |= dict.fromkeys(("desk.md", "network.md", "options.md", "paper.md"), pytest.mark.slow)
+MARKS |= dict.fromkeys(
+    ("desk.md", "explain.md", "optimise.md", "network.md", "options.md", "paper.md"),
+    pytest.mark.slow,
+)
 
 
 def blocks(page):
@@ -133,6 +136,8 @@ REFERENCE = {
     ("trades.md", "legs.md", "options.md", "fx.md", "inflation.md"): set(PRODUCTS)
     | keys_of(*PRODUCTS.values(), margincast.Leg, margincast.SwapLeg),
     ("exposure.md",): keys_of(margincast.Credit) | flags_of("exposure"),
+    ("explain.md",): flags_of("explain"),
+    ("optimise.md",): flags_of("optimise"),
     ("network.md",): keys_of(History),
     ("bill.md",): keys_of(margincast.Clearing, margincast.AgreementTerms),
     ("supplied.md",): keys_of(margincast.Supplied),

@@ -1,5 +1,7 @@
 """What a program reads from a stored file of any format is still there, with the same meaning."""
 
+from functools import partial
+
 import pytest
 
 import margincast
@@ -9,6 +11,8 @@ from tests.network.cases import STATE
 from tests.support import DATA, assert_holds, assert_holds_on_other_paths, run, stored, swap
 
 NETWORK = DATA / "stored" / "network-1.safetensors"
+
+SETS = [swap("a", netting_set="A"), swap("b", netting_set="B", direction="receiver")]
 
 
 def history():
@@ -21,6 +25,8 @@ ANSWERS = {
     "greeks": lambda: margincast.greeks(run(swap())).to_dict(),
     "what-if": lambda: margincast.what_if(run(swap()), swap("new", end=3.0)).to_dict(),
     "exposure": lambda: margincast.exposure(with_credit(swap(), steps=5)).to_dict(),
+    "explain": lambda: margincast.explain(run(*SETS), run(*SETS[:1], rate=0.04)).to_dict(),
+    "optimise": lambda: margincast.optimise(run(*SETS), max_trades=2, max_notional=1e5).to_dict(),
     "history": history,
     "train": lambda: margincast.DimNetwork.load(NETWORK).to_dict(),
     "predict": lambda: margincast.predict(NETWORK, STATE, derivatives=True).to_dict(),
@@ -29,7 +35,12 @@ ANSWERS = {
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_format_1_is_kept(name):
-    check = assert_holds_on_other_paths if name == "exposure" else assert_holds
+    # A plan's fitted saving comes from paths, and states no error.
+    others = {
+        "exposure": assert_holds_on_other_paths,
+        "optimise": partial(assert_holds, figures=False),
+    }
+    check = others.get(name, assert_holds)
     check(ANSWERS[name](), stored(f"{name}-1.json"))
 
 

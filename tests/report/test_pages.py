@@ -100,3 +100,23 @@ def test_every_result_has_a_notebook_view_and_a_table():
         view = result._repr_html_()
         assert "<table" in view and "<script" not in view and "<img" not in view
         assert result.to_frame().height > 0
+
+
+@pytest.mark.slow
+def test_the_explanations_report(cli, browser, tmp_path):
+    (tmp_path / "new").mkdir()
+    later = hostile_book() | {"funding": {"spread": 0.006}}
+    runs = (
+        write_run(tmp_path, hostile_book()),
+        write_run(tmp_path / "new", later | {"trades": later["trades"][1:]}),
+    )
+    report, out = tmp_path / "report.html", tmp_path / "out"
+    result = cli("explain", *runs, "--report", report, "--out", out, "--json").json
+    page = open_page(browser, report, charts=1)
+    shown = [float(one.replace(",", "")) for one in page.locator(".card b").all_inner_texts()]
+    assert shown[::2] == pytest.approx([result["mva_before"], result["mva_after"]], rel=1e-5)
+    assert f"ended: {HOSTILE[0]}" in page.locator("#steps").inner_text()
+    assert {path.name for path in out.iterdir()} == {
+        f"explain.{one}" for one in ("json", "csv", "png")
+    }
+    assert HOSTILE[0] in cli("explain", *runs).out

@@ -9,6 +9,7 @@ import pytest
 
 import margincast
 from margincast import InputError, MargincastWarning
+from margincast.analytics.explain import explain
 from margincast.analytics.sets import loop
 from margincast.methods.monte_carlo import reported
 from margincast.methods.monte_carlo.runner import PathRunner
@@ -130,3 +131,13 @@ def test_every_command_resumes(tmp_path, monkeypatch, command):
     calls = counted(monkeypatch, loop, "_checked")
     assert_same(getattr(margincast, command)(*arguments, checkpoint=tmp_path).to_dict(), whole)
     assert not calls and len(list(tmp_path.glob("*-set.piece"))) == 3
+
+
+def test_an_explanation_resumes(tmp_path, monkeypatch):
+    runs = sets_job(3), sets_job(2, funding={"spread": 0.007})
+    whole = margincast.explain(*runs, checkpoint=tmp_path).to_dict()
+    calls = counted(monkeypatch, explain, "chain_of")
+    assert_same(margincast.explain(*runs, checkpoint=tmp_path).to_dict(), whole)
+    assert not calls
+    with pytest.raises(InputError, match="the checkpoint is of another job"):
+        margincast.explain(*runs[::-1], checkpoint=tmp_path)

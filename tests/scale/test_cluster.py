@@ -254,3 +254,12 @@ def test_the_papers_experiments_on_a_cluster_give_the_same_figures(cluster, tmp_
     cluster.have_workers(2)
     here, there = (margincast.reproduce(tmp_path, cluster=one) for one in (None, cluster.address))
     assert_same(there, here, rounding=FITTED_ROUNDING)
+
+
+def test_an_explanation_and_a_plan_on_a_cluster_give_the_same_figures(cluster):
+    cluster.have_workers(2)
+    for call, runs in (
+        (margincast.explain, [sets_job(3), sets_job(2, funding={"spread": 0.007})]),
+        (margincast.optimise, [sets_job(3)]),
+    ):
+        assert_same(call(*runs, cluster=cluster.address).to_dict(), call(*runs).to_dict())
