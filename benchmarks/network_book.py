@@ -1,8 +1,9 @@
-"""The default network of 200 uncleared trades in three currencies, with 14 inputs.
+"""The default network of 200 uncleared trades, against the engine in fresh states.
 
-    python -m benchmarks.network_book SEED [--greeks]
+    python -m benchmarks.network_book SEED [--greeks] [--run FILE]
 
-The seed makes the book and trains the network. Seed 0 is the book that the recipe was tuned on.
+The seed makes the book, which has three currencies and 14 inputs, and trains the network. Seed 0 is
+the book that the recipe was tuned on. `--run` takes any other run with a `[domain]` in its place.
 """
 
 import argparse
@@ -15,7 +16,9 @@ import margincast
 from benchmarks import books
 from benchmarks.harness import Bench
 from margincast.api.train import read_problem
-from margincast.network.scattered_sets import scattered_check, start_scatter
+from margincast.network.fresh import Fresh
+from margincast.network.labels import Shard, labels_of
+from margincast.network.scattered import Scatter
 from margincast.runtime.batches import Batches
 
 DOMAIN = """
@@ -26,16 +29,25 @@ GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], b
 EURUSD.volatility = ["6%", "11%"]
 EURGBP.volatility = ["4%", "9%"]
 """  # noqa: E501
-STATES, LABELS = 64, 256
+STATES, DATES, PATHS, LANES = 64, 384, 1024, 8
 OTHER_SEED = 1000  # so that the check shares no path with the training
 
 
 def in_fresh_states(run, model, seed):
-    """The engine's labels of 512 paths are ten times cheaper than `dim` for the same error."""
-    problem, batches = read_problem(run)[1], Batches()
-    states = model.domain.from_unit(np.random.default_rng(seed).random((STATES, 14)))
-    scatter = start_scatter(problem, seed, batches)
-    fresh = scattered_check(scatter, states, seed, batches, LABELS)(model.network)
+    """The engine on drawn dates is ten times cheaper than `dim` for the same error."""
+    problem, batches, generator = read_problem(run)[1], Batches(), np.random.default_rng(seed)
+    states = model.domain.from_unit(generator.random((STATES, len(model.domain.names))))
+    scatter = Scatter.after_pilot(problem, seed, batches)
+    dates = scatter.dates_at(generator.random((STATES, 1)), DATES)
+    shards = [
+        Shard(market[None], dates[row], seed, (row,), PATHS, LANES)
+        for row, market in enumerate(problem.markets_at(states))
+    ]
+    labels = np.array([one.dim[0] for one in labels_of(problem, shards, "check", batches)])
+    weights = np.array([scatter.weights_on(*one) for one in zip(dates, states, strict=True)])
+    no_profile = np.zeros((STATES, len(model.sets), len(model.times)))
+    engine = Fresh(states, no_profile, dates, labels, weights, None)
+    fresh, _ = engine.validations(problem, [one.network for one in model.sets])
     errors = fresh.relative_mva_errors
     print(
         f"MVA in {STATES} fresh states, from {fresh.mva.min():,.0f} to {fresh.mva.max():,.0f}: "
@@ -48,7 +60,7 @@ def in_fresh_states(run, model, seed):
 
 def against_greeks(run, model):
     true, found = (
-        margincast.greeks(run, paths=1024),
+        margincast.greeks(run, paths=4096),
         margincast.predict(model, market=run, derivatives=True),
     )
     greeks, pairs = {(one.group, one.name): one for one in true.greeks}, {}
@@ -60,10 +72,11 @@ def against_greeks(run, model):
         print(
             f"  {name}: network {1e-4 * slope:,.1f}, greeks {greek.value:,.1f} ± {greek.error:.1f}"
         )
-    ours, theirs, _ = np.array(list(pairs.values())).T
+    ours, theirs, errors = np.array(list(pairs.values())).T
     print(
         f"Today's MVA: network {found.mva[0]:,.0f}, engine {true.mva:,.0f}. The worst gap in a "
-        f"derivative is {np.abs(ours - theirs).max() / np.abs(theirs).max():.1%} of the largest"
+        f"derivative is {np.abs(ours - theirs).max() / np.abs(theirs).max():.1%} of the largest, "
+        f"and the worst error of greeks {errors.max() / np.abs(theirs).max():.1%}"
     )
 
 
@@ -72,10 +85,12 @@ def main():
     parser.add_argument("seed", type=int)
     parser.add_argument("--greeks", action="store_true", help="compare the derivatives too")
     parser.add_argument("--keep", type=Path, help="a folder for the book and its network")
+    parser.add_argument("--run", type=Path, help="a run file, in place of the seed's book")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder, trades = options.keep or Path(scratch), books.uncleared(200, options.seed)
-        run, path = books.write(folder, trades, books.THREE_CURRENCIES + DOMAIN), folder / "model"
+        run = options.run or books.write(folder, trades, books.THREE_CURRENCIES + DOMAIN)
+        path = folder / "model"
         command = "train", run, "--out", path, "--seed", options.seed
         cost, found = Bench(Path(scratch), "").margincast(*command)
         print(

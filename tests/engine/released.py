@@ -7,7 +7,7 @@ import numpy as np
 
 import margincast
 from margincast.api.train import read_problem
-from margincast.network.labels import Shard, labeller, shard_labels
+from margincast.network.dataset import labeller
 from tests.network.cases import RUN
 from tests.support import rates, run, swap, swaption, three_currencies
 
@@ -59,8 +59,7 @@ def greeks(document, **numerics):
 def labels():
     problem = read_problem(RUN)[1]
     states = problem.domain.from_unit(np.linspace(0.05, 0.95, 15).reshape(3, 1, 5))
-    shard = Shard(problem.markets_at(states[:, 0]), 0, (0, 0))
-    return {"labels": shard_labels(labeller(problem, single_path=False), shard)[0][:, None]}
+    return {"labels": labeller(problem, False).labels(problem.markets_at(states[:, 0]), 0, (0, 0))}
 
 
 CASES = {

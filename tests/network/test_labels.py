@@ -6,9 +6,9 @@ import pytest
 import margincast
 from margincast.api.train import read_problem
 from margincast.methods.numerics import Numerics
-from margincast.network.dataset import gather
+from margincast.network.dataset import gather, labeller
 from margincast.network.jax_settings import own_settings
-from margincast.network.labels import Shard, labeller, shard_labels
+from margincast.network.labels import Shard, shard_labels
 from margincast.network.single_paths import PlainBook
 from margincast.runtime.batches import Batches
 from tests import support
@@ -18,7 +18,7 @@ from tests.network.cases import RUN, STATE, run_in
 
 def labels_in(source, state, count):
     markets = source.problem.markets_at(np.tile(list(state.values()), (count, 1)))
-    return shard_labels(source, Shard(markets, 0, (0, 0)))[0]
+    return source.labels(markets, 0, (0, 0))[:, 0]
 
 
 @pytest.mark.slow
@@ -50,10 +50,10 @@ def test_shards_survive_pickling_and_any_order():
 
     source = labeller(read_problem(RUN)[1], single_path=True)
     here, there = (
-        gather(source, 9000, 3, 0, batches) for batches in (Batches(), Batches(elsewhere))
+        gather(source, 9000, 3, 0, batches)[0] for batches in (Batches(), Batches(elsewhere))
     )
     assert np.array_equal(here.labels, there.labels)
-    assert not np.array_equal(here.labels, gather(source, 9000, 4, 0, Batches()).labels)
+    assert not np.array_equal(here.labels, gather(source, 9000, 4, 0, Batches())[0].labels)
 
 
 @pytest.mark.slow
@@ -61,24 +61,24 @@ def test_simulated_labels_of_an_option_in_another_currency():
     run = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
     run["trades"], run["simm"]["sensitivities"] = run["trades"][3:4], "zero"
     problem = read_problem(run)[1]
-    samples = gather(labeller(problem, single_path=False), 256, 0, 0, Batches())
+    (samples,) = gather(labeller(problem, single_path=False), 256, 0, 0, Batches())
     true = problem.converged(
         problem.markets_at(np.array([0.015])), Numerics("mc", None, 1 << 17, 1, "sobol")
-    )[0]
+    )[0][0]
     for date in (0, 5, 12, 18):
         sigma = problem.domain.from_unit(samples.points[:, 0])
         trend = np.polyval(np.polyfit(sigma, samples.labels[:, date], 2), 0.015)
         assert trend == pytest.approx(true[date], rel=0.02)
 
 
-def test_netting_sets_add_up_without_offsetting():
+def test_netting_sets_do_not_offset():
     payer = RUN["trades"][0] | {"netting_set": "A"}
     receiver = payer | {"id": "back", "direction": "receiver", "netting_set": "B"}
     problem = read_problem(RUN | {"trades": [payer, receiver]})[1]
     dim, _ = problem.converged(
         problem.markets_at(np.array(list(STATE.values()))), Numerics("quadrature", 1e-4)
     )
-    assert dim == pytest.approx(2 * margincast.dim(run_in(STATE)).dim)
+    assert dim == pytest.approx(np.tile(margincast.dim(run_in(STATE)).dim, (2, 1)))
 
 
 @pytest.mark.slow
@@ -100,7 +100,7 @@ def test_mapped_formulas_give_the_margin_that_tables_give_on_the_same_path(sensi
     with own_settings(float64=True):
         path = mapped.paths(market, normals)
         found = np.asarray(mapped.margins(market, path))[0]
-    (question,) = problem.questions(problem.centre)
+    question = problem.question(0, problem.centre)
     given = {"EUR": (*(looked_up(mapped.steps, np.array(one).T) for one in path), None)}
     states = states_on(given, question.book, problem.times)
     margins = question.measure.figures([question.book.on(problem.grid).risk(states)])["delta"]
@@ -129,3 +129,31 @@ def test_single_path_labels_of_cir_are_unbiased():
     error = np.hypot(labels.std(axis=0, dtype=float) / np.sqrt(len(labels)), true.error)
     assert np.all(error <= 5e-3 * true.dim)
     assert np.all(np.abs(labels.mean(axis=0, dtype=float) - true.dim) <= 3.5 * error + 1e-2)
+
+
+def test_a_state_that_reuses_the_first_ones_work_has_the_labels_that_it_has_alone():
+    domain = {f"{name}.beta0": [-0.01, 0.01] for name in ("EUR", "USD", "JPY")}
+    domain |= {"USD.sigma": [0.008, 0.016], "USD.beta1": [-0.01, 0.01]}
+    problem = read_problem(support.three_currencies(domain=domain))[1]
+    points = np.vstack([np.full(5, 0.5), 0.5 + 0.4 * np.eye(5), np.full(5, 0.2)])
+    markets = problem.markets_at(problem.domain.from_unit(points))
+    moved = [problem.variation.only_curves_moved(markets[0], one) for one in markets[1:]]
+    assert moved == ["EUR", "USD", "JPY", None, "USD", None]
+    shard = Shard(markets, np.array([1, 3, 4, 8]), 0, (0,), 64, 2)
+    together = shard_labels(problem, shard).dim
+    alone = [shard_labels(problem, shard._replace(markets=one[None])).dim[0] for one in markets]
+    assert together == pytest.approx(np.array(alone), rel=2e-5)
+    assert np.all(np.abs(together[1:] / together[0] - 1).max(axis=(1, 2)) > 2e-4)
+
+
+def test_labels_in_a_file_are_those_in_memory(monkeypatch):
+    source = labeller(read_problem(RUN)[1], single_path=False)
+    (in_memory,) = gather(source, 24, 0, 0, Batches())
+    monkeypatch.setattr("margincast.network.label_file._BYTES_IN_MEMORY", 0)
+    (in_file,) = gather(source, 24, 0, 0, Batches())
+    assert not isinstance(in_file.labels, np.ndarray)
+    assert np.array_equal(pickle.loads(pickle.dumps(in_file)).labels, in_memory.labels)
+    drawn = in_file.part(2, 20).shuffled(35, 10, np.random.default_rng(0))
+    rows = [in_memory.points.tolist().index(one) for one in drawn.points.tolist()]
+    assert sorted(rows) == [2, 3, 4, 5, 6, 17, 18, 19, 20, 21]
+    assert np.array_equal(drawn.labels, in_memory.labels[rows])

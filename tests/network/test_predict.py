@@ -82,7 +82,9 @@ def test_bad_states_are_named(states, message):
 
 
 def with_activation(activation):
-    return DimNetwork(**vars(MODEL) | {"network": Network(MODEL.network.layers, activation)})
+    (only,) = MODEL.sets
+    sets = (only._replace(network=Network(only.network.layers, activation)),)
+    return DimNetwork(**vars(MODEL) | {"sets": sets})
 
 
 @pytest.mark.parametrize("activation", ["silu", "relu"])
@@ -123,8 +125,8 @@ def test_any_damage_gets_a_clear_error(tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match=r"model: not a margincast-network file, or damaged"):
             DimNetwork.load(path)
-    path.write_bytes(tensor_bytes("margincast-network", 4, {}, {}))
-    with pytest.raises(InputError, match="format version 4: upgrade"):
+    path.write_bytes(tensor_bytes("margincast-network", 5, {}, {}))
+    with pytest.raises(InputError, match="format version 5: upgrade"):
         DimNetwork.load(path)
     with pytest.raises(InputError, match="no such file"):
         DimNetwork.load(tmp_path / "absent")

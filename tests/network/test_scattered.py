@@ -1,7 +1,6 @@
 """Networks of books whose paths are dear, on a small book that is made to count as one."""
 
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,14 +8,9 @@ import pytest
 import margincast
 from margincast.api.train import read_problem
 from margincast.network import training
-from margincast.network.scattered import (
-    Pilot,
-    Scatter,
-    ScatteredLabels,
-    ScatteredShard,
-    scattered_labels,
-)
-from margincast.network.smoothing import STEPS, Smoothing
+from margincast.network.labels import Shard, shard_labels
+from margincast.network.scattered import Pilot, Scatter, ScatteredLabels, SetScatter
+from margincast.network.smoothing import STEPS, Smoothing, contrasts
 from margincast.runtime.batches import Batches
 from tests import support
 
@@ -35,7 +29,7 @@ def run(**changes):
 
 @pytest.mark.slow
 def test_the_network_matches_dim_and_resumes(tmp_path):
-    model = margincast.train(run(), label_count=86)
+    model = margincast.train(run(), label_count=200)
     states = {"sigma": [0.008, 0.012, 0.01], "beta0": [0.008, -0.008, 0.0]}
     true = margincast.dim(run(), states=states, paths=1 << 14)
     found = margincast.predict(model, states)
@@ -44,8 +38,8 @@ def test_the_network_matches_dim_and_resumes(tmp_path):
     assert not found.dim[:, -1].any()
     # The fresh states' own MVA is right to within the error that is stated for it.
     fresh = model.validation
-    assert len(fresh) == 6 and fresh.dim.shape == fresh.dim_errors.shape == (8, len(model.times))
-    assert model.provenance["label_count"] == 86
+    assert len(fresh) == 6 and fresh.dim.shape == fresh.dim_errors.shape == (16, len(model.times))
+    assert model.provenance["label_count"] == 200
     checked = margincast.dim(run(), states=fresh.states[:4], paths=1 << 14)
     noise = np.hypot(fresh.mva_uncertainty[:4], checked.mva_error)
     assert np.all(np.abs(fresh.mva[:4] - checked.mva) < 4 * noise)
@@ -56,8 +50,8 @@ def test_the_network_matches_dim_and_resumes(tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        margincast.train(run(), tmp_path / "model", label_count=86, progress=interrupt)
-    resumed = margincast.train(run(), tmp_path / "model", label_count=86, report=tmp_path / "page")
+        margincast.train(run(), tmp_path / "model", label_count=200, progress=interrupt)
+    resumed = margincast.train(run(), tmp_path / "model", label_count=200, report=tmp_path / "page")
     assert np.array_equal(margincast.predict(resumed, states).dim, found.dim)
 
 
@@ -66,9 +60,10 @@ def test_labels_in_three_currencies_are_unbiased_and_survive_pickling():
     document = support.three_currencies(grid={"steps": 20}, domain={"USD.sigma": [0.008, 0.016]})
     document["trades"], document["simm"]["sensitivities"] = document["trades"][3:4], "zero"
     problem = read_problem(document)[1]
-    dates = np.repeat([0, 5, 12, 18], 96)[None]
-    shard = ScatteredShard(problem.markets_at(np.array([[0.015]])), dates, 1, (0,))
-    (labels,) = scattered_labels(*pickle.loads(pickle.dumps((problem, shard))))
+    shard = Shard(
+        problem.markets_at(np.array([[0.015]])), np.repeat([0, 5, 12, 18], 96), 1, (0,), 512, 32
+    )
+    labels = shard_labels(*pickle.loads(pickle.dumps((problem, shard)))).dim
     true = margincast.dim(document, states={"USD.sigma": 0.015}, paths=1 << 15)
     by_date, where = labels.reshape(4, 96), np.s_[0, [0, 5, 12, 18]]
     noise = np.hypot(by_date.std(axis=1) / np.sqrt(95), true.error[where])
@@ -79,9 +74,9 @@ def test_labels_in_three_currencies_are_unbiased_and_survive_pickling():
 def test_every_date_has_its_share_of_the_labels():
     """Today too, though the paper's sum gives it no weight."""
     problem = read_problem(support.three_currencies(domain={"USD.sigma": [0.005, 0.015]}))[1]
-    flat = np.ones(len(problem.times))
-    _, dates = Scatter(problem, Pilot(flat, flat)).layout(512, 0, 0)
-    assert np.bincount(dates.ravel()) == pytest.approx([2048 / 14] * 14, abs=4)
+    flat = np.ones((1, len(problem.times)))
+    _, dates = Scatter(problem, Pilot(flat, flat)).layout(84, 0, 0)
+    assert np.bincount(dates.ravel()) == pytest.approx([84 * 24 / 14] * 14, abs=4)
 
 
 @pytest.mark.slow
@@ -97,18 +92,33 @@ def test_dates_with_noisy_labels_learn_from_their_neighbours(threshold):
         return np.maximum(margin - threshold, 0) * (level if not threshold else times < 10)
 
     def noisy(count):
-        points, dates = generator.random((count, 3)), generator.integers(199, size=(count, 4))
-        exact = np.take_along_axis(truth(points), dates, axis=1)
-        return ScatteredLabels(points, dates, exact * generator.normal(1, 0.03, dates.shape))
+        """Half of the noise is the shard's, whose second state moves the first input."""
+        points = generator.random((count, 1, 3)).repeat(2, axis=1)
+        points[:, 1, 0], dates = generator.random(count), generator.integers(199, size=(count, 8))
+        exact = np.take_along_axis(
+            truth(points.reshape(-1, 3)).reshape(count, 2, -1), dates[:, None], 2
+        )
+        noise = generator.normal(0, 0.02, exact.shape) + generator.normal(0, 0.02, (count, 1, 8))
+        return ScatteredLabels(points, dates, exact * (1 + noise))
 
-    centre = truth(np.full((1, 3), 0.5))[0] * generator.normal(1, 0.03, 25).repeat(8)
-    book = SimpleNamespace(netted=SimpleNamespace(last_payment=10))
-    scatter = Scatter(SimpleNamespace(times=times, members=[book]), Pilot(centre, centre))
-    vars(scatter)["chances"] = np.full(200, 1 / 200)
-    recipe, probes = Smoothing(scatter, noisy(1500), noisy(32), STEPS, 0), generator.random((99, 3))
+    centre = truth(np.full((1, 3), 0.5))[0] * generator.normal(1, 0.03, 7).repeat(32)[:200]
+    scatter = SetScatter(times, np.full(200, 1 / 200), Pilot(centre, centre), 10.0, [1])
+    recipe, probes = Smoothing(scatter, noisy(500), noisy(8), STEPS, 0), generator.random((99, 3))
     errors = training.fit(recipe, Batches()).network(probes) - truth(probes)
     assert not errors[:, -1].any()
     # Summed over the dates, as in MVA, the error is a small part of a label's 3%.
     assert (
         errors.sum(axis=1).std() < (0.02 if threshold else 0.005) * truth(probes).sum(axis=1).mean()
     )
+
+
+def test_contrasts_have_independent_noises():
+    """Each of two currencies adds a noise of its own, which is drawn anew when its curves move."""
+    rows, kinds = contrasts([2, 3])
+    draw_of = np.array([[0, 1, 2, 0, 0, 0], [0, 0, 0, 1, 2, 3]])
+    covariance = sum(
+        variance * (own[:, None] == own) for variance, own in zip((2, 7), draw_of, strict=True)
+    )
+    assert kinds.tolist() == [0, 1, 1, 2, 2, 2]
+    assert rows @ covariance @ rows.T == pytest.approx(np.diag([2 / 3 + 7 / 4, 2, 2, 7, 7, 7]))
+    assert rows.sum(axis=1) == pytest.approx([1, 0, 0, 0, 0, 0])

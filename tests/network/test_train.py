@@ -8,6 +8,7 @@ from margincast import DimNetwork, InputError, MargincastWarning
 from margincast.basics.trees import leaves
 from margincast.network import training
 from margincast.network.experiments import interval
+from margincast.network.model import Validation
 from margincast.network.paper import Plateau
 from margincast.network.study import STUDIES, paper_run
 from tests import support
@@ -67,7 +68,12 @@ def test_the_command_runs_the_papers_recipe(cli, tmp_path):
     assert (document["labels"], document["epochs"]) == ("single-path", 40)
     stored = DimNetwork.load(out)
     assert document["rmse"] == stored.rmse
-    assert [layer.weights.shape[1] for layer in stored.network.layers] == [256, 256, 256, 14]
+    assert [layer.weights.shape[1] for layer in stored.sets[0].network.layers] == [
+        256,
+        256,
+        256,
+        14,
+    ]
     curve = stored.learning_curve["stopping_rmse"]
     assert curve.min() < curve[0] / 4
     assert "one of the inputs" in cli("train", run, "--out", run).err
@@ -92,7 +98,7 @@ def test_the_experiments_use_the_reference_books(name, book):
     ours = read_problem(paper_run(name, book == "portfolio"))[1]
     theirs = read_problem(support.reference(f"{book}-{name}")[0])[1]
     assert ours.domain.ranges == theirs.domain.ranges
-    assert np.array_equal(ours.weights, theirs.weights)
+    assert np.array_equal(ours.sets[0].mva_weights, theirs.sets[0].mva_weights)
     state = ours.domain.from_unit(0.3)
     parts = (in_state(one, state).book.parts[0] for one in (ours, theirs))
     flows = [leaves((part.priced, part.quantities)) for part in parts]
@@ -122,3 +128,14 @@ def test_reproduce_writes_all_four_experiments(cli, tmp_path):
 
 def test_intervals_are_students():
     assert interval([1.0, 2.0, 3.0]) == pytest.approx([2.0, 4.302653 / np.sqrt(3)])
+
+
+def test_few_fresh_states_do_not_understate_the_worst_error():
+    """Errors have longer tails than a normal's, and the engine adds its noise to them."""
+    generator, ratios = np.random.default_rng(0), []
+    for _ in range(200):
+        errors, ones = 1e-3 * generator.standard_t(8, 80), np.ones(16)
+        seen = errors[:16] + generator.normal(0, 1e-3, 16)
+        fresh = Validation(None, None, None, ones, seen, 1e-3 * ones)
+        ratios.append(fresh.likely_worst_mva_error / np.abs(errors[16:]).max())
+    assert np.mean(np.abs(np.log2(ratios)) < 1) > 0.9 and 0.9 < np.median(ratios) < 1.3

@@ -1,8 +1,9 @@
 """`margincast.predict`, the network that it takes and its result. Loads no JAX or QuantLib."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,10 +15,12 @@ from margincast.errors import InputError, each_once, noted_warnings, warn
 from margincast.formats.atomic import write_files
 from margincast.market.steps import TIME_TOLERANCE
 from margincast.network.anchor import Unexpressed
+from margincast.network.layers import Network
 from margincast.network.model import Surrogate
 from margincast.run_file.states import StateTable, read_states
 from margincast.states.coordinates import DAYS
 from margincast.states.days import decay_of, mva_of, without_past
+from margincast.states.domain import Domain
 from margincast.stored.network import network_bytes, read_network
 from margincast.version import __version__
 
@@ -57,6 +60,7 @@ class DimNetwork(Surrogate):
             "rmse": self.rmse,
             "worst_dim_error": float(np.abs(self.validation.dim_errors).max()),
             "worst_mva_error": self.worst_mva_error,
+            "worst_mva_errors": {one.funding.name: one.worst_mva_error for one in self.named_sets},
             "fresh_states": len(self.validation.states),
             "domain": {name: list(bounds) for name, bounds in self.domain.ranges.items()},
             "shifts": list(self.domain.shifts),
@@ -94,6 +98,8 @@ class Prediction(StateFigures):
 
     dim_derivatives: dict[str, Array] | None  # by input, for a unit change in it
     mva_derivatives: dict[str, Array] | None
+    dim_by_netting_set: dict[str, Array]  # empty where no set is named, or only their sum is known
+    mva_by_netting_set: dict[str, Array]
     network: DimNetwork
     states_sha256: str | None  # where the states came from a table
     notes: tuple[str, ...] = ()  # the network's own, and the warnings about these states
@@ -105,6 +111,22 @@ class Prediction(StateFigures):
     def unexpressed_mva(self) -> float | None:
         """The estimated effect on MVA of all those parts. `mva` does not include it."""
         return None if self.unexpressed is None else float(sum(one.mva for one in self.unexpressed))
+
+    @property
+    def dim_by_group(self) -> dict[str, Array]:
+        """For each group of netting sets that share a threshold."""
+        return self._by_group(self.dim_by_netting_set)
+
+    @property
+    def mva_by_group(self) -> dict[str, Array]:
+        return self._by_group(self.mva_by_netting_set)
+
+    def _by_group(self, by_set: Mapping[str, Array]) -> dict[str, Array]:
+        sums: dict[str, Array] = {}
+        for name, group, *_ in (one.funding for one in self.network.sets):
+            if name and group:
+                sums[group] = sums.get(group, 0.0) + by_set[name]
+        return sums
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `predict --json` prints."""
@@ -122,6 +144,8 @@ class Prediction(StateFigures):
             "format_version": 1,
             **self._figures(),
             **further,
+            "netting_sets": _listed(self.dim_by_netting_set, self.mva_by_netting_set),
+            "groups": _listed(self.dim_by_group, self.mva_by_group),
             "currency": network.currency,
             "rmse": network.rmse,
             "worst_mva_error": network.worst_mva_error,
@@ -135,8 +159,11 @@ class Prediction(StateFigures):
         }
 
     def to_frame(self) -> "pl.DataFrame":
-        """A row for each state: its inputs, MVA, any derivatives of MVA, and DIM at each time."""
+        """A row for each state: its inputs, MVA with its parts and derivatives, and DIM by time."""
         further = {f"dmva_d{name}": row for name, row in (self.mva_derivatives or {}).items()}
+        if len(self.mva_by_netting_set) > 1:
+            further |= {f"mva_set_{name}": row for name, row in self.mva_by_netting_set.items()}
+            further |= {f"mva_group_{name}": row for name, row in self.mva_by_group.items()}
         if self.unexpressed is not None:
             further["unexpressed_mva"] = np.array([self.unexpressed_mva])
         return self._frame(further)
@@ -147,6 +174,10 @@ class Prediction(StateFigures):
 
         parts = self.network, self.mva_derivatives, self.unexpressed
         return notebook_view(prediction_summary(self, *parts))
+
+
+def _listed(dim: Mapping[str, Array], mva: Mapping[str, Array]) -> list[dict[str, Any]]:
+    return [{"id": name, "dim": dim[name].tolist(), "mva": mva[name].tolist()} for name in dim]
 
 
 def predict(
@@ -166,7 +197,7 @@ def predict(
             numbers or columns, or an array [state, input] in the order of `model.domain.names`.
         market: In place of `states`, a run of the same book. Its curves, models, FX rates and
             date give the state, `times` count from that date, and the funding is its own.
-        funding: In place of the run's: a `Funding`, its keys, or a file with that section.
+        funding: For every netting set: a `Funding`, its keys, or a file with that section.
         extrapolate: Whether to answer, with a warning, for states outside the domain.
         derivatives: Whether to add the derivatives of DIM and MVA by each input.
 
@@ -181,9 +212,8 @@ def predict(
         if funding is not None:
             from margincast.inputs.funding import read_funding
 
-            weights = model.provenance.get("collateral", 1.0) * model.grid.weights(
-                read_funding(funding)
-            )
+            of_margin = model.grid.weights(read_funding(funding))
+            weights = [one.funding.collateral * of_margin for one in model.sets]
         if market is None:
             given = read_states(states, model.domain.names)
             found = _in_states(model, given, weights, extrapolate, derivatives)
@@ -195,44 +225,57 @@ def predict(
 def _in_states(
     model: DimNetwork,
     given: StateTable,
-    weights: Array | None,
+    weights: Sequence[Array] | None,
     extrapolate: bool,
     derivatives: bool,
 ) -> Prediction:
-    domain, weights = model.domain, model.mva_weights if weights is None else weights
+    """`weights` are those of each netting set's MVA, if they are not the network's own."""
+    domain, grid, names = model.domain, model.grid, [one.funding.name for one in model.sets]
     extrapolated = given.check_inside(domain, extrapolate)
-    check_figures(len(given.values) * len(weights) * (1 + derivatives * len(domain.names)))
+    each = len(names) + derivatives * len(domain.names)
+    check_figures(len(given.values) * len(grid.times) * each)
     points, days = domain.to_unit(given.values), domain.days_in(given.values)
 
     def reported(outputs: Array) -> Array:
         return without_past(model.on_reported_dates(outputs), model.times, days)
 
-    with np.errstate(over="ignore", invalid="ignore"):
-        dim = model.network(points)
-        mva = mva_of(dim, model.grid, weights, days)
-    if (bad := np.flatnonzero(~np.isfinite(mva))).size:
-        raise InputError(f"{given.place(bad[0])}: is so far outside the domain that DIM overflows")
-    slopes = _slopes(model, points) if derivatives else {}
-    of_mva = {name: mva_of(rows, model.grid, weights, days) for name, rows in slopes.items()}
-    if slopes and days is not None:
-        of_mva[DAYS.key] += decay_of(dim, model.grid, weights, days)
+    dims, mvas, of_dim, of_mva = [], [], dict[str, Array](), dict[str, Array]()
+    weights = weights or [one.funding.mva_weights for one in model.sets]
+    for (_, network, _), own in zip(model.sets, weights, strict=True):
+        with np.errstate(over="ignore", invalid="ignore"):
+            dims.append(reported(outputs := network(points)))
+            mvas.append(mva_of(outputs, grid, own, days))
+        if (bad := np.flatnonzero(~np.isfinite(mvas[-1]))).size:
+            place = given.place(bad[0])
+            raise InputError(f"{place}: is so far outside the domain that DIM overflows")
+        for name, rows in (_slopes(network, domain, points) if derivatives else {}).items():
+            of_dim[name] = of_dim.get(name, 0.0) + reported(rows)
+            of_mva[name] = of_mva.get(name, 0.0) + mva_of(rows, grid, own, days)
+        if derivatives and days is not None:
+            of_mva[DAYS.key] += decay_of(outputs, grid, own, days)
     return Prediction(
         model.times,
-        reported(dim),
-        mva,
+        reduce(np.add, dims),
+        reduce(np.add, mvas),
         dict(zip(domain.names, given.values.T, strict=True)),
         extrapolated,
-        {name: reported(rows) for name, rows in slopes.items()} or None,
+        of_dim or None,
         of_mva or None,
+        {name: one for name, one in zip(names, dims, strict=True) if name},
+        {name: one for name, one in zip(names, mvas, strict=True) if name},
         model,
         given.sha256,
     )
 
 
 def _in_market(
-    model: DimNetwork, run: "RunSource", weights: Array | None, extrapolate: bool, derivatives: bool
+    model: DimNetwork,
+    run: "RunSource",
+    weights: Sequence[Array] | None,
+    extrapolate: bool,
+    derivatives: bool,
 ) -> Prediction:
-    from margincast.run_file.market_state import read_market_state
+    from margincast.run_file.market_state import read_market_state, weights_in_market
 
     anchor = model.anchor
     if anchor is None:
@@ -245,7 +288,7 @@ def _in_market(
     if DAYS.key in model.domain.names:
         state[model.domain.names.index(DAYS.key)] = days  # free of the fit's rounding
     given = StateTable(model.domain.names, state[None], lambda _: job.name)
-    weights = model.grid.weights(job.cost) if weights is None else weights
+    weights = weights or weights_in_market(job, model)
     found = _in_states(model, given, weights, extrapolate, derivatives)
     left = anchor.unexpressed(readings, state, float(found.mva[0]))
     if abs(effect := sum(one.mva for one in left)) > _DOUBTFUL_SHARE * abs(found.mva[0]):
@@ -260,6 +303,7 @@ def _in_market(
         found,
         times=np.maximum(model.times[ahead] - days / 365, 0.0),
         dim=found.dim[:, ahead],
+        dim_by_netting_set={name: one[:, ahead] for name, one in found.dim_by_netting_set.items()},
         dim_derivatives=slopes or None,
         notes=job.notes,
         unexpressed=left,
@@ -267,10 +311,9 @@ def _in_market(
     )
 
 
-def _slopes(model: DimNetwork, points: Array) -> dict[str, Array]:
-    domain = model.domain
-    slopes = np.empty((*points.shape, len(model.grid.times)))
+def _slopes(network: Network, domain: Domain, points: Array) -> dict[str, Array]:
+    slopes = np.empty((*points.shape, len(network.layers[-1].bias)))
     for first in range(0, len(points), _DERIVATIVES_AT_ONCE):
         rows = slice(first, first + _DERIVATIVES_AT_ONCE)
-        slopes[rows] = model.network.derivatives(points[rows]) / np.c_[domain.high - domain.low]
+        slopes[rows] = network.derivatives(points[rows]) / np.c_[domain.high - domain.low]
     return dict(zip(domain.names, slopes.swapaxes(0, 1), strict=True))

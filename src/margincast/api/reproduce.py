@@ -28,7 +28,7 @@ _EXPERIMENTS = {"swap": swap_experiments, "portfolio": portfolio_experiment}
 def reproduce(
     out: str | os.PathLike[str] = "reproduction",
     *,
-    scale: Literal["quick", "full"] = "quick",
+    scale: Literal["quick", "large", "full"] = "quick",
     seed: int = 0,
     cluster: str | None = None,
     progress: Callable[[float], None] | None = None,
@@ -37,7 +37,8 @@ def reproduce(
 
     Args:
         out: The folder to write. The same call resumes there after an interrupt.
-        scale: `quick` takes minutes. `full` is the paper's own, and takes months on two cores.
+        scale: `quick` takes minutes. `large` has the paper's 2^22 labels with the tuned recipe.
+            `full` has its recipe and its trials too, and takes months on two cores.
         seed: Of all the states, paths and first weights.
         cluster: "local", or a Dask scheduler's address, for the labels and the trials.
         progress: Called with the fraction of the work that is done.
@@ -58,7 +59,11 @@ def reproduce(
             stage = part_of(progress or no_progress, n / len(parts), (n + 1) / len(parts))
             store = checkpoint.within(f"{model}-{book}")
             batches = Batches(workers or on_all_cores, store, progress=stage)
-            models[model][book] = _EXPERIMENTS[book](problem, STUDIES[model], sizes, seed, batches)
+            if (found := checkpoint.recall(name := f"{model}-{book}-results")) is None:
+                outcome = _EXPERIMENTS[book](problem, STUDIES[model], sizes, seed, batches)
+                checkpoint.keep(name, found := json.dumps(outcome))
+                store.discard()  # its labels take gigabytes
+            models[model][book] = json.loads(found)
     results = {
         "format": "margincast-reproduce",
         "format_version": 1,

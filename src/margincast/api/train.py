@@ -53,7 +53,7 @@ def train(
     report: str | os.PathLike[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> DimNetwork:
-    """Train a network that gives the run's DIM profile in any state of its `[domain]`.
+    """Train a network that gives each netting set's DIM in any state of the run's `[domain]`.
 
     Args:
         run: As for `dim`.
@@ -129,13 +129,13 @@ def read_problem(source: RunSource) -> tuple[Job, Problem]:
 
 
 def _refuse_bad_sets(job: Job, unread: Mapping[str, str]) -> None:
-    """A network gives only the sum, so it needs every netting set. This names all that are bad."""
+    """A network gives the whole run's margin, so it needs every set. This names the bad ones."""
     found = each_in_turn(job.by_group(), with_states)
     raise_problems(failure_lines({**unread, **found.failures}))
 
 
 def _model(job: Job, problem: Problem, settings: Settings, outcome: Outcome) -> DimNetwork:
-    rounds = outcome.fit.rounds
+    rounds = outcome.rounds
     provenance = {
         "version": __version__,
         "recipe": settings.recipe,
@@ -160,11 +160,11 @@ def _model(job: Job, problem: Problem, settings: Settings, outcome: Outcome) -> 
     curve = dict(zip(Round._fields, np.array(rounds, dtype=float).T, strict=True))
     del curve["has_converged"]
     return DimNetwork(
-        outcome.fit.network,
+        outcome.sets,
         problem.domain,
         problem.grid,
-        problem.weights,
         outcome.validation,
+        outcome.validation.likely_worst_mva_error,
         curve,
         job.currency,
         book_fingerprint(job),

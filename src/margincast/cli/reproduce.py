@@ -14,7 +14,8 @@ def reproduce(
         Path, typer.Option(metavar="DIR", help="Write the tables and figures here.")
     ] = Path("reproduction"),
     scale: Annotated[
-        Literal["quick", "full"], typer.Option(help="quick takes minutes; full is the paper's own.")
+        Literal["quick", "large", "full"],
+        typer.Option(help="quick takes minutes; large has 2^22 labels; full is the paper's own."),
     ] = "quick",
     seed: Annotated[int, typer.Option(help="Of the states, paths and first weights.")] = 0,
     cluster: Cluster = None,

@@ -41,7 +41,7 @@ def is_plain(members: Sequence[NettingSet]) -> bool:
     return all(
         len(one.currencies) == 1
         and one.netted.run_off is None
-        and not one.job.margin.house
+        and not (one.job.margin.house or one.job.margin.members)
         and [position.layout for position in one.netted.positions]
         == [PricerLayout(CashFlowPricer, one.currencies, in_simm=True)]
         for one in members

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from margincast.basics.arrays import Array
-from margincast.network.dataset import STOPPING, TRAINING, converged_at, fresh_states, gather
-from margincast.network.labels import QUADRATURE, SINGLE_PATH, labeller
+from margincast.network.dataset import QUADRATURE, SINGLE_PATH, STOPPING, TRAINING, gather, labeller
+from margincast.network.fresh import converged_at, fresh_states
 from margincast.network.problem import Problem
 from margincast.network.samples import Samples
 from margincast.network.study import T_GAMMA, TARGETS, Study
@@ -30,6 +30,7 @@ class Scale(NamedTuple):
 
 SCALES = {
     "quick": Scale("tuned", tuple(1 << n for n in range(9, 16, 2)), 3, 3),
+    "large": Scale("tuned", tuple(1 << n for n in range(10, 23, 2)), 3, 3),
     "full": Scale("paper", tuple(1 << n for n in range(9, 23)), 20, 10),
 }
 
@@ -37,7 +38,7 @@ SCALES = {
 class Bench(NamedTuple):
     """What the trials share, so that it goes to each worker once."""
 
-    pools: dict[str | None, Samples]  # by kind of label; a trial takes a shuffled subset
+    pools: dict[str | None, Samples]  # by kind of label; a trial takes a random run of them
     stopping: Samples
     weights: Array
     probes: Array  # [state, input], in the unit cube
@@ -51,8 +52,8 @@ def run_trial(bench: Bench, trial: tuple[int, Settings]) -> list[Array]:
     assert settings.label_count
     if settings.label_count < pool.size:
         generator = np.random.default_rng([settings.seed, 12])
-        rows = generator.choice(pool.size, settings.label_count, replace=False)
-        pool = Samples(pool.points[rows], pool.labels[rows])
+        first = generator.integers(pool.size - settings.label_count + 1)
+        pool = pool.part(int(first), settings.label_count)
     kind = SINGLE_PATH if settings.labels == SINGLE_PATH else QUADRATURE
     recipe = recipe_for(pool, bench.stopping, bench.weights, settings, kind)
     return [fit(recipe, Batches(store=bench.store.within(str(number)))).network(bench.probes)]
@@ -81,12 +82,12 @@ def _runs(
 
     extra = [[state[name] for name in problem.domain.names] for state in named]
     states = np.concatenate([fresh_states(problem, scale.fresh_states, seed), extra])
-    true = converged_at(problem, states, seed, stage("true", 0, 0.15))[0]
+    true = converged_at(problem, states, seed, stage("true", 0, 0.15)).labels[:, 0]
     clean, sizes = labeller(problem, single_path=False), default_sizes(problem)
-    stopping = gather(clean, sizes.stopping, seed, STOPPING, stage("clean", 0.15, 0.15))
-    best = gather(clean, sizes.labels, seed, TRAINING, stage("clean", 0.15, 0.3))
+    (stopping,) = gather(clean, sizes.stopping, seed, STOPPING, stage("clean", 0.15, 0.15))
+    (best,) = gather(clean, sizes.labels, seed, TRAINING, stage("clean", 0.15, 0.3))
     noisy = labeller(problem, single_path=True)
-    pool = gather(noisy, scale.label_counts[-1], seed, TRAINING, stage("noisy", 0.3, 0.6))
+    (pool,) = gather(noisy, scale.label_counts[-1], seed, TRAINING, stage("noisy", 0.3, 0.6))
     jobs = [Settings("auto", "tuned", best.size, None, seed)]
     for count, trial in itertools.product(scale.label_counts, range(trials)):
         own = int(np.random.default_rng([seed, count, trial]).integers(1 << 62))
@@ -94,7 +95,9 @@ def _runs(
     # A cluster's workers do not share our disk, so there only whole trials are kept.
     store = batches.store if batches.mapper is on_all_cores else Checkpoint()
     pools: dict[str | None, Samples] = {"auto": best, SINGLE_PATH: pool}
-    bench = Bench(pools, stopping, problem.weights, problem.domain.to_unit(states), store)
+    bench = Bench(
+        pools, stopping, problem.sets[0].mva_weights, problem.domain.to_unit(states), store
+    )
     done = stage("trials", 0.6, 1).results("dim", partial(run_trial, bench), list(enumerate(jobs)))
     default, *found = (dim for (dim,) in done)
     return Runs(states, true, np.reshape(found, (-1, trials, *true.shape)), default)
@@ -118,8 +121,8 @@ def _scores(dim: Array, true: Array, weights: Array) -> dict[str, Array]:
 
 def _summary(runs: Runs, problem: Problem, scale: Scale) -> dict[str, Any]:
     fresh = slice(scale.fresh_states)
-    noisy = _scores(runs.single_path[:, :, fresh], runs.true[fresh], problem.weights)
-    default = _scores(runs.default[fresh], runs.true[fresh], problem.weights)
+    noisy = _scores(runs.single_path[:, :, fresh], runs.true[fresh], problem.sets[0].mva_weights)
+    default = _scores(runs.default[fresh], runs.true[fresh], problem.sets[0].mva_weights)
     return {
         "single_path": [
             {
@@ -141,7 +144,7 @@ def swap_experiments(
     named = [{"a": a, "sigma": sigma, **study.table_state} for a, sigma in cells]
     runs, fresh = _runs(problem, named, scale, scale.swap_trials, seed, batches), scale.fresh_states
     dates = [int(np.argmin(np.abs(problem.times - time))) for time in (T_GAMMA, 2 * T_GAMMA)]
-    readings = np.c_[np.eye(len(problem.times))[:, dates], problem.weights]
+    readings = np.c_[np.eye(len(problem.times))[:, dates], problem.sets[0].mva_weights]
 
     def relative(dim: Array) -> Array:
         return np.abs(dim[..., fresh:, :] @ readings / (runs.true[fresh:] @ readings) - 1)

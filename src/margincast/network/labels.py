@@ -1,6 +1,12 @@
-"""Labels from the engine, in shards. A shard's labels depend on its own fields alone."""
+"""Labels from the engine: each netting set's DIM on some dates, in a few states that share paths.
 
-from dataclasses import dataclass
+Every label but the paper's single path is made here, by quadrature if the book allows it. A shard's
+labels depend on its own fields alone.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,86 +14,62 @@ import numpy as np
 from margincast.basics.arrays import Array, Float, Int
 from margincast.basics.trees import chunks, take
 from margincast.errors import InputError
-from margincast.measures.base import total
+from margincast.integration.grid import TimeGrid
 from margincast.methods.estimate import Estimator
+from margincast.methods.monte_carlo.bumps import Bumped, figures_again
+from margincast.methods.monte_carlo.runner import paths_at_once
 from margincast.methods.numerics import Numerics
-from margincast.network.cost import is_large, is_plain
-from margincast.network.problem import Problem
-from margincast.paths.normals import Sampler
+from margincast.network.problem import Problem, by_set
+from margincast.paths.normals import Key, Sampler
 from margincast.paths.simulation import Draws, Simulation
+from margincast.paths.states import MarketStates
+from margincast.pricing.book import BookTables
+from margincast.runtime.batches import Batches
 
-QUADRATURE, MANY_PATHS, SINGLE_PATH = "quadrature", "mc", "single-path"
-PATHS_A_LABEL = 256  # of MANY_PATHS, in antithetic pairs
-_DATES = 32  # that share their paths, at most
+STRETCH = 32  # dates that are valued together, at most
 # Quadrature then keeps its first rule, which is within 1e-6 of the peak where margin has no kink.
 _LABEL_TOLERANCE = 1e-2
-_SHARD, _PLAIN_SHARD, _LARGE_PLAIN_SHARD = 16, 8192, 64  # states
-
-
-@dataclass(frozen=True)
-class Labeller:
-    """Gives DIM on every date of a problem's grid, or an unbiased estimate of it, in any state."""
-
-    problem: Problem
-    kind: str
-
-    @property
-    def is_mapped(self) -> bool:
-        """Whether JAX maps the formulas over the states, rather than the engine taking each."""
-        return self.kind == SINGLE_PATH and is_plain(self.problem.members)
-
-    @property
-    def shard(self) -> int:
-        """The states in one piece of work. For MANY_PATHS they share their paths."""
-        if self.is_mapped:
-            return _LARGE_PLAIN_SHARD if is_large(self.problem.members) else _PLAIN_SHARD
-        return _SHARD
-
-    def points(self, count: int, seed: int, stream: int) -> Float[Array, "label input"]:
-        """In the unit cube."""
-        from scipy.stats.qmc import LatinHypercube, Sobol  # too slow to load for bad input
-
-        inputs, generator = len(self.problem.domain.names), np.random.default_rng([seed, stream])
-        if self.kind == SINGLE_PATH:
-            return LatinHypercube(inputs, rng=generator).random(count)
-        even = Sobol(inputs, rng=generator).random_base2((count - 1).bit_length())[:count]
-        if self.kind == MANY_PATHS:
-            return even
-        # A fit to clean labels is weakest at the faces, so they get more of the states.
-        return 0.25 * even + 0.75 * np.sin(np.pi / 2 * even) ** 2
-
-
-def labeller(problem: Problem, single_path: bool) -> Labeller:
-    cleanest = MANY_PATHS if problem.simulates else QUADRATURE
-    return Labeller(problem, SINGLE_PATH if single_path else cleanest)
+# Dates that lie far apart need more of Sobol's dimensions than a stretch of `dim` does.
+_SOBOL_VARIABLES = 256
 
 
 class Shard(NamedTuple):
-    markets: Float[Array, "label coordinate"]
+    markets: Float[Array, "state coordinate"]
+    dates: Int[Array, " date"]  # of the problem's grid, in order
     seed: int
-    key: tuple[int, int]  # of its random numbers: a stream, and its own number in that
+    key: Key  # of its random numbers
+    paths: int  # on each date
+    lanes: int = 1  # that the dates of a stretch are dealt to, each with paths of its own
 
 
-def shard_labels(source: Labeller, shard: Shard) -> list[Array]:
-    """The labels [label, date], alone in a list as a checkpoint keeps them."""
-    problem, (markets, seed, key) = source.problem, shard
-    if source.is_mapped:
-        from margincast.network.single_paths import single_path_labels
+class Labels(NamedTuple):
+    dim: Float[Array, "state set date"]
+    deviation: Float[Array, "state set date"]  # of one path's discounted margin
 
-        labels = single_path_labels(problem, markets, np.random.default_rng([seed, *key]))
-    elif source.kind == QUADRATURE:
-        numerics = Numerics(QUADRATURE, _LABEL_TOLERANCE)
-        labels = np.array([problem.converged(market, numerics)[0] for market in markets])
-    elif source.kind == MANY_PATHS:
-        draws = Draws.of(Sampler(seed, sobol=True, groups=1), key, range(PATHS_A_LABEL))
-        labels = np.array([_on_every_date(problem, one, draws).mean(axis=1) for one in markets])
+
+def shard_labels(problem: Problem, shard: Shard) -> Labels:
+    """Unbiased, and the same as if each state had been a shard of its own with this key."""
+    if problem.simulates or shard.paths == 1:
+        each = [_simulated(problem, number, shard) for number in range(len(problem.members))]
+        dim, squares = np.concatenate(each, axis=2).swapaxes(0, 1)
     else:
-        sampler = Sampler(seed, sobol=False, groups=1)
-        each = (Draws.of(sampler, (*key, row), range(2)) for row in range(len(markets)))
-        labels = np.array(
-            [_on_every_date(problem, *one)[:, 0] for one in zip(markets, each, strict=True)]
+        numerics = Numerics("quadrature", _LABEL_TOLERANCE)
+        dim = np.array(
+            [problem.converged(one, numerics)[0][:, shard.dates] for one in shard.markets]
         )
-    return [finite_labels(labels).astype(np.float32)]
+        squares = dim**2
+    return Labels(finite_labels(dim), np.sqrt(np.maximum(squares - dim**2, 0.0)))
+
+
+def labels_of(
+    problem: Problem, shards: list[Shard], name: str, batches: Batches, least: int = 1
+) -> list[Labels]:
+    """Of the shards that are reached in time, and of the first `least` in any case."""
+    return [Labels(*one) for one in batches.results(name, partial(_kept, problem), shards, least)]
+
+
+def _kept(problem: Problem, shard: Shard) -> list[Array]:
+    return list(shard_labels(problem, shard))
 
 
 def finite_labels(labels: Array) -> Array:
@@ -96,23 +78,76 @@ def finite_labels(labels: Array) -> Array:
     return labels
 
 
-def _on_every_date(problem: Problem, market: Array, draws: Draws) -> Float[Array, "date path"]:
-    return sum(
-        margins_in_stretches(question, np.arange(len(problem.times)), _DATES, draws)
-        for question in problem.questions(market)
+def _simulated(problem: Problem, member: int, shard: Shard) -> Float[Array, "state 2 set date"]:
+    """The mean of one group's discounted margins, and that of their squares.
+
+    A state that differs from the first in one currency's curves alone has the first one's paths and
+    most of its pricers' figures, and so costs about a quarter as much.
+    """
+    first, *others = shard.markets
+    question = problem.question(member, first)
+    currencies = [problem.variation.only_curves_moved(first, market) for market in others]
+    bumps = [
+        Bumped(problem.question(member, market, (question, currency)).book, currency, False)
+        for market, currency in zip(others, currencies, strict=True)
+        if currency
+    ]
+    found, *bumped = _moments(question, bumps, shard)
+    return np.array(
+        [
+            found,
+            *(
+                bumped.pop(0)
+                if currency
+                else _moments(problem.question(member, market), (), shard)[0]
+                for market, currency in zip(others, currencies, strict=True)
+            ),
+        ]
     )
 
 
-def margins_in_stretches(
-    question: Estimator, dates: Int[Array, " date"], most: int, draws: Draws
-) -> Float[Array, "date path"]:
-    """The discounted margin on these of its grid's dates. At `most` so many share their paths."""
-    book, found = question.book, list[Array]()
-    for some in chunks(dates, book.dates_a_stretch(most)):
-        tables = book.on(take(question.netting_set.grid, some))
-        states = Simulation(book, [tables]).states(draws._replace(key=(*draws.key, len(found))))
-        # A score far from the money overflows harmlessly, and the caller checks what is left.
-        with np.errstate(over="ignore", invalid="ignore"):
-            figures = question.measure.figures([tables.risk(states)])
-        found.append(total(tables.in_shape(figures, states.discounts.shape)) * states.discounts)
-    return np.concatenate(found)
+def _moments(
+    question: Estimator, bumps: Sequence[Bumped], shard: Shard
+) -> Float[Array, "state 2 set date"]:
+    """In the question's own market, and then with each bump."""
+    grid, found = question.netting_set.grid, list[Array]()
+    for number, dates in enumerate(chunks(shard.dates, question.book.dates_a_stretch(STRETCH))):
+        stretch, own = take(grid, dates), shard._replace(key=(*shard.key, number))
+        if question.netting_set.netted.currencies:
+            # A score far from the money overflows harmlessly, and the caller checks what is left.
+            with np.errstate(over="ignore", invalid="ignore"):
+                found.append(sum(_sums_by_block(question, bumps, stretch, own)) / shard.paths)
+        else:
+            every = [question, *(replace(question, book=one.book) for one in bumps)]
+            dim = np.array([by_set(one, one.with_no_state(stretch).by_figure) for one in every])
+            found.append(np.stack([dim, dim**2], axis=1))
+    return np.concatenate(found, axis=-1)
+
+
+def _sums_by_block(
+    question: Estimator, bumps: Sequence[Bumped], stretch: TimeGrid, shard: Shard
+) -> Iterator[Float[Array, "state 2 set date"]]:
+    book, step = question.book, paths_at_once(question.book, stretch)
+    tables, lanes = book.on(stretch), min(shard.lanes, len(stretch.times))
+    simulation = Simulation(book, [tables])
+    again = [one.book.again(tables, one.currency) for one in bumps]
+
+    def sums(tables: BookTables, figures: list[object], states: MarketStates) -> Array:
+        discounts = states.discounts
+        margins = question.measure.figures([tables.risk_of(figures, states)])
+        paths = by_set(question, tables.in_shape(margins, discounts.shape)) * discounts
+        paths = paths[..., : shard.paths].astype(float)  # a single path is drawn with its mirror
+        return np.array([paths.sum(axis=-1), (paths**2).sum(axis=-1)])
+
+    sampler = Sampler(shard.seed, sobol=shard.paths > 1, groups=1)
+    for start in range(0, shard.paths, step):
+        block = range(start, min(start + step, max(shard.paths, 2)))
+        draws = Draws.of(sampler, shard.key, block, lanes)._replace(
+            sobol_variables=_SOBOL_VARIABLES
+        )
+        states = simulation.states(draws)
+        found = [sums(tables, kept := tables.pricer_figures(states), states)]
+        for bumped, own in zip(bumps, again, strict=True):
+            drifted = simulation.drifted(states, bumped.book)
+            found.append(sums(own, figures_again(bumped, own, drifted, kept), drifted))
+        yield np.array(found)

@@ -11,6 +11,10 @@ from margincast.network.anchor import Anchor
 from margincast.network.layers import Network
 from margincast.states.domain import Domain
 
+_ENOUGH_STATES = 64
+# The worst of 64 normal errors is 2.6 times their deviation, and a network's have longer tails.
+_WORST_OVER_RMS = 3.0
+
 
 class Validation(NamedTuple):
     """States that neither training nor stopping saw."""
@@ -28,14 +32,45 @@ class Validation(NamedTuple):
         size = np.maximum(np.abs(self.mva), 1e-3 * np.abs(self.mva).max())
         return self.mva_errors / np.where(size > 0, size, 1.0)
 
+    @property
+    def likely_worst_mva_error(self) -> float:
+        """Relative, among at least 64 states. Fewer seldom hold a bad one, so for them it is
+        estimated from their root mean square.
+
+        That is less the engine's own noise, which is allowed no more than half of its square.
+        """
+        errors = self.relative_mva_errors
+        seen, square = float(np.abs(errors).max()), float(np.mean(errors**2))
+        if len(errors) >= _ENOUGH_STATES:
+            return seen
+        noise = self._replace(mva_errors=self.mva_uncertainty).relative_mva_errors
+        return max(seen, _WORST_OVER_RMS * max(square - np.mean(noise**2), square / 2) ** 0.5)
+
+
+class SetFunding(NamedTuple):
+    """How one netting set's DIM becomes its MVA."""
+
+    name: str | None
+    group: str | None  # whose threshold it shares with other sets
+    collateral: float  # that it posts for a unit of margin
+    mva_weights: Array  # on each date of the grid, with the run's own funding
+
+
+class SetNetwork(NamedTuple):
+    """Of one netting set. Formats 1 to 3 have one alone, with no name, for the sum of all."""
+
+    funding: SetFunding
+    network: Network
+    worst_mva_error: float
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surrogate:
-    network: Network
+    sets: tuple[SetNetwork, ...]
     domain: Domain
-    grid: TimeGrid  # the network has an output for each of its dates
-    mva_weights: Array  # on those dates, with the run's own funding
-    validation: Validation
+    grid: TimeGrid  # each network has an output for each of its dates
+    validation: Validation  # of the sum over the netting sets
+    worst_mva_error: float  # likewise, and relative
     learning_curve: dict[str, Array]  # steps, epochs, training_rmse, stopping_rmse, rate
     currency: str
     book_fingerprint: str
@@ -46,6 +81,10 @@ class Surrogate:
     def times(self) -> Array:
         """The reported dates, in years."""
         return self.grid.reported_times
+
+    @property
+    def named_sets(self) -> list[SetNetwork]:
+        return [one for one in self.sets if one.funding.name]
 
     @property
     def integration(self) -> str:
@@ -60,8 +99,3 @@ class Surrogate:
     def rmse(self) -> float:
         """Of DIM, over the fresh states and their dates."""
         return float(np.sqrt(np.mean(self.validation.dim_errors**2)))
-
-    @property
-    def worst_mva_error(self) -> float:
-        """Relative, over the fresh states."""
-        return float(np.abs(self.validation.relative_mva_errors).max())

@@ -1,5 +1,6 @@
 """The paper's recipe: 3 × 256 ReLU units, Glorot uniform, and Adam with a halving rate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from margincast.network.samples import Round, Samples
 
 EPOCHS = 2000
 _WIDTHS, _BATCH = (256, 256, 256), 4096
+_WINDOW = 32 * _BATCH  # labels that are shuffled together
 _FIRST_RATE, _LAST_RATE, _PATIENCE = 1e-3, 1e-6, 50
 _ADAM = optax.scale_by_adam(eps=1e-7)  # the defaults of the paper's TensorFlow
 # The paper stops at the accuracy of its validation set: a Monte Carlo run of this many paths.
@@ -87,19 +89,16 @@ class Paper:
 
     def advance(self, state: State, number: int, position: float) -> tuple[State, Round]:
         samples, (layers, adam, plateau, best) = self.training, state
-        order = np.random.default_rng([self.seed, 11, number]).permutation(samples.size)
         rate, total = np.float32(plateau.rate), 0.0
         with own_settings(float64=False):
-            for first in range(0, samples.size, _BATCH):
-                rows = order[first : first + _BATCH]
-                labels = samples.labels[rows, : self._outputs]
-                points = samples.points[rows].astype(np.float32)
-                layers, adam, loss = _step(layers, adam, rate, points, labels)
-                total += float(loss) * len(rows)
+            for points, labels in self._batches(np.random.default_rng([self.seed, 11, number])):
+                given = points.astype(np.float32), labels[:, : self._outputs]
+                layers, adam, loss = _step(layers, adam, rate, *given)
+                total += loss * len(points)  # on the device, so that a GPU never waits for it
         network = self._network(layers)
         error = self.stopping.rmse(network)
         later = plateau.after(error)
-        noise = samples.head(_BATCH).errors(network).std(axis=0).max()
+        noise = samples.part(0, _BATCH).in_memory().errors(network).std(axis=0).max()
         return State(layers, adam, later, layers if error < plateau.record else best), Round(
             (number + 1) * -(-samples.size // _BATCH),
             number + 1.0,
@@ -108,6 +107,13 @@ class Paper:
             float(plateau.rate),
             later.is_spent or error <= noise / np.sqrt(_VALIDATION_PATHS),
         )
+
+    def _batches(self, generator: np.random.Generator) -> Iterator[Samples]:
+        """Of one epoch. Only one window of the labels is in memory at a time."""
+        size = self.training.size
+        for first in generator.permutation(np.arange(0, size, _WINDOW)):
+            window = self.training.shuffled(first, min(_WINDOW, size - first), generator)
+            yield from (window.part(at, _BATCH) for at in range(0, window.size, _BATCH))
 
     def finish(self, state: State) -> Network:
         return self._network(state.best)

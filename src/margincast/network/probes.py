@@ -6,7 +6,9 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float, safe_ratio
 from margincast.network.anchor import Anchor
+from margincast.network.labels import Shard, labels_of
 from margincast.network.problem import Problem
+from margincast.runtime.batches import Batches
 from margincast.states.coordinates import CURVE, QUOTES, Quantity, packed
 from margincast.states.fingerprints import fixed_terms
 from margincast.states.readings import beta_curve, zero_rates
@@ -16,9 +18,29 @@ from margincast.states.readings import beta_curve, zero_rates
 _RISES = {"a": 0.005, "sigma": 1e-4, "volatility": 1e-3, QUOTES: 0.0}
 _SHARES = {"sigma": 0.05, "volatility": 0.05, QUOTES: 0.05}
 _LEVELS, _LEVEL_SHARE, _RATE_RISE = ("spot", "inverse spot", "usd_rate"), 0.02, 0.002
+_PROBES_A_SHARD = 15
 
 # From bumps [probe, coordinate] of the domain's centre to MVA [probe], and to MVA without them.
 Prober = Callable[[Float[Array, "probe coordinate"]], tuple[Array, Array]]
+
+
+def probe(
+    problem: Problem,
+    shard: Shard,
+    weights: Float[Array, "set date"],
+    batches: Batches,
+    bumps: Array,
+) -> tuple[Array, Array]:
+    """A `Prober` on the dates and paths of a shard, whose one market is the domain's centre."""
+    shards = [
+        shard._replace(markets=shard.markets + np.pad(some, ((1, 0), (0, 0))))
+        for some in np.split(bumps, range(_PROBES_A_SHARD, len(bumps), _PROBES_A_SHARD))
+    ]
+    mva = [
+        np.sum(one.dim * weights, axis=(1, 2))
+        for one in labels_of(problem, shards, "probes", batches)
+    ]
+    return np.concatenate([one[1:] for one in mva]), mva[0][0]
 
 
 def anchor_of(problem: Problem, prober: Prober) -> Anchor:

@@ -13,7 +13,7 @@ _CHUNK = 8192  # labels at a time, so that no step copies them all
 
 class Samples(NamedTuple):
     points: Float[Array, "label input"]  # in the unit cube
-    labels: Float[Array, "label date"]
+    labels: Float[Array, "label date"]  # or a `LabelFile`
 
     @property
     def size(self) -> int:
@@ -21,7 +21,7 @@ class Samples(NamedTuple):
 
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         for first in range(0, self.size, _CHUNK):
-            yield self.points[first : first + _CHUNK], self.labels[first : first + _CHUNK]
+            yield self.part(first, _CHUNK).in_memory()
 
     def errors(self, network: Network) -> Float[Array, "label date"]:
         """The network less the labels."""
@@ -30,8 +30,21 @@ class Samples(NamedTuple):
     def rmse(self, network: Network) -> float:
         return float(np.sqrt(np.mean(self.errors(network) ** 2)))
 
-    def head(self, count: int) -> "Samples":
-        return Samples(self.points[:count], self.labels[:count])
+    def part(self, first: int, count: int) -> "Samples":
+        return Samples(*(column[first : first + count] for column in self))
+
+    def in_memory(self) -> "Samples":
+        return Samples(self.points, np.asarray(self.labels))
+
+    def shuffled(self, first: int, count: int, generator: np.random.Generator) -> "Samples":
+        """So many consecutive labels, going round past the last, in a random order.
+
+        States are drawn in no order, so that serves as a random sample, and is quick to read.
+        """
+        first, order = first % self.size, generator.choice(count, count, replace=False)
+        parts = self.part(first, count), self.part(0, max(first + count - self.size, 0))
+        read = (one.in_memory() for one in parts if one.size)
+        return Samples(*(np.concatenate(column)[order] for column in zip(*read, strict=True)))
 
 
 class Recipe(Protocol):

@@ -1,70 +1,103 @@
-"""Labels for a book whose paths are costly: each state on a few dates, and each date on own paths.
+"""Where the labels of a costly book lie: each shard of states is on a few dates of its own.
 
-The noise of such a book is mostly which options each path has exercised. That is much the same
-from one date to the next, and all but independent from one state to another. So paths that dates
-share tell little, and paths that states share cancel little. Here no two labels share any.
+The noise of such a book is mostly which options each path has exercised. That is much the same from
+one date to the next, so a few dates on several lanes of paths tell most. Between two states far
+apart the noise is all but independent, but only in the currencies whose inputs differ. So each
+state of a shard differs from its first in one kind of input alone, and the network learns those
+differences: they have a fraction of a label's noise, and cost a fraction of its work.
 
-One pilot run at the domain's centre has every date, and gives the profile its jumps. `smoothing`
-then finds each date's response to the state from the labels around it.
+One pilot run at the domain's centre has every date, and gives the profile its jumps.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from margincast.basics.arrays import Array, Float, Int
-from margincast.network.labels import PATHS_A_LABEL, margins_in_stretches
+from margincast.basics.arrays import Array, Bool, Float, Int
+from margincast.network.dataset import PILOT
+from margincast.network.labels import STRETCH, Shard, labels_of
 from margincast.network.layers import Network, features
 from margincast.network.problem import Problem
-from margincast.paths.normals import Sampler
-from margincast.paths.simulation import Draws
-from margincast.runtime.processes import on_all_cores
+from margincast.runtime.batches import Batches
 
-DATES_A_STATE, STATES_A_SHARD = 4, 16
-PATHS = 512  # behind each label, in antithetic pairs
-PILOT_STRETCH = 8  # dates that share the pilot's paths
-_PILOT = 21  # the first part of its paths' keys
+DATES, PATHS, LANES = 24, 1024, 8  # of a shard
+PILOT_PATHS = 2048
+_MOVES = 3  # of each currency's curves, in a shard
 _LEAST_SHARE = 0.1  # of the mean date's labels, so that no date is left without any
-
-
-def states_a_label(problem: Problem) -> int:
-    """One label is the same work here as in any simulated book: its paths on every date."""
-    return math.ceil(len(problem.grid.reported) * PATHS_A_LABEL / (DATES_A_STATE * PATHS))
 
 
 class Pilot(NamedTuple):
     """At the domain's centre."""
 
-    dim: Float[Array, " date"]
-    deviation: Float[Array, " date"]  # of one path's discounted margin
+    dim: Float[Array, "*set date"]
+    deviation: Float[Array, "*set date"]  # of one path's discounted margin
 
 
-def run_pilot(problem: Problem, seed: int) -> Pilot:
-    """On every core."""
-    questions, every = list(problem.questions(problem.centre)), np.arange(len(problem.times))
+def moved_inputs(problem: Problem) -> list[Bool[Array, "state input"]]:
+    """For each kind of move: the states of a shard that make it, and the inputs that it moves.
 
-    def of_some(dates: Array) -> Array:
-        draws = _draws(seed, (_PILOT, int(dates[0])))
-        return sum(margins_in_stretches(one, dates, PILOT_STRETCH, draws) for one in questions)
+    Each currency's curves are a kind. The other inputs are one more, whose states need new paths.
+    """
+    centre, variation = problem.centre, problem.variation
+    owners = [
+        variation.only_curves_moved(centre, centre + row) for row in variation.coordinates.loadings
+    ]
+    return [
+        np.tile([one == owner for one in owners], (_MOVES if owner or not any(owners) else 1, 1))
+        for owner in dict.fromkeys(owners)
+    ]
 
-    stretches = np.split(every, every[PILOT_STRETCH::PILOT_STRETCH])
-    margins = np.concatenate(list(on_all_cores(of_some, stretches)), dtype=float)
-    return Pilot(margins.mean(axis=1), margins.std(axis=1))
+
+def states_a_shard(problem: Problem) -> int:
+    return 1 + sum(map(len, moved_inputs(problem)))
 
 
-def _draws(seed: int, key: tuple[int, ...], lanes: int = 1) -> Draws:
-    return Draws.of(Sampler(seed, sobol=True, groups=1), key, range(PATHS), lanes)
+class ScatteredLabels(NamedTuple):
+    """Of one netting set."""
+
+    points: Float[Array, "shard state input"]  # in the unit cube
+    dates: Int[Array, "shard date"]
+    labels: Float[Array, "shard state date"]
+
+    @property
+    def size(self) -> int:
+        return int(self.labels[..., 0].size)
+
+    def rmse(self, network: Network) -> float:
+        *hidden, last = network.layers
+        units = features(hidden, self.points, network.activation)
+        dim = units @ last.weights.T[self.dates].swapaxes(1, 2) + last.bias[self.dates][:, None]
+        return float(np.sqrt(np.mean((np.maximum(dim, 0.0) - self.labels) ** 2)))
+
+
+class SetScatter(NamedTuple):
+    """What a fit must know of one netting set's labels."""
+
+    times: Float[Array, " date"]
+    chances: Float[Array, " date"]
+    pilot: Pilot
+    end: float  # in years: there is no margin from then on
+    moves: list[int]  # of each kind: how many of a shard's states make it
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """Where the labels lie."""
-
     problem: Problem
     pilot: Pilot
+
+    @classmethod
+    def after_pilot(cls, problem: Problem, seed: int, batches: Batches) -> "Scatter":
+        every = np.arange(len(problem.times))
+        shards = [
+            Shard(problem.centre[None], dates, seed, (PILOT, int(dates[0])), PILOT_PATHS)
+            for dates in np.split(every, every[STRETCH::STRETCH])
+        ]
+        found = labels_of(problem, shards, "pilot", batches)
+        return cls(
+            problem, Pilot(*(np.concatenate(one, axis=-1)[0] for one in zip(*found, strict=True)))
+        )
 
     @cached_property
     def chances(self) -> Float[Array, " date"]:
@@ -77,64 +110,73 @@ class Scatter:
         if not widths.any():
             # The paper's sum gives today no weight, but its margin must be learnt too.
             widths = np.diff(grid.times, prepend=-grid.times[1])
-        sizes = (one / (one @ widths or 1.0) for one in (self.pilot.dim, self.pilot.deviation))
+        sizes = (one / (one @ widths or 1.0) for one in np.sum(self.pilot, axis=1))
         shares = widths * (sum(sizes) + 2 * _LEAST_SHARE / widths.sum())
         return shares / shares.sum()
 
-    def dates_at(self, quantiles: Array) -> Int[Array, "*label"]:
-        reached = np.cumsum(self.chances)
+    def of_set(self, number: int) -> "SetScatter":
+        problem = self.problem
+        ends = [
+            one.netted.last_payment
+            for one in problem.members
+            for _ in one.job.margin.members or [0]
+        ]
+        return SetScatter(
+            problem.times,
+            self.chances,
+            Pilot(*(one[number] for one in self.pilot)),
+            ends[number],
+            [len(moves) for moves in moved_inputs(problem)],
+        )
+
+    def dates_at(self, within: Array, count: int) -> Int[Array, "*shard date"]:
+        """One from each of `count` strata of the chances, at this place from 0 to 1 within it."""
+        reached, quantiles = np.cumsum(self.chances), (np.arange(count) + within) / count
         return np.searchsorted(reached, quantiles * reached[-1], side="right")
 
-    def layout(self, count: int, seed: int, stream: int) -> tuple[Array, Int[Array, "state label"]]:
-        """Points of the unit cube, and each one's dates: one from each stratum of the chances.
+    def weights_on(self, dates: Int[Array, " date"], state: Array) -> Float[Array, "set date"]:
+        """Those that make labels on dates from `dates_at` add up to MVA, without bias."""
+        return self.problem.weights_in(state)[:, dates] / (len(dates) * self.chances[dates])
 
-        The points are denser at the faces, where a label tells most of a slope or a curvature.
+    def layout(
+        self, shards: int, seed: int, stream: int
+    ) -> tuple[Float[Array, "shard state input"], Int[Array, "shard date"]]:
+        """Points of the unit cube, which are denser at its faces, where they tell most of a slope.
+
+        In each input, a shard's first state and those that move it are evenly spread.
         """
         from scipy.stats.qmc import Sobol
 
-        generator, states = np.random.default_rng([seed, 20, stream]), np.arange(count)
+        generator = np.random.default_rng([seed, 20, stream])
         sobol = Sobol(len(self.problem.domain.names), rng=generator)
-        points = sobol.random_base2((count - 1).bit_length())[:count]
-        # The golden ratio spreads any run of states evenly over each stratum.
-        golden = states[:, None] * (np.sqrt(5) - 1) / 2 + generator.random(DATES_A_STATE)
-        quantiles = (np.arange(DATES_A_STATE) + golden % 1) / DATES_A_STATE
-        return np.sin(np.pi / 2 * points) ** 2, self.dates_at(quantiles)
+        first = sobol.random_base2((shards - 1).bit_length())[:shards, None]
+        states = [first]
+        for moves in moved_inputs(self.problem):
+            steps = np.c_[1 : len(moves) + 1] / (len(moves) + 1) + 0 * first
+            states.append((first + moves * generator.permuted(steps, axis=1)) % 1)
+        even = np.concatenate(states, axis=1)
+        # The golden ratio spreads any run of shards evenly over each stratum of the dates.
+        golden = np.c_[:shards] * (np.sqrt(5) - 1) / 2 + generator.random(DATES)
+        return (even + np.sin(np.pi / 2 * even) ** 2) / 2, self.dates_at(golden % 1, DATES)
 
-
-class ScatteredShard(NamedTuple):
-    """Some labels for a worker. They depend on its own fields alone."""
-
-    markets: Float[Array, "state coordinate"]
-    dates: Int[Array, "state label"]
-    seed: int
-    key: tuple[int, ...]  # of its random numbers
-    has_common_paths: bool = False  # whether every state takes the same normals
-    in_stretches: int = 0  # the last so many dates share their paths
-
-
-def scattered_labels(problem: Problem, shard: ScatteredShard) -> list[Array]:
-    """The labels [state, label], alone in a list as a checkpoint keeps them."""
-    labels, alone = np.zeros(shard.dates.shape), shard.dates.shape[1] - shard.in_stretches
-    for row, (market, dates) in enumerate(zip(shard.markets, shard.dates, strict=True)):
-        key = *shard.key, 0 if shard.has_common_paths else row
-        for question in problem.questions(market):
-            draws = _draws(shard.seed, (*key, 0), DATES_A_STATE)
-            own = margins_in_stretches(question, dates[:alone], DATES_A_STATE, draws)
-            labels[row, :alone] += own.mean(axis=1)
-            if shard.in_stretches:
-                draws = _draws(shard.seed, (*key, 1))
-                shared = margins_in_stretches(question, dates[alone:], 4 * PILOT_STRETCH, draws)
-                labels[row, alone:] += shared.mean(axis=1)
-    return [labels]
-
-
-class ScatteredLabels(NamedTuple):
-    points: Float[Array, "state input"]  # in the unit cube
-    dates: Int[Array, "state label"]
-    labels: Float[Array, "state label"]
-
-    def rmse(self, network: Network) -> float:
-        *hidden, last = network.layers
-        units = features(hidden, self.points, network.activation)
-        dim = np.einsum("su,usl->sl", units, last.weights[:, self.dates]) + last.bias[self.dates]
-        return float(np.sqrt(np.mean((np.maximum(dim, 0.0) - self.labels) ** 2)))
+    def gather(
+        self, count: int, seed: int, stream: int, batches: Batches, most: int | None = None
+    ) -> list[ScatteredLabels]:
+        """For each netting set: whole shards with `count` states, the first `most` of those states,
+        or those that are reached in time.
+        """
+        problem, size = self.problem, states_a_shard(self.problem)
+        layout = self.layout(-(-count // size), seed, stream)
+        points, dates = (part[: most and most // size] for part in layout)
+        markets = problem.markets_at(problem.domain.from_unit(points))
+        shards = [
+            Shard(*own, seed, (stream, number), PATHS, LANES)
+            for number, own in enumerate(zip(markets, dates, strict=True))
+        ]
+        found = np.array(
+            [one.dim for one in labels_of(problem, shards, f"labels-{stream}", batches)]
+        )
+        done = len(found)
+        return [
+            ScatteredLabels(points[:done], dates[:done], own) for own in np.moveaxis(found, 2, 0)
+        ]

@@ -35,10 +35,10 @@ _ROWS_AT_ONCE = 1 << 14  # states × cash flows
 
 def single_path_labels(
     problem: Problem, markets: Float[Array, "state coordinate"], generator: np.random.Generator
-) -> Float[Array, "state date"]:
-    """The discounted margin along a path of each market's own, added over the netting sets."""
-    labels = np.zeros((len(markets), len(problem.times)))
-    for book in _plain_books(problem):
+) -> Float[Array, "state set date"]:
+    """The discounted margin along a path of each market's own."""
+    labels = np.zeros((len(markets), len(problem.sets), len(problem.times)))
+    for number, book in enumerate(_plain_books(problem)):
         size = min(max(_ROWS_AT_ONCE // len(book.rows.pay), 8), 256)
         for first in range(0, len(markets), size):
             # Every call has the same number of states, so that JAX compiles once.
@@ -46,7 +46,7 @@ def single_path_labels(
             normals = generator.standard_normal((size, 2, len(book.steps), 1))
             with own_settings(float64=True):
                 found = np.asarray(book.margins(some, book.paths(some, normals)))
-            labels[first : first + size] += found[: len(markets) - first]
+            labels[first : first + size, number] = found[: len(markets) - first]
     return labels
 
 

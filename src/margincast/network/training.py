@@ -10,11 +10,11 @@ import numpy as np
 from margincast.basics.arrays import Array
 from margincast.errors import InputError, suggest
 from margincast.network.cost import is_large, is_plain
-from margincast.network.labels import SINGLE_PATH
+from margincast.network.dataset import SINGLE_PATH
 from margincast.network.layers import Network
 from margincast.network.problem import Problem
 from margincast.network.samples import Recipe, Round, Samples
-from margincast.network.scattered import states_a_label
+from margincast.network.scattered import states_a_shard
 from margincast.runtime.batches import Batches
 
 DEFAULT_BUDGET = 900.0  # seconds
@@ -22,8 +22,8 @@ MIN_LABELS, MAX_LABELS, MAX_LABEL_BYTES = 16, 1 << 24, 16 * 10**9
 _SECONDS_A_CHECKPOINT = 2.0
 # The schedule follows the clock once that runs ahead of the work by this share of its time.
 _GRACE = 0.4
-# Scattered states, times 2 more than the book's pricers, which is about what a state costs.
-_SCATTERED_WORK = 10_000
+# Shards of scattered labels. Past so many pricers a book has fewer, as each one costs more.
+_SHARDS, _MANY_PRICERS = 200, 30
 
 
 class Sizes(NamedTuple):
@@ -36,9 +36,9 @@ class Sizes(NamedTuple):
 def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
     if is_scattered:
         positions = (one for member in problem.members for one in member.netted.positions)
-        cost = sum(one.layout.in_simm for one in positions) + 2
-        labels = round(_SCATTERED_WORK / cost / states_a_label(problem))
-        return Sizes(max(labels, MIN_LABELS), 0, 32, 8)
+        pricers, size = sum(one.layout.in_simm for one in positions), states_a_shard(problem)
+        shards = round(_SHARDS * min(_MANY_PRICERS / pricers, 1.0))
+        return Sizes(max(shards, MIN_LABELS) * size, 0, 4 * size, 16)
     large = is_large(problem.members)
     single = 1 << 13
     if is_plain(problem.members) and not large:
@@ -86,7 +86,7 @@ class Settings:
         # Eight times as many is the paper's 2^22, for a book like its own.
         single = sizes.single_path_labels * (8 if self.recipe == "paper" else 1)
         count = int(self.label_count or (single if labels == SINGLE_PATH else sizes.labels))
-        if (size := 4 * count * len(problem.times)) > MAX_LABEL_BYTES:
+        if (size := 4 * count * len(problem.sets) * len(problem.times)) > MAX_LABEL_BYTES:
             raise InputError(
                 f"label_count: {count:,} labels of {len(problem.times):,} dates take "
                 f"{size / 1e9:,.0f} GB, past the limit of {MAX_LABEL_BYTES // 10**9}: use fewer"
@@ -119,13 +119,12 @@ class Fit(NamedTuple):
     was_cut: bool  # by the deadline
 
 
-def fit(recipe: Recipe, batches: Batches, label_count: int = 0) -> Fit:
-    """`label_count` goes into the checkpoint, so that a resumed run takes the same labels."""
+def fit(recipe: Recipe, batches: Batches) -> Fit:
     import jax  # only now, as a process that has loaded it can no longer fork
 
     state, rounds, position, was_cut = recipe.start(), list[Round](), 0.0, False
     if earlier := batches.store.recall("training"):
-        (_, position, was_cut), table, *leaves = earlier
+        (position, was_cut), table, *leaves = earlier
         state = jax.tree.unflatten(jax.tree.structure(state), leaves)
         rounds = [Round(*row) for row in table.tolist()]
     first, started = position, time.monotonic()
@@ -142,7 +141,7 @@ def fit(recipe: Recipe, batches: Batches, label_count: int = 0) -> Fit:
         was_cut = was_cut or by_work < (by_clock if recipe.anneals else float(by_clock >= 1))
         position = max(by_work, by_clock, position)
         if now - kept > _SECONDS_A_CHECKPOINT or position >= 1:
-            marks = np.array([label_count, position, was_cut]), np.array(rounds, dtype=float)
+            marks = np.array([position, was_cut]), np.array(rounds, dtype=float)
             batches.store.keep("training", [*marks, *map(np.asarray, jax.tree.leaves(state))])
             kept = now
         batches.progress(min(float(position), 1.0))

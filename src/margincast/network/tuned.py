@@ -11,6 +11,7 @@ import numpy as np
 
 from margincast.basics.arrays import Array, Float
 from margincast.basics.trees import round_up
+from margincast.network.dataset import MANY_PATHS, SINGLE_PATH
 from margincast.network.descent import (
     STEPS_A_ROUND,
     descend,
@@ -21,7 +22,6 @@ from margincast.network.descent import (
     schedule,
 )
 from margincast.network.jax_settings import own_settings
-from margincast.network.labels import MANY_PATHS, SINGLE_PATH
 from margincast.network.layers import Layer, Network, features
 from margincast.network.samples import Round, Samples
 from margincast.network.soap import Soap
@@ -72,7 +72,7 @@ class Targets(NamedTuple):
 
 
 def _targets(samples: Samples, weights: Array) -> Targets:
-    mean = samples.labels.mean(axis=0, dtype=float)
+    mean: Array = sum(part.sum(axis=0, dtype=float) for _, part in samples.chunks()) / samples.size
     centred = (part - mean for _, part in samples.chunks())
     variances, vectors = np.linalg.eigh(sum(part.T @ part for part in centred) / samples.size)
     patterns, scale = vectors[:, -_MOST_PATTERNS:].T, float(np.sqrt(variances.sum())) or 1.0
@@ -132,13 +132,15 @@ class Tuned:
         # Whole passes through the labels where they are few, and none twice where they are many.
         needed = STEPS_A_ROUND * design.batch
         size = min(needed, samples.size)
-        passes = [generator.choice(samples.size, size, False) for _ in range(-(-needed // size))]
-        rows = np.concatenate(passes)[:needed].reshape(STEPS_A_ROUND, -1)
-        wanted = targets.coefficients(samples.labels[rows])
+        passes = [samples.shuffled(number * size, size, generator) for _ in range(0, needed, size)]
+        points, labels = (
+            np.concatenate(column)[:needed].reshape(STEPS_A_ROUND, design.batch, -1)
+            for column in zip(*passes, strict=True)
+        )
+        wanted = targets.coefficients(labels)
         rates, counts = schedule(design.rate, design.steps, number, position)
         steps = min(int(counts[-1]), design.steps)
-        points = 2 * samples.points[rows] - 1
-        batches = tuple(part.astype(np.float32) for part in (points, wanted, rates, counts))
+        batches = tuple(part.astype(np.float32) for part in (2 * points - 1, wanted, rates, counts))
         # The training labels' own errors understate their noise, once the network has learnt some.
         noise = self.stopping.errors(self._network(*self._trained(state))).var(axis=0).mean()
         noise *= len(targets.mean) / targets.scale**2

@@ -26,7 +26,6 @@ from margincast.paths.states import CurrencyPaths, MarketStates, StoredPaths, mi
 from margincast.paths.whole import WholePaths, law_of, names_of
 from margincast.pricing.book import Book, BookTables
 
-_SOBOL_VARIABLES = 48
 _JOINT_EXPIRIES, _JOINT_RESETS = 16, 3
 _FEW_TIMES = 64  # that one currency reads, and steps to with no bridge of its own
 
@@ -39,6 +38,7 @@ class Draws(NamedTuple):
     pairs: range
     lanes: int = 1
     unit: int | None = None  # if given, a pair's normals do not depend on the pairs drawn with it
+    sobol_variables: int = 48  # of the joint path, where the sampler has Sobol points
 
     @classmethod
     def of(cls, sampler: Sampler, key: Key, paths: range, lanes: int = 1) -> "Draws":
@@ -172,7 +172,7 @@ class Simulation:
         joint = self.joint
         if self._whole is None:
             known = np.zeros((1, self.law.size, len(draws.pairs)))
-            return joint.drawn(known, draws.normals(0, joint, range(_SOBOL_VARIABLES)))
+            return joint.drawn(known, draws.normals(0, joint, range(draws.sobol_variables)))
         known = through[np.ix_(joint.sources, self._variables(self._whole))]
         return joint.drawn(known, draws.normals(0, joint))
 

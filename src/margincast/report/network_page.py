@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from margincast.network.model import Surrogate
 from margincast.report.charts import ACCENT, INK, amounts_by_year, tidy
 from margincast.report.html import inline_svg, render
-from margincast.report.network_text import recipe_line
+from margincast.report.network_text import recipe_line, worst_error_name
 from margincast.report.numbers import amount
 
 _WORST_STATES = 6
@@ -22,7 +22,7 @@ def network_page(model: Surrogate) -> str:
     uncertainty = fresh.mva_uncertainty.mean() / (np.abs(fresh.mva).mean() or 1)
     kind = "standard error" if model.provenance["reference_method"] == "mc" else "error bound"
     cards = [
-        ("Worst error in MVA", f"{model.worst_mva_error:.4%}", f"typically {errors.std():.4%}"),
+        (worst_error_name(model), f"{model.worst_mva_error:.4%}", f"typically {errors.std():.4%}"),
         (
             f"RMSE of DIM ({unit})",
             _short(model.rmse),
@@ -121,5 +121,7 @@ def _facts(model: Surrogate) -> dict[str, str]:
     for name, (low, high) in model.domain.ranges.items():
         shift = ", added to today's curve" if name in model.domain.shifts else ""
         facts[f"Range of {name}"] = f"{low:g} to {high:g}{shift}"
+    for one in model.named_sets * (len(model.sets) > 1):
+        facts[f"Worst error in the MVA of {one.funding.name}"] = f"{one.worst_mva_error:.4%}"
     notes = {f"Note {n}": note for n, note in enumerate(made["notes"], start=1)}
     return facts | notes | {"Book fingerprint": model.book_fingerprint}

@@ -12,7 +12,7 @@ from margincast.network.model import Surrogate
 from margincast.report.numbers import amount
 from margincast.report.tables import plain_table
 
-_SHOWN_STATES = 20
+_SHOWN_STATES, _SHOWN_BY_SET = 20, 4
 _LEAST_FOR_QUANTILES = 10  # states
 
 
@@ -27,6 +27,8 @@ class ByState(Protocol):
     def extrapolated(self) -> Array: ...
     @property
     def mva_quantiles(self) -> Mapping[float, float]: ...
+    @property
+    def mva_by_netting_set(self) -> Mapping[str, Array]: ...
 
 
 def prediction_summary(
@@ -50,7 +52,7 @@ def prediction_summary(
             left.add_row(part.what, f"{part.move:.2g}", amount(part.mva))
         left.add_row("All, estimated", "", amount(sum(part.mva for part in unexpressed)))
     line = (
-        f"In {len(model.validation.states):,} fresh states the network's RMSE was "
+        f"By {len(model.validation.states):,} fresh states the network's RMSE is "
         f"{model.rmse:.3g} {model.currency}, and its worst error in MVA {model.worst_mva_error:.4%}"
     )
     return _joined(found, tables, [line, *model.provenance["notes"]])
@@ -84,6 +86,12 @@ def _tables(found: ByState, currency: str, errors: Array | None = None) -> list[
         ]
         error = [] if errors is None else [f"{errors[row]:.2g}"]
         table.add_row(_label(found, row), *map(amount, figures), *error)
+    if len(found.mva_by_netting_set) > 1 and len(found.mva):
+        shown = range(min(len(found.mva), _SHOWN_BY_SET))
+        headings = (f"State {row + 1}" for row in shown)
+        tables.append(by_set := plain_table(f"MVA by netting set {unit}", *headings))
+        for name, mva in found.mva_by_netting_set.items():
+            by_set.add_row(Text(name), *(amount(mva[row]) for row in shown))
     if len(found.mva) >= _LEAST_FOR_QUANTILES:
         tables.append(spread := plain_table("Quantile over the states", f"MVA {unit}"))
         for level, value in found.mva_quantiles.items():

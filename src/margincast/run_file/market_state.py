@@ -9,6 +9,7 @@ from margincast.errors import InputError
 from margincast.netting.claims import net_book
 from margincast.netting.job import Job
 from margincast.network.anchor import Anchor
+from margincast.network.funding import funding_of_sets
 from margincast.network.model import Surrogate
 from margincast.run_file.load import load_job
 from margincast.run_file.source import RunSource
@@ -33,6 +34,20 @@ def read_market_state(run: RunSource, model: Surrogate, anchor: Anchor) -> tuple
         offsets = {strike.offset for strike in strikes if strike.from_par}
         market[STRIKE_OFFSET] = np.array([offsets.pop() if len(offsets) == 1 else np.nan])
     return job, anchor.readings_of(market, job.name), days
+
+
+def weights_in_market(job: Job, model: Surrogate) -> list[Array]:
+    """Of the MVA of each of the network's sets, with this run's funding."""
+    weights = {one.name: one.mva_weights for one in funding_of_sets(job, model.grid)}
+    if model.named_sets:
+        return [weights[one.funding.name] for one in model.sets]
+    first, *others = weights.values()
+    if any(not np.allclose(first, one, rtol=1e-12, atol=0.0) for one in others):
+        raise InputError(
+            f"{job.name}: csa.netting_sets: differ in their haircuts or funding spreads, and this "
+            "network is from a release that gave only the sets' sum: train it again"
+        )
+    return [first]
 
 
 def _days_after(job: Job, model: Surrogate) -> int:

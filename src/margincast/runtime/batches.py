@@ -28,13 +28,15 @@ class Batches(NamedTuple):
     ) -> Iterator[list[Array]]:
         """In order, from the store where it has them. Past the deadline, no more than `least`."""
         names = [f"{name}-{number}" for number in range(len(items))]
-        kept = [self.store.recall(one) for one in names]
-        missing = [item for item, result in zip(items, kept, strict=True) if result is None]
+        # Labels are large, so a kept piece is read again when its turn comes.
+        are_kept = [self.store.recall(one) is not None for one in names]
+        missing = [item for item, is_kept in zip(items, are_kept, strict=True) if not is_kept]
         new = iter(self.mapper(work, missing))
         try:
             for number, one in enumerate(names):
-                result, kept[number] = kept[number], None  # labels are large, so let each go
-                if result is None:
+                if are_kept[number]:
+                    result = self.store.recall(one)
+                else:
                     if number >= least and time.monotonic() > self.deadline:
                         return
                     self.store.keep(one, result := next(new))

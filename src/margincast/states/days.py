@@ -31,6 +31,11 @@ def mva_of(
     return np.sum(dim @ weights_by_day(grid, weights).T * tents(days, EVERY_DAY).T, axis=1)
 
 
+def weights_on(grid: TimeGrid, weights: Array, days: Array | None) -> Float[Array, " date"]:
+    """Of MVA in one state, with `days` as `mva_of` takes it."""
+    return weights if days is None else tents(days, EVERY_DAY)[:, 0] @ weights_by_day(grid, weights)
+
+
 def decay_of(dim: Array, grid: TimeGrid, weights: Array, days: Array) -> Float[Array, " state"]:
     """What a further day does to MVA through its weights alone."""
     first = np.clip(np.floor(days), 0, MAX_DAYS - 1)

@@ -21,13 +21,8 @@ _SPREADING = ("a", "sigma", "theta", "x0")
 
 
 def with_states(job: Job, method: str = "auto") -> NettingSet:
-    """One group's netting set, once it is known that states can move its margin."""
+    """One group's netting set. With no modelled risk, a state moves only its discounting."""
     netting_set = net_netting_set(job, method)
-    if not netting_set.netted.currencies:
-        raise InputError(
-            f"{job.place}: has no modelled trade, and no model for its supplied risk, so no state "
-            "moves its margin: use dim with no states"
-        )
     if job.supplied:
         warn(
             f"{job.name}: states move supplied rates and FX deltas only in modelled currencies. "

@@ -48,6 +48,7 @@ from margincast.states.readings import (
 )
 
 _LEAST_SHARE = 1e-6  # of a quoted variance that is left, as none at all would mean the model's
+_OF_CURVES = (CURVE, BASIS, QUOTES, *BETAS, *(f"added {key}" for key in BETAS))
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,17 @@ class Variation:
         }
         netted = netting_set.netted.struck_in(rates, par_offset).requoted(factors)
         return replace(netting_set, netted=netted, market=market)
+
+    def only_curves_moved(self, before: Array, after: Array) -> str | None:
+        """The currency, if two markets differ in its curves and quoted volatilities alone.
+
+        The paths of the one are then those of the other, but for their drifts.
+        """
+        moved = [
+            name for name, one in self.coordinates.unpacked(after - before).items() if one.any()
+        ]
+        owners = {name.owner if name.key in _OF_CURVES else "" for name in moved}
+        return owners.pop() if len(owners) == 1 and owners <= self.job.rates.keys() else None
 
     def _market(self, today: Market, currencies: Sequence[str], values: Values) -> Market:
         xp, foreign = namespace(*values.values()), currencies[1:]

@@ -1,6 +1,7 @@
 """A network as an ONNX graph in float64."""
 
 import json
+from functools import partial, reduce
 
 import numpy as np
 
@@ -21,35 +22,43 @@ def require_onnx() -> None:
 
 
 def onnx_bytes(model: Surrogate) -> bytes:
-    """From `states` [state, input], as `predict` takes them, to `dim` and `mva`."""
+    """From `states` [state, input], as `predict` takes them, to all the sets' `dim` and `mva`."""
     require_onnx()
     from onnx import NodeProto, TensorProto, helper, numpy_helper
 
     domain, nodes = model.domain, list[NodeProto]()
-    constants = {"low": domain.low, "range": domain.high - domain.low, "funding": model.mva_weights}
+    constants = {"low": domain.low, "range": domain.high - domain.low}
 
     def apply(operator: str, *inputs: str, name: str = "") -> str:
         name = name or f"{operator}{len(nodes)}"
         nodes.append(helper.make_node(operator, inputs, [name]))
         return name
 
-    signal = apply("Div", apply("Sub", "states", "low"), "range")
-    for number, (weights, bias) in enumerate(model.network.layers):
-        if number and model.network.activation == "relu":
-            signal = apply("Relu", signal)
-        elif number:
-            signal = apply("Mul", signal, apply("Sigmoid", signal))
-        constants |= {f"weights{number}": weights, f"bias{number}": bias}
-        signal = apply("Gemm", signal, f"weights{number}", f"bias{number}")
-    outputs = apply("Relu", signal)
+    points, profiles, costs = apply("Div", apply("Sub", "states", "low"), "range"), [], []
+    days = domain.days_in(np.eye(len(domain.names)))
+    for place, (funding, network, _) in enumerate(model.sets):
+        signal, weights = points, funding.mva_weights
+        for number, layer in enumerate(network.layers):
+            if number and network.activation == "relu":
+                signal = apply("Relu", signal)
+            elif number:
+                signal = apply("Mul", signal, apply("Sigmoid", signal))
+            named = {f"{key}{place}.{number}": value for key, value in layer._asdict().items()}
+            constants |= named
+            signal = apply("Gemm", signal, *named)
+        constants[f"funding{place}"] = (
+            weights if days is None else weights_by_day(model.grid, weights).T
+        )
+        profiles.append(apply("Relu", signal))
+        costs.append(apply("MatMul", profiles[-1], f"funding{place}"))
+    outputs, cost = (reduce(partial(apply, "Add"), parts) for parts in (profiles, costs))
     nodes.append(helper.make_node("Gather", [outputs, "reported"], ["profile"], axis=1))
-    if (days := domain.days_in(np.eye(len(domain.names)))) is None:
-        apply("MatMul", outputs, "funding", name="mva")
+    if days is None:
+        apply("Identity", cost, name="mva")
         apply("Identity", "profile", name="dim")
     else:
-        # As in `surrogate.days`: each whole day's weights, shared by a tent, and no past dates.
+        # As in `states.days`: each whole day's weights, shared by a tent, and no past dates.
         constants |= {
-            "funding": weights_by_day(model.grid, model.mva_weights).T,
             "of_days": days[:, None],
             "every_day": EVERY_DAY,
             "ones": np.ones(len(EVERY_DAY)),
@@ -57,8 +66,7 @@ def onnx_bytes(model: Surrogate) -> bytes:
         }
         day = apply("MatMul", "states", "of_days")
         shares = apply("Relu", apply("Sub", "ones", apply("Abs", apply("Sub", day, "every_day"))))
-        by_day = apply("Mul", apply("MatMul", outputs, "funding"), shares)
-        apply("MatMul", by_day, "ones", name="mva")
+        apply("MatMul", apply("Mul", cost, shares), "ones", name="mva")
         is_ahead = apply("Relu", apply("Sign", apply("Sub", "last_days", day)))
         apply("Mul", "profile", is_ahead, name="dim")
     shapes = {"states": [len(domain.names)], "dim": [len(model.times)], "mva": []}

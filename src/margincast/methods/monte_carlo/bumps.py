@@ -75,16 +75,9 @@ class Unbumped:
         """
         book, currency, moves_noise = bumped
         tables = book.again(self.tables, currency)
-        is_home = currency == book.currencies[0]
-        # The run's own curve is in the drift of every FX rate.
-        is_stale = [
-            moves_noise or currency in one.currencies or (is_home and len(one.currencies) > 1)
-            for one in tables.layouts
-        ]
 
         def sums(block: _Block, states: MarketStates) -> Array:
-            every = zip(is_stale, tables.with_states(states), block.figures, strict=True)
-            figures = [own.figures(given) if stale else kept for stale, (own, given), kept in every]
+            figures = figures_again(bumped, tables, states, block.figures)
             return _sums(self.measure, tables, figures, states)
 
         return sum(map(sums, self.blocks, self._states(book, moves_noise))) - self.sums
@@ -94,6 +87,21 @@ class Unbumped:
             simulation = Simulation(book, [self.tables])
             return (_with_ramp(simulation.states(one.draws)) for one in self.blocks)
         return (_with_ramp(self.simulation.drifted(one.states, book)) for one in self.blocks)
+
+
+def figures_again(
+    bumped: Bumped, tables: BookTables, states: MarketStates, kept: list[Any]
+) -> list[Any]:
+    """Each pricer's figures after a bump. Those that it does not reach are the `kept` ones."""
+    book, currency, moves_noise = bumped
+    is_home = currency == book.currencies[0]
+    # The run's own curve is in the drift of every FX rate.
+    is_stale = [
+        moves_noise or currency in one.currencies or (is_home and len(one.currencies) > 1)
+        for one in tables.layouts
+    ]
+    every = zip(is_stale, tables.with_states(states), kept, strict=True)
+    return [own.figures(given) if stale else before for stale, (own, given), before in every]
 
 
 def _with_ramp(states: MarketStates) -> MarketStates:
