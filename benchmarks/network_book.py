@@ -29,7 +29,7 @@ GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], b
 EURUSD.volatility = ["6%", "11%"]
 EURGBP.volatility = ["4%", "9%"]
 """  # noqa: E501
-STATES, DATES, PATHS, LANES = 64, 384, 1024, 8
+STATES, DATES, PATHS, LANES = 64, 768, 1024, 8
 OTHER_SEED = 1000  # so that the check shares no path with the training
 
 

@@ -49,10 +49,7 @@ class Labeller:
         if self.kind == SINGLE_PATH:
             return LatinHypercube(inputs, rng=generator).random(count)
         even = Sobol(inputs, rng=generator).random_base2((count - 1).bit_length())[:count]
-        if self.kind == MANY_PATHS:
-            return even
-        # A fit to clean labels is weakest at the faces, so they get more of the states.
-        return 0.25 * even + 0.75 * np.sin(np.pi / 2 * even) ** 2
+        return even if self.kind == MANY_PATHS else toward_faces(even)
 
     def labels(self, markets: Array, seed: int, key: Key) -> Float[Array, "state set date"]:
         problem, dates = self.problem, np.arange(len(self.problem.times))
@@ -65,6 +62,11 @@ class Labeller:
             return shard_labels(problem, Shard(markets, dates, seed, key, PATHS_A_LABEL)).dim
         each = (Shard(one[None], dates, seed, (*key, row), 1) for row, one in enumerate(markets))
         return np.concatenate([shard_labels(problem, shard).dim for shard in each])
+
+
+def toward_faces(even: Array) -> Array:
+    """A fit is weakest at the faces of the unit cube, so they get more of the states."""
+    return 0.25 * even + 0.75 * np.sin(np.pi / 2 * even) ** 2
 
 
 def labeller(problem: Problem, single_path: bool) -> Labeller:

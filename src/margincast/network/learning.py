@@ -140,10 +140,12 @@ def _scattered(
     anchor = anchor_of(problem, partial(probe, problem, centre, weights, stages.probing))
     training = scatter.gather(sizes.labels, seed, TRAINING, stages.labelling, most)
     fresh = sampled_at(scatter, fresh_states(problem, sizes.fresh, seed), seed, stages.checking)
-    from margincast.network.smoothing import STEPS, Smoothing
+    from margincast.network.smoothing import FITS, STEPS, Smoothing
 
+    # The netting sets' errors cancel in their sum as those of several fits do.
+    steps, fits = settings.epochs or STEPS, max(FITS // len(problem.sets), 1)
     recipes: list[Recipe] = [
-        Smoothing(scatter.of_set(number), *samples, settings.epochs or STEPS, seed)
-        for number, samples in enumerate(zip(training, stopping, strict=True))
+        Smoothing(scatter.of_set(number), own, held_out, steps, seed, fits)
+        for number, (own, held_out) in enumerate(zip(training, stopping, strict=True))
     ]
     return _Labelled(recipes, fresh, anchor, MANY_PATHS, training[0].size)

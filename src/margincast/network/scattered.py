@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from margincast.basics.arrays import Array, Bool, Float, Int
-from margincast.network.dataset import PILOT
+from margincast.network.dataset import PILOT, toward_faces
 from margincast.network.labels import STRETCH, Shard, labels_of
 from margincast.network.layers import Network, features
 from margincast.network.problem import Problem
@@ -24,7 +24,7 @@ from margincast.runtime.batches import Batches
 
 DATES, PATHS, LANES = 24, 1024, 8  # of a shard
 PILOT_PATHS = 2048
-_MOVES = 3  # of each currency's curves, in a shard
+_MOVES = 3, 8  # of a currency's curves in a shard: one for each of their inputs, within these
 _LEAST_SHARE = 0.1  # of the mean date's labels, so that no date is left without any
 
 
@@ -44,10 +44,13 @@ def moved_inputs(problem: Problem) -> list[Bool[Array, "state input"]]:
     owners = [
         variation.only_curves_moved(centre, centre + row) for row in variation.coordinates.loadings
     ]
-    return [
-        np.tile([one == owner for one in owners], (_MOVES if owner or not any(owners) else 1, 1))
-        for owner in dict.fromkeys(owners)
-    ]
+
+    def moves(owner: str | None) -> Array:
+        is_moved = [one == owner for one in owners]
+        count = np.clip(sum(is_moved), *_MOVES) if owner or not any(owners) else 1
+        return np.tile(is_moved, (count, 1))
+
+    return [moves(owner) for owner in dict.fromkeys(owners)]
 
 
 def states_a_shard(problem: Problem) -> int:
@@ -141,7 +144,7 @@ class Scatter:
     def layout(
         self, shards: int, seed: int, stream: int
     ) -> tuple[Float[Array, "shard state input"], Int[Array, "shard date"]]:
-        """Points of the unit cube, which are denser at its faces, where they tell most of a slope.
+        """Points of the unit cube, and the dates.
 
         In each input, a shard's first state and those that move it are evenly spread.
         """
@@ -157,7 +160,7 @@ class Scatter:
         even = np.concatenate(states, axis=1)
         # The golden ratio spreads any run of shards evenly over each stratum of the dates.
         golden = np.c_[:shards] * (np.sqrt(5) - 1) / 2 + generator.random(DATES)
-        return (even + np.sin(np.pi / 2 * even) ** 2) / 2, self.dates_at(golden % 1, DATES)
+        return toward_faces(even), self.dates_at(golden % 1, DATES)
 
     def gather(
         self, count: int, seed: int, stream: int, batches: Batches, most: int | None = None

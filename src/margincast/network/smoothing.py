@@ -13,12 +13,13 @@ inputs, as a book's margin is mostly a sum of parts that each hang on one curren
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import block_diag, helmert
 
 from margincast.basics.arrays import Array, Float, Int, namespace, safe_ratio, segment_sum
 from margincast.market.steps import TIME_TOLERANCE
@@ -37,8 +38,9 @@ from margincast.network.layers import Layer, Network, features
 from margincast.network.samples import Round
 from margincast.network.scattered import ScatteredLabels, SetScatter
 from margincast.network.soap import Soap
+from margincast.runtime.threads import in_parallel
 
-STEPS = 1600
+STEPS, FITS = 1600, 4
 _WIDTHS, _RATE, _FIRST_SCALE = (48, 48, 48), 1e-2, 1.0
 _WAVES, _SLOW_WAVES = 128, 4
 # The priors on all the squared weights, and on the first layer's sizes, beside the contrasts' χ².
@@ -56,8 +58,6 @@ def contrasts(moves: list[int]) -> tuple[Float[Array, "contrast state"], Int[Arr
     does not reach. Helmert's differences between them cancel it. The first contrast is the shard's
     level: the first state's label, plus the mean effect of each kind of move.
     """
-    from scipy.linalg import helmert
-
     states = np.eye(1 + sum(moves))
     kinds = [np.vstack([states[0], own]) for own in np.split(states[1:], np.cumsum(moves)[:-1])]
     level = states[0] + sum(own.mean(axis=0) - states[0] for own in kinds)
@@ -118,13 +118,17 @@ def _round(
 
 @dataclass
 class Smoothing:
-    """Every step sees all the labels, so a step is an epoch."""
+    """Every step sees all the labels, so a step is an epoch.
+
+    Fits from different first weights err differently, so the network is the mean of a few.
+    """
 
     scatter: SetScatter
     training: ScatteredLabels
     stopping: ScatteredLabels
     steps: int
     seed: int
+    fits: int = FITS
     anneals = True
 
     @property
@@ -162,13 +166,26 @@ class Smoothing:
             2 * points - 1, dates, rows, rows @ gaps, weights / weights.mean(), waves
         )
 
-    def start(self) -> list[Soap]:
+    def start(self) -> list[list[Soap]]:
         sizes = self.training.points.shape[-1], *_WIDTHS, _WAVES
-        return first_state(sizes, _FIRST_SCALE, self.seed)
+        return [first_state(sizes, _FIRST_SCALE, self.seed + n) for n in range(self.fits)]
 
-    def advance(self, state: list[Soap], number: int, position: float) -> tuple[list[Soap], Round]:
+    def advance(
+        self, state: list[list[Soap]], number: int, position: float
+    ) -> tuple[list[list[Soap]], Round]:
         rates, counts = schedule(_RATE, self.steps, number, position)
-        squares = self.targets.fitted([one.matrix for one in state])[1]
+        state = list(in_parallel(partial(self._advanced, rates, counts, position), state))
+        network, steps = self.finish(state), min(int(counts[-1]), self.steps)
+        errors = self.training.rmse(network), self.stopping.rmse(network)
+        return state, Round(steps, float(steps), *errors, float(rates[steps - counts[0]]))
+
+    def finish(self, state: list[list[Soap]]) -> Network:
+        return mean_of([self._network(one) for one in state])
+
+    def _advanced(
+        self, rates: Array, counts: Array, position: float, fit: list[Soap]
+    ) -> list[Soap]:
+        squares = self.targets.fitted([one.matrix for one in fit])[1]
         kinds, mean = contrasts(self.scatter.moves)[1], squares.mean()
         variances = (np.bincount(kinds, squares) / np.bincount(kinds))[kinds]
         # The loss keeps the size of a mean square, on which the optimiser's memory relies.
@@ -178,14 +195,21 @@ class Smoothing:
             (rates, 1.0 * counts, self.targets, precisions, prior_share(position) * mean),
         )
         with own_settings(float64=False):
-            state = jax.tree.map(np.asarray, _round(state, *given)[0])
-        network, steps = self.finish(state), min(int(counts[-1]), self.steps)
-        errors = self.training.rmse(network), self.stopping.rmse(network)
-        return state, Round(steps, float(steps), *errors, float(rates[steps - counts[0]]))
+            return list(jax.tree.map(np.asarray, _round(fit, *given)[0]))
 
-    def finish(self, state: list[Soap]) -> Network:
-        matrices = [one.matrix.astype(float) for one in state]
+    def _network(self, fit: list[Soap]) -> Network:
+        matrices = [one.matrix.astype(float) for one in fit]
         levels, _ = self.targets.fitted(matrices)
         last = matrices[-1] @ self.targets.waves.T * self.scale
         bias = last[-1] + levels * self.scale + self.scatter.pilot.dim
         return Network((*on_unit_cube(matrices[:-1]), Layer(last[:-1], bias)), "silu")
+
+
+def mean_of(networks: list[Network]) -> Network:
+    """One network that has their hidden units side by side."""
+    firsts, *middle, lasts = zip(*(one.layers for one in networks), strict=True)
+    hidden = [Layer(*map(np.hstack, zip(*firsts, strict=True)))]
+    for weights, biases in (zip(*layers, strict=True) for layers in middle):
+        hidden.append(Layer(block_diag(*weights), np.hstack(biases)))
+    weights, biases = zip(*lasts, strict=True)
+    return Network((*hidden, Layer(np.vstack(weights) / len(lasts), np.mean(biases, 0))), "silu")

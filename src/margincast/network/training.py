@@ -23,7 +23,7 @@ _SECONDS_A_CHECKPOINT = 2.0
 # The schedule follows the clock once that runs ahead of the work by this share of its time.
 _GRACE = 0.4
 # Shards of scattered labels. Past so many pricers a book has fewer, as each one costs more.
-_SHARDS, _MANY_PRICERS = 200, 30
+_SHARDS_AN_INPUT, _SHARDS, _MANY_PRICERS = 11, (48, 220), 30
 
 
 class Sizes(NamedTuple):
@@ -37,7 +37,8 @@ def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
     if is_scattered:
         positions = (one for member in problem.members for one in member.netted.positions)
         pricers, size = sum(one.layout.in_simm for one in positions), states_a_shard(problem)
-        shards = round(_SHARDS * min(_MANY_PRICERS / pricers, 1.0))
+        wanted = np.clip(_SHARDS_AN_INPUT * len(problem.domain.names), *_SHARDS)
+        shards = round(wanted * min(_MANY_PRICERS / pricers, 1.0))
         return Sizes(max(shards, MIN_LABELS) * size, 0, 4 * size, 16)
     large = is_large(problem.members)
     single = 1 << 13
