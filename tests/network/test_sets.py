@@ -72,7 +72,7 @@ def test_a_stored_network_gives_each_set_and_group(cli, tmp_path):
 def test_each_set_keeps_its_own_terms_in_a_market():
     document = run(funding={"spread": 0.013})
     found, true = margincast.predict(STORED, market=document), margincast.dim(document)
-    expected = {one.id: pytest.approx([one.mva], rel=1e-3) for one in true.netting_sets}
+    expected = {name: pytest.approx([one.mva], rel=1e-3) for name, one in true.netting_sets.items()}
     assert found.mva_by_netting_set == expected
     # A spread that is given replaces B's own, and leaves its haircut.
     given = margincast.predict(STORED, market=document, funding={"spread": 0.01})

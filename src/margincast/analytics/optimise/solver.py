@@ -113,7 +113,9 @@ class Search:
     def worthwhile(self) -> Bool[Array, "set candidate"]:
         """The plan's trades, but for those that are too small to move MVA."""
         sizes = abs(self.plan) * self.objective.costs_alone
-        return sizes > min(_DUST * self.first_mva / len(sizes), 10 * _DUST * sizes.max(initial=0.0))
+        return sizes > min(
+            _DUST * self.first_mva / (len(sizes) or 1), 10 * _DUST * sizes.max(initial=0.0)
+        )
 
     def curvature(self) -> Float[Array, "set candidate other"]:
         found = self.objective.curvature(self.point)
