@@ -1,9 +1,10 @@
 """The default network of 200 uncleared trades, against the engine in fresh states.
 
-    python -m benchmarks.network_book SEED [--greeks] [--run FILE]
+    python -m benchmarks.network_book SEED [--greeks] [--dealer]
 
 The seed makes the book, which has three currencies and 14 inputs, and trains the network. Seed 0 is
-the book that the recipe was tuned on. `--run` takes any other run with a `[domain]` in its place.
+the book that the recipe was tuned on. `--dealer` takes one of the generator's netting sets, which
+has five currencies and 20 inputs.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import numpy as np
 
 import margincast
 from benchmarks import books
+from benchmarks.dealer import dealers_book
 from benchmarks.harness import Bench
 from margincast.api.train import read_problem
 from margincast.network.fresh import Fresh
@@ -28,6 +30,14 @@ USD = { a = [0.02, 0.06], sigma = ["75bp", "125bp"], beta0 = [0.032, 0.052], bet
 GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], beta1 = [-0.015, 0.005] }
 EURUSD.volatility = ["6%", "11%"]
 EURGBP.volatility = ["4%", "9%"]
+"""  # noqa: E501
+DEALERS_DOMAIN = """
+[domain]
+USD = { a = [0.02, 0.06], sigma = ["75bp", "125bp"], beta0 = [0.031, 0.051], beta1 = [-0.008, 0.012] }
+EUR = { a = [0.01, 0.05], sigma = ["60bp", "110bp"], beta0 = [0.02, 0.04], beta1 = [-0.021, -0.001] }
+GBP = { a = [0.015, 0.055], sigma = ["70bp", "120bp"], beta0 = [0.037, 0.057], beta1 = [-0.015, 0.005] }
+JPY = { a = [0.005, 0.04], sigma = ["30bp", "60bp"], beta0 = [0.01, 0.03], beta1 = [-0.025, -0.005] }
+AUD = { a = [0.02, 0.06], sigma = ["65bp", "115bp"], beta0 = [0.035, 0.055], beta1 = [-0.017, 0.003] }
 """  # noqa: E501
 STATES, DATES, PATHS, LANES = 64, 768, 1024, 8
 OTHER_SEED = 1000  # so that the check shares no path with the training
@@ -85,11 +95,16 @@ def main():
     parser.add_argument("seed", type=int)
     parser.add_argument("--greeks", action="store_true", help="compare the derivatives too")
     parser.add_argument("--keep", type=Path, help="a folder for the book and its network")
-    parser.add_argument("--run", type=Path, help="a run file, in place of the seed's book")
+    parser.add_argument("--dealer", action="store_true", help="take a dealer's netting set")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder, trades = options.keep or Path(scratch), books.uncleared(200, options.seed)
-        run = options.run or books.write(folder, trades, books.THREE_CURRENCIES + DOMAIN)
+        folder = options.keep or Path(scratch)
+        if options.dealer:
+            run = dealers_book(folder, 1, 200, options.seed)
+            run.write_text(run.read_text() + DEALERS_DOMAIN)
+        else:
+            trades = books.uncleared(200, options.seed)
+            run = books.write(folder, trades, books.THREE_CURRENCIES + DOMAIN)
         path = folder / "model"
         command = "train", run, "--out", path, "--seed", options.seed
         cost, found = Bench(Path(scratch), "").margincast(*command)
