@@ -2,7 +2,7 @@
 
 The runs that take too long for the suite have a command of their own:
 
-    python -m benchmarks.network single-path|paper|book100|treasury|cir
+    python -m benchmarks.network paper|book100|treasury|cir
 """
 
 import sys
@@ -123,10 +123,7 @@ def paper_curve():
 
 
 def long_run(case, folder):
-    if case == "single-path":
-        for kind in MODELS:
-            timed_training(reference(f"portfolio-{kind}"), labels="single-path")
-    elif case == "book100":
+    if case == "book100":
         timed_training(book100(folder))
     elif case == "paper":
         paper_curve()
