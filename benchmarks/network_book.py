@@ -22,6 +22,7 @@ from margincast.network.fresh import Fresh
 from margincast.network.labels import Shard, labels_of
 from margincast.network.scattered import Scatter
 from margincast.runtime.batches import Batches
+from margincast.runtime.threads import ONE_BLAS_THREAD
 
 DOMAIN = """
 [domain]
@@ -114,7 +115,8 @@ def main():
             flush=True,
         )
         model = margincast.DimNetwork.load(path)
-        in_fresh_states(run, model, OTHER_SEED + options.seed)
+        with ONE_BLAS_THREAD:
+            in_fresh_states(run, model, OTHER_SEED + options.seed)
         if options.greeks:
             against_greeks(run, model)
 
