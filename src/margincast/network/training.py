@@ -22,8 +22,9 @@ MIN_LABELS, MAX_LABELS, MAX_LABEL_BYTES = 16, 1 << 24, 16 * 10**9
 _SECONDS_A_CHECKPOINT = 2.0
 # The schedule follows the clock once that runs ahead of the work by this share of its time.
 _GRACE = 0.4
-# Shards of scattered labels. Past so many pricers a book has fewer, as each one costs more.
-_SHARDS_AN_INPUT, _SHARDS, _MANY_PRICERS = 11, (48, 220), 30
+# Shards of scattered labels. Each further currency adds interactions to learn. Past so many pricers
+# a book has fewer shards, as each one costs more.
+_SHARDS_AN_INPUT, _SHARDS, _MANY_PRICERS = (7, 9, 11), (48, 220), 30
 
 
 class Sizes(NamedTuple):
@@ -37,7 +38,10 @@ def default_sizes(problem: Problem, is_scattered: bool = False) -> Sizes:
     if is_scattered:
         positions = (one for member in problem.members for one in member.netted.positions)
         pricers, size = sum(one.layout.in_simm for one in positions), states_a_shard(problem)
-        wanted = np.clip(_SHARDS_AN_INPUT * len(problem.domain.names), *_SHARDS)
+        currencies = {name for member in problem.members for name in member.currencies}
+        wanted = np.clip(
+            _SHARDS_AN_INPUT[: len(currencies)][-1] * len(problem.domain.names), *_SHARDS
+        )
         shards = round(wanted * min(_MANY_PRICERS / pricers, 1.0))
         return Sizes(max(shards, MIN_LABELS) * size, 0, 4 * size, 16)
     large = is_large(problem.members)
