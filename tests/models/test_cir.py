@@ -86,7 +86,7 @@ def test_special_functions_match_scipy():
 @pytest.mark.parametrize("factor", [FELLER, FAR_FROM_FELLER, CirDynamics(0.02, 0.1, 0.05, 0.0)])
 def test_the_series_holds_in_the_right_tail(factor):
     netting_set = support.netted(cir_run(factor, support.swap(end=30.0), steps=3))
-    book, ((position, priced, quantities),) = netting_set.book, netting_set.book.parts
+    book, ((position, priced, quantities, _),) = netting_set.book, netting_set.book.parts
     flows = priced.flows._replace(amount=priced.flows.amount * quantities)
     for time in netting_set.grid.times[1:3]:
         stretch = book.stretches(TimeGrid.of(np.array([time])), book.parts)["USD"]

@@ -61,7 +61,7 @@ class Fresh(NamedTuple):
             return Validation(
                 self.states,
                 dim,
-                profiles[:, sets].sum(axis=1)[:, reported] - dim,
+                profiles[:, sets].sum(axis=1).take(reported, axis=1) - dim,
                 mva[:, sets].sum(axis=1) - errors,
                 errors,
                 _standard_error(terms) if given is None else given[:, sets].sum(axis=1),
@@ -85,7 +85,7 @@ def converged_at(problem: Problem, states: Array, seed: int, batches: Batches) -
     dim, uncertainty = (np.concatenate(column) for column in zip(*parts, strict=True))
     states, dates = states[: len(dim)], np.tile(np.arange(len(problem.times)), (len(dim), 1))
     weights = np.array([problem.weights_in(one) for one in states])
-    return Fresh(states, dim[..., problem.grid.reported], dates, dim, weights, uncertainty)
+    return Fresh(states, dim.take(problem.grid.reported, axis=2), dates, dim, weights, uncertainty)
 
 
 def _converged(problem: Problem, states: Array, seeds: Array, rows: Array) -> list[Array]:
