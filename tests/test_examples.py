@@ -100,7 +100,7 @@ def _as_text(value):
 def test_train_its_report_and_predict(cli, example, tmp_path):
     """On a coarse grid and briefly, as the point is only that every figure is finite."""
     if not margincast.load(example[0]).trades:
-        pytest.skip("a CRIF alone has no state to learn")
+        pytest.skip("a CRIF alone has no model to vary")
     folder = shutil.copytree(example[0].parent, tmp_path / "run")
     text = re.sub(r'every = "\w+"', "steps = 6", (folder / "run.toml").read_text())
     if "\n[domain]" not in text:

@@ -46,7 +46,7 @@ def nested():
     times = np.concatenate([[0.0], np.sort([*TIMES, *(TIMES + CLOSE_OUT)])])
     book = net_netting_set(job, "mc", only_times=times).book
     tables = [book.on(TimeGrid.of(times[date : date + 1])) for date in range(len(times))]
-    reads = np.concatenate([*times_read(tables)[:3], times, [0.25, 2.0]])
+    reads = np.concatenate([*times_read(tables)[:4], times, [0.25, 2.0]])
     steps = distinct_times(reads)[1:]
 
     def revalue(date, paths):

@@ -157,7 +157,8 @@ class Book:
         stretches = self.stretches(grid, live)
 
         def tabulated(part: Part) -> Tables:
-            key, known = (part.key, grid.times.tobytes()), {} if made is None else made
+            key = part.key, grid.times.tobytes()
+            known = {} if made is None or part.key is None else made
             if key not in known:
                 own = [stretches[name] for name in part.layout.currencies]
                 known[key] = part.pricer.tables(part.priced, part.quantities, own)
