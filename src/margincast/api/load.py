@@ -8,7 +8,7 @@ from typing import Any
 from margincast.errors import InputError
 from margincast.formats.sources.files import Inputs
 from margincast.inputs.run import Run
-from margincast.netting.clearing import is_cleared
+from margincast.netting.clearing import is_feed
 from margincast.run_file.load import build_job
 from margincast.run_file.source import Opened, RunSource, digest_of, read_keys, read_spec
 from margincast.trades.base import Trade
@@ -36,12 +36,8 @@ class LoadedRun(Opened):
             run = run.model_copy(update={"trades": copy.deepcopy(run.trades)})
         super().__init__(run, inputs)
         spec, own = read_spec(self)
-        # A house's account also has a copy of each cleared swaption, which is not the user's.
-        self._trades = tuple(
-            one
-            for one in build_job(spec, own).trades
-            if not (one.netting_set in spec.clearing and is_cleared(one))
-        )
+        trades = build_job(spec, own).trades
+        self._trades = tuple(one for one in trades if not is_feed(one, spec.clearing))
         remember_curves(spec, own)
 
     @property

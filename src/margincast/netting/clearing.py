@@ -83,3 +83,8 @@ def _swap_once_exercised(claim: OptionClaim) -> list[Claim]:
         replace(claim, rights=own, has_annuity=False)
         for own in (physical, rights._replace(position=-rights.position))
     ]
+
+
+def is_feed(trade: Trade, houses: Collection[str]) -> bool:
+    """Whether it is a house's copy of a cleared swaption, which is not a trade of the user's."""
+    return trade.netting_set in houses and is_cleared(trade)

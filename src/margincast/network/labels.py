@@ -92,18 +92,14 @@ def _simulated(problem: Problem, member: int, shard: Shard) -> Float[Array, "sta
         for market, currency in zip(others, currencies, strict=True)
         if currency
     ]
-    found, *bumped = _moments(question, bumps, shard)
-    return np.array(
-        [
-            found,
-            *(
-                bumped.pop(0)
-                if currency
-                else _moments(problem.question(member, market), (), shard)[0]
-                for market, currency in zip(others, currencies, strict=True)
-            ),
-        ]
-    )
+    on_first_paths = iter(_moments(question, bumps, shard))
+    found = [next(on_first_paths)]
+    for market, currency in zip(others, currencies, strict=True):
+        if currency:
+            found.append(next(on_first_paths))
+        else:
+            found.append(_moments(problem.question(member, market), (), shard)[0])
+    return np.array(found)
 
 
 def _moments(

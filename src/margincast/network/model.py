@@ -33,6 +33,11 @@ class Validation(NamedTuple):
         return self.mva_errors / np.where(size > 0, size, 1.0)
 
     @property
+    def seen_worst_mva_error(self) -> float:
+        """Relative, in these states."""
+        return float(np.abs(self.relative_mva_errors).max())
+
+    @property
     def likely_worst_mva_error(self) -> float:
         """Relative, among at least 64 states. Fewer seldom hold a bad one, so for them it is
         estimated from their root mean square.
@@ -40,7 +45,7 @@ class Validation(NamedTuple):
         That is less the engine's own noise, which is allowed no more than half of its square.
         """
         errors = self.relative_mva_errors
-        seen, square = float(np.abs(errors).max()), float(np.mean(errors**2))
+        seen, square = self.seen_worst_mva_error, float(np.mean(errors**2))
         if len(errors) >= _ENOUGH_STATES:
             return seen
         noise = self._replace(mva_errors=self.mva_uncertainty).relative_mva_errors

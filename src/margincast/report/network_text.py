@@ -18,7 +18,7 @@ def recipe_line(model: Surrogate) -> str:
 
 
 def worst_error_name(model: Surrogate) -> str:
-    is_seen = model.worst_mva_error == np.abs(model.validation.relative_mva_errors).max()
+    is_seen = model.worst_mva_error == model.validation.seen_worst_mva_error
     return "Worst error in MVA" if is_seen else "Worst error in MVA, estimated"
 
 

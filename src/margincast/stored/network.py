@@ -85,7 +85,7 @@ def _decode(arrays: dict[str, Any], document: dict[str, Any]) -> Surrogate:
         sets = [_set(arrays, f"sets.{n}.", one) for n, one in enumerate(document["sets"])]
         worst = document["worst_mva_error"]
     else:
-        worst = float(np.abs(validation.relative_mva_errors).max())
+        worst = validation.seen_worst_mva_error
         collateral = document["provenance"].get("collateral", 1.0)
         unnamed = {"name": None, "group": None, "collateral": collateral, "worst_mva_error": worst}
         sets = [_set(arrays, "", document | unnamed)]

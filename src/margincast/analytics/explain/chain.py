@@ -156,9 +156,14 @@ class _Valued:
         fixed = np.concatenate([[self.elapsed], *breaks])
         return TimeGrid.of(np.zeros(0), cell_edges(books, max(horizon, 1 / 365), fixed, level))
 
+    @property
+    def _is_later(self) -> Array:
+        """For each cell, whether it is from the new run's date on."""
+        return self._cells.cell_starts > self.elapsed - SAME_TIME
+
     def _grid(self, one: Valuation, is_paid: bool) -> TimeGrid:
         """On its own axis: its dates from the new run's date on or, if `is_paid`, until then."""
-        is_later = self._cells.cell_starts > self.elapsed - SAME_TIME
+        is_later = self._is_later
         if is_paid:
             return take(self._cells, ~is_later & (not one.start))
         if one.job.grid.integration == SUM:
@@ -242,9 +247,8 @@ class _Valued:
         return dict(zip(parts, on_all_cores(work, parts), strict=True))
 
     def _cost(self, stage: list[Valuation], is_paid: bool = False) -> _Cost:
-        cells = self._cells.cell_starts > self.elapsed - SAME_TIME
         by_set = np.zeros((len(self.names), GROUPS))
-        by_cell: Array = np.zeros((np.sum(cells != is_paid), GROUPS))
+        by_cell: Array = np.zeros((np.sum(self._is_later != is_paid), GROUPS))
         for one in stage:
             if profile := self._profiles.get((one.key, is_paid)):
                 weights = profile.grid.weights(one.job.cost)
@@ -268,7 +272,7 @@ class _Valued:
                     weights[one.key] = weights.get(one.key, 0.0) + own
         error = sum(abs(own) @ self._profiles[key, False].error for key, own in weights.items())
         error += _ROUNDING * abs(before.by_set).sum(axis=0).mean()
-        grid = take(self._cells, self._cells.cell_starts > self.elapsed - SAME_TIME)
+        grid = take(self._cells, self._is_later)
         widths = grid.cell_ends - grid.cell_starts
         if not len(widths):
             return float(error)

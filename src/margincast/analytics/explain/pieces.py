@@ -24,7 +24,7 @@ from margincast.models.base import Model
 from margincast.models.cross_currency import Fx
 from margincast.models.market import RatesModel, factor_name
 from margincast.netting.agreements import Agreement, Agreements
-from margincast.netting.clearing import feeds, is_cleared
+from margincast.netting.clearing import feeds, is_feed
 from margincast.netting.job import FxMarket, Job, RatesMarket
 from margincast.netting.netting_set import on_common_steps
 from margincast.trades.base import Trade
@@ -79,7 +79,7 @@ def pieces_of(job: Job) -> Pieces:
     terms, sets = job.agreements, job.netting_sets or [""]
     pieces: Pieces = {
         DATE: job.valuation_date,
-        BOOK: _by_id(one for one in job.trades if not _is_feed(one, job)),
+        BOOK: _by_id(one for one in job.trades if not is_feed(one, terms.houses)),
         CHANCES: {},
         CRIF: dict(job.supplied),
     }
@@ -105,10 +105,6 @@ def pieces_of(job: Job) -> Pieces:
 
 def _by_id(trades: Iterator[Trade]) -> dict[str, Trade]:
     return {trade.id: trade for trade in trades}
-
-
-def _is_feed(trade: Trade, job: Job) -> bool:
-    return trade.netting_set in job.agreements.houses and is_cleared(trade)
 
 
 def _placing(terms: Agreements, name: str) -> Placing:
